@@ -1,0 +1,32 @@
+cmake_minimum_required(VERSION 3.18)
+project(streamkf LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+
+nanobind_add_module(_native NOMINSIZE streamkf/kernel/binding.cpp streamkf/kernel/rows.cpp)
+
+# batch.cpp is compiled once for each instruction set, and rows.cpp picks one at run time.
+# Every build must round alike, so the compiler may not fuse a multiply with an add.
+function(add_instruction_set name lanes)
+  add_library(kernel_${name} OBJECT streamkf/kernel/batch.cpp)
+  target_compile_definitions(kernel_${name} PRIVATE STREAMKF_ISA=${name} STREAMKF_LANES=${lanes})
+  target_compile_options(kernel_${name} PRIVATE
+    -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall -Wextra ${ARGN})
+  target_link_libraries(_native PRIVATE kernel_${name})
+endfunction()
+
+add_instruction_set(scalar 1)
+add_instruction_set(baseline 2)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
+  add_instruction_set(avx2 4 -mavx2)
+  add_instruction_set(avx512 8 -mavx512f -mavx512dq)
+  target_compile_definitions(_native PRIVATE STREAMKF_X86)
+endif()
+
+install(TARGETS _native LIBRARY DESTINATION streamkf/kernel)

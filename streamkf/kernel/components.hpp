@@ -1,0 +1,132 @@
+// The time step of a sum of components, each with its own discount.
+#pragma once
+
+#include "clock.hpp"
+#include "factor.hpp"
+
+namespace streamkf::STREAMKF_ISA {
+
+template <int N>
+struct Components {
+  const Spec& spec;
+  Factor<N> state;
+  Real* reach;  // the largest square of each regressor so far
+
+  // A coefficient's unit is that of 1 / regressor, so its vague prior waits for a first value.
+  STREAMKF_INLINE void take_regressors(const Real* x, Real* design) const {
+    int r = 0;
+    for (const Block& block : *this) {
+      if (block.shape != Shape::kRegression) continue;
+      for (int j = block.start; j < block.start + block.size; ++j, ++r) {
+        const Real square = x[r] * x[r];
+        const Mask wider = square > max(reach[r], 1e-120);
+        if (!block.has_prior) {
+          state.d(j) = where(wider & (reach[r] == 0.0), 0x1p53 / square, state.d(j));
+        }
+        reach[r] = where(wider, square, reach[r]);
+        design[j] = x[r];
+      }
+    }
+  }
+
+  STREAMKF_INLINE void advance(const Tick& tick, Arena arena) const {
+    if constexpr (N != 1) move(tick);
+    forget(tick, arena);
+  }
+
+  // The signal's change per second, or NaN if the model has no part that says.
+  STREAMKF_INLINE Real rate() const {
+    Real total{};
+    bool moves = false;
+    for (const Block& block : *this) {
+      if (block.shape == Shape::kTrend) {
+        total += where(state.d(block.start + 1) < kVague / 0x1p20, state.x(block.start + 1), kNaN);
+        moves = true;
+      } else if (block.shape == Shape::kSeasonal) {
+        for (int k = 1; k < block.size; k += 2) {
+          total += state.x(block.start + k) * (0x1.921fb54442d18p1 * (k + 1) / block.period);
+        }
+        moves = true;
+      }
+    }
+    return moves ? total : splat(kNaN);
+  }
+
+  const Block* begin() const { return spec.blocks; }
+  const Block* end() const { return spec.blocks + spec.block_count; }
+
+ private:
+  STREAMKF_INLINE void move(const Tick& tick) const {
+    for (const Block& block : *this) {
+      if (block.shape == Shape::kTrend) {
+        const int level = N == 2 ? 0 : block.start;
+        if (any(tick.stretch != 1.0)) state.scale(level + 1, tick.stretch);
+        state.shear(level, tick.span());
+      } else if (block.shape == Shape::kSeasonal) {
+        const Angle first = angle_of(tick.seconds / block.period);
+        Angle harmonic = first;
+        for (int k = 0; k < block.size; k += 2, harmonic = harmonic + first) {
+          state.turn(N == 2 ? 0 : block.start + k, harmonic);
+        }
+      }
+    }
+  }
+
+  // West and Harrison's block discounting: P_bb += growth_b P_bb, with nothing added between
+  // blocks. Column j of the factor gives P_bb the term d_j U_bj U_bj', and that term is added
+  // again with weight growth_b d_j. A lone block is all of P, so there D is scaled.
+  //
+  // The weight is cut so that it can't lift d_j past a ceiling. A direction that the data don't
+  // excite then stops growing, and one that is still unknown doesn't leak into the others.
+  STREAMKF_INLINE void forget(const Tick& tick, Arena arena) const {
+    const int n = state.size();
+    Temporary<N> room(arena, n);
+    measure_room(tick, room);
+    if (N == 1 || spec.block_count == 1) {
+      const Real growth = growth_of(*begin(), tick);
+      for (int j = 0; j < n; ++j) state.d(j) += min(growth * state.d(j), room[j]);
+      return;
+    }
+    Temporary<N ? factor_size(N) : 0> copy(arena, factor_size(n));
+    Temporary<N> column(arena, n);
+    for (int i = 0; i < factor_size(n); ++i) copy[i] = state.data[i];
+    const Factor<N> before{copy, n};
+    for (const Block& block : *this) {
+      const Real growth = growth_of(block, tick);
+      const int stop = block.start + block.size;
+      for (int j = block.start; j < n; ++j) {
+        const int last = j < stop ? j : stop - 1;
+        for (int i = 0; i <= last; ++i) {
+          column[i] = i < block.start ? Real{} : i < j ? before.u(i, j) : splat(1.0);
+        }
+        state.covariance().absorb(min(growth * before.d(j), room[j]), column, last);
+      }
+    }
+  }
+
+  static STREAMKF_INLINE Real growth_of(const Block& block, const Tick& tick) {
+    const Real decay = block.decay_per_step * tick.steps + block.decay_per_second * tick.span();
+    return exp(min(decay, 200.0)) - 1.0;
+  }
+
+  // How far each d_j is below its ceiling.
+  STREAMKF_INLINE void measure_room(const Tick& tick, Real* room) const {
+    int r = 0;
+    for (const Block& block : *this) {
+      Real* ceiling = room + block.start;
+      for (int k = 0; k < block.size; ++k) {
+        ceiling[k] = splat(block.ceiling);
+        if (block.shape == Shape::kRegression) ceiling[k] *= inverse_or_zero(reach[r++]);
+      }
+      if (N != 1 && block.shape == Shape::kTrend) {
+        // A level held tighter than the slope carries it would make the two ends of a gap pin
+        // the slope down, just when it should be forgotten.
+        ceiling[0] *= max(tick.steps * tick.steps, 1.0);
+        ceiling[1] /= tick.unit * tick.unit;
+      }
+    }
+    for (int j = 0; j < state.size(); ++j) room[j] = max(room[j] - state.d(j), 0.0);
+  }
+};
+
+}  // namespace streamkf::STREAMKF_ISA

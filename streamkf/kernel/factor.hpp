@@ -1,0 +1,151 @@
+// A Gaussian state in square-root form: mean x and covariance U D U', which is never formed.
+// U is unit upper triangular and D diagonal. No step subtracts one variance from another.
+#pragma once
+
+#include "elementary.hpp"
+
+namespace streamkf::STREAMKF_ISA {
+
+struct Moments {
+  Real mean, variance;
+};
+
+// A view of D followed by U, packed by columns. N is the number of states, or 0 for any number.
+template <int N>
+struct Covariance {
+  Real* data;
+  int dynamic_size;
+
+  int size() const { return N ? N : dynamic_size; }
+  Real& d(int j) const { return data[j]; }
+  Real& u(int i, int j) const { return data[size() + j * (j - 1) / 2 + i]; }
+
+  // P += weight a a', where a is zero below row `last`; `a` is used up.
+  // Givens rotations without square roots, from the last column to the first:
+  //   d' = d + w a_j^2;  c = d / d';  s = w a_j / d';  w = c w
+  //   (U_j, a) = (c U_j + s a, a - a_j U_j)
+  STREAMKF_INLINE void absorb(Real weight, Real* a, int last) const {
+    for (int j = last; j > 0; --j) {
+      const Real pivot = a[j], scaled = weight * pivot, added = scaled * pivot;
+      const Real total = d(j) + added, inverse = 1.0 / total;
+      const Mask adds = added > 0x1p-1000;
+      const Real keep = where(adds, d(j) * inverse, 1.0), take = where(adds, scaled * inverse, 0.0);
+      d(j) = total;
+      weight *= keep;
+      for (int i = 0; i < j; ++i) {
+        const Real old = u(i, j);
+        u(i, j) = keep * old + take * a[i];
+        a[i] -= pivot * old;
+      }
+    }
+    d(0) += weight * a[0] * a[0];
+  }
+
+  // P += T S T', a column of S's factor at a time (Thornton's step, by rotations).
+  template <class Entry>
+  STREAMKF_INLINE void absorb_image(const Entry* transition, Covariance source, Arena arena) const {
+    const int n = size();
+    Temporary<N> column(arena, n);
+    for (int j = 0; j < n; ++j) {
+      for (int i = 0; i < n; ++i) {
+        Real sum = splat(transition[i * n + j]);
+        for (int k = 0; k < j; ++k) sum += transition[i * n + k] * source.u(k, j);
+        column[i] = sum;
+      }
+      absorb(source.d(j), column, n - 1);
+    }
+  }
+};
+
+template <int N>
+struct Factor {
+  Real* data;
+  int dynamic_size;
+
+  int size() const { return N ? N : dynamic_size; }
+  Covariance<N> covariance() const { return {data + size(), dynamic_size}; }
+  Real& x(int i) const { return data[i]; }
+  Real& d(int j) const { return covariance().d(j); }
+  Real& u(int i, int j) const { return covariance().u(i, j); }
+
+  // The mean and variance of h'x. Leaves U'h in f.
+  STREAMKF_INLINE Moments project(const Real* h, Real* f) const {
+    Moments signal{};
+    for (int j = 0; j < size(); ++j) {
+      Real sum = h[j];
+      for (int i = 0; i < j; ++i) sum += u(i, j) * h[i];
+      f[j] = sum;
+      signal.mean += h[j] * x(j);
+      signal.variance += d(j) * sum * sum;
+    }
+    return signal;
+  }
+
+  // Bierman's update for one scalar observation with noise variance r, in the lanes of `take`:
+  //   v = D f, a_0 = r, b = 0; for each column j:
+  //     a_j = a_{j-1} + f_j v_j;  d_j *= a_{j-1} / a_j
+  //     (U_j, b) = (U_j - b f_j / a_{j-1}, b + v_j U_j)
+  //   x += b error / a_last
+  STREAMKF_INLINE void observe(const Real* f, Real error, double r, Mask take, Arena arena) const {
+    Temporary<N> gain(arena, size());
+    Real variance = splat(r), inverse = splat(r > 0 ? 1 / r : 0.0);
+    for (int j = 0; j < size(); ++j) {
+      const Real v = where(take, d(j) * f[j], 0.0), added = v * f[j];
+      const Real shrink = f[j] * inverse, before = variance;
+      variance += added;
+      inverse = inverse_or_zero(variance);
+      d(j) = where(added > 0.0, d(j) * inverse * before, d(j));
+      for (int i = 0; i < j; ++i) {
+        const Real old = u(i, j);
+        u(i, j) = old - shrink * gain[i];
+        gain[i] += v * old;
+      }
+      gain[j] = v;
+    }
+    error = where(take, error, 0.0);
+    for (int i = 0; i < size(); ++i) x(i) += gain[i] * inverse * error;
+  }
+
+  // State i gains `span` times state i + 1. U stays triangular.
+  STREAMKF_INLINE void shear(int i, Real span) const {
+    x(i) += span * x(i + 1);
+    u(i, i + 1) += span;
+    for (int j = i + 2; j < size(); ++j) u(i, j) += span * u(i + 1, j);
+  }
+
+  // State j is multiplied by `factor`.
+  STREAMKF_INLINE void scale(int j, Real factor) const {
+    x(j) *= factor;
+    d(j) *= factor * factor;
+    for (int i = 0; i < j; ++i) u(i, j) /= factor;
+    for (int k = j + 1; k < size(); ++k) u(j, k) *= factor;
+  }
+
+  // States i and i + 1 turn by an angle. That leaves one entry below the diagonal of U, and one
+  // rotation of the two columns a and b removes it. Both D entries must be above zero.
+  STREAMKF_INLINE void turn(int i, Angle angle) const {
+    const int j = i + 1;
+    const auto rotate = [&](Real& first, Real& second) {
+      const Real rotated = angle.cos * first + angle.sin * second;
+      second = angle.cos * second - angle.sin * first;
+      first = rotated;
+    };
+    rotate(x(i), x(j));
+    for (int k = j + 1; k < size(); ++k) rotate(u(i, k), u(j, k));
+    Real b_i = u(i, j), b_j = splat(1.0);
+    rotate(b_i, b_j);
+    const Real a_i = angle.cos, a_j = -angle.sin;
+    const Real total = d(i) * a_j * a_j + d(j) * b_j * b_j, inverse = 1.0 / total;
+    const Real from_a = d(i) * inverse * a_j, from_b = d(j) * inverse * b_j;
+    for (int k = 0; k < i; ++k) {
+      const Real a = u(k, i), b = u(k, j);
+      u(k, i) = b_j * a - a_j * b;
+      u(k, j) = from_a * a + from_b * b;
+    }
+    u(i, j) = from_a * a_i + from_b * b_i;
+    d(i) *= d(j) * inverse;
+    d(j) = total;
+  }
+};
+
+}  // namespace streamkf::STREAMKF_ISA

@@ -1,0 +1,98 @@
+// One linear filter, whose time step is that of its components or of its matrices.
+#pragma once
+
+#include "components.hpp"
+#include "matrices.hpp"
+#include "noise.hpp"
+
+namespace streamkf::STREAMKF_ISA {
+
+template <int N>
+class Linear {
+ public:
+  Linear(const Spec& spec, Real* belief, Mask young, Arena arena)
+      : spec_(spec),
+        noise_{belief},
+        state_{belief + kNoiseSize, spec.states},
+        young_(young),
+        arena_(arena),
+        design_(arena_, spec.states),
+        projected_(arena_, spec.states) {
+    choose_series(0);
+  }
+
+  STREAMKF_INLINE void choose_series(int series) {
+    obs_var_ = spec_.obs_var[series];
+    const int n = state_.size();
+    for (int j = 0; j < n; ++j) design_[j] = splat(spec_.design[series * n + j]);
+  }
+
+  void take_regressors(const Real* x) { components().take_regressors(x, design_); }
+
+  STREAMKF_INLINE void advance(const Tick& tick) {
+    if (spec_.family == Family::kMatrices) {
+      Matrices<N>{spec_, state_}.advance(tick, arena_);
+    } else {
+      components().advance(tick, arena_);
+    }
+  }
+
+  // `floor` is the least noise variance to assume.
+  STREAMKF_INLINE Prediction predict(Real floor) {
+    if (spec_.learns_noise) noise_.variance() = max(noise_.variance(), floor);
+    const Moments signal = project();
+    const Real scale = sqrt(noise_.variance() * (signal.variance + obs_var_));
+    const Mask known = is_known(signal);
+    return {where(known, signal.mean, kNaN), where(known & noise_.known(), scale, kNaN),
+            noise_.dof()};
+  }
+
+  // Teaches the noise an error of `size` forecast scales, and leaves the state alone.
+  STREAMKF_INLINE void widen(Real size, Mask mask) {
+    if (!spec_.learns_noise) return;
+    noise_.learn(size * size * noise_.variance(), spec_.noise_discount, mask);
+  }
+
+  // Forgets where the signal is.
+  void reopen(Mask mask) {
+    const Real weight = where(mask, kReopened * (project().variance + obs_var_), 0.0);
+    for (int j = 0; j < state_.size(); ++j) projected_[j] = splat(spec_.jump[j]);
+    state_.covariance().absorb(weight, projected_, state_.size() - 1);
+  }
+
+  STREAMKF_INLINE void observe(Real value, Mask take, Mask learn) {
+    const Moments signal = project();
+    const Real error = value - signal.mean;
+    state_.observe(projected_, error, obs_var_, take, arena_);
+    if (!spec_.learns_noise) return;
+    noise_.learn(error * error / (signal.variance + obs_var_), spec_.noise_discount,
+                 learn & is_known(signal));
+  }
+
+  STREAMKF_INLINE Signal signal(Real floor) {
+    const Moments signal = project();
+    const Real noise = where(noise_.known(), max(noise_.variance(), floor), kNaN);
+    const Mask known = is_known(signal);
+    return {where(known, signal.mean, kNaN), where(known, noise * signal.variance, kNaN),
+            components().rate(), noise * obs_var_};
+  }
+
+ private:
+  Components<N> components() const {
+    return {spec_, state_, state_.data + factor_size(state_.size())};
+  }
+  STREAMKF_INLINE Moments project() { return state_.project(design_, projected_); }
+  Mask is_known(Moments signal) const {
+    return !(young_ & (signal.variance > spec_.vague_variance));
+  }
+
+  const Spec& spec_;
+  Noise noise_;
+  Factor<N> state_;
+  Mask young_;
+  Arena arena_;
+  Temporary<N> design_, projected_;
+  double obs_var_;
+};
+
+}  // namespace streamkf::STREAMKF_ISA

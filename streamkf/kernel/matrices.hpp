@@ -1,0 +1,71 @@
+// The time step of a model given as matrices: x = T x, P = T P T' + Q, a whole number of times.
+#pragma once
+
+#include "clock.hpp"
+#include "factor.hpp"
+
+namespace streamkf::STREAMKF_ISA {
+
+template <int N>
+struct Matrices {
+  const Spec& spec;
+  Factor<N> state;
+
+  STREAMKF_INLINE void advance(const Tick& tick, Arena arena) const {
+    const Real steps = where(tick.steps > 0.0, max(nearest(tick.steps), 1.0), 0.0);
+    const Real halves = nearest(0.5 * steps - 0.25);
+    apply(spec.transition, spec.state_factor, steps != 2.0 * halves, arena);
+    if (any(halves > 0.0)) leap(halves, arena);
+  }
+
+ private:
+  int covariance_size() const { return factor_size(state.size()) - state.size(); }
+
+  template <class Entry>
+  STREAMKF_INLINE void apply(const Entry* transition, const Entry* noise, Mask mask,
+                             Arena arena) const {
+    const int n = state.size();
+    Temporary<N ? factor_size(N) : 0> next(arena, factor_size(n));
+    for (int i = 0; i < n; ++i) {
+      Real sum{};
+      for (int k = 0; k < n; ++k) sum += transition[i * n + k] * state.x(k);
+      next[i] = sum;
+    }
+    for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
+    Factor<N>{next, n}.covariance().absorb_image(transition, state.covariance(), arena);
+    for (int i = 0; i < factor_size(n); ++i) state.data[i] = where(mask, next[i], state.data[i]);
+  }
+
+  // Takes `pairs` double steps by repeated squaring, (T, Q) = (T T, T Q T' + Q), so a gap of years
+  // costs a few dozen steps. An explosive model stops short of overflow.
+  __attribute__((noinline)) void leap(Real pairs, Arena arena) const {
+    const int n = state.size();
+    Real *power = arena.take(n * n), *noise = arena.take(covariance_size());
+    Real* old = arena.take(n * n + covariance_size());
+    for (int i = 0; i < n * n; ++i) power[i] = splat(spec.transition[i]);
+    for (int i = 0; i < covariance_size(); ++i) noise[i] = splat(spec.state_factor[i]);
+    const Matrices<0> general{spec, {state.data, n}};
+    while (any(pairs > 0.0)) {
+      for (int i = 0; i < n * n + covariance_size(); ++i) old[i] = power[i];
+      Covariance<0>{noise, n}.absorb_image(old, {old + n * n, n}, arena);
+      Real trace{};
+      for (int i = 0; i < n; ++i) {
+        for (int j = 0; j < n; ++j) {
+          Real sum{};
+          for (int k = 0; k < n; ++k) sum += old[i * n + k] * old[k * n + j];
+          power[i * n + j] = sum;
+        }
+        trace += abs(power[i * n + i]);
+      }
+      if (any(trace > 1e20)) return;
+      const Real halves = nearest(0.5 * pairs - 0.25);
+      general.apply(power, noise, pairs != 2.0 * halves, arena);
+      pairs = halves;
+    }
+  }
+
+  template <int>
+  friend struct Matrices;
+};
+
+}  // namespace streamkf::STREAMKF_ISA

@@ -1,0 +1,75 @@
+// The memory of a model and of the streams that run it, and the choice of instruction set.
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <new>
+#include <string>
+#include <vector>
+
+#include "spec.hpp"
+
+namespace streamkf {
+
+template <class T>
+struct LineAllocator {
+  using value_type = T;
+  static constexpr std::align_val_t kAlignment{kLine * sizeof(double)};
+
+  LineAllocator() = default;
+  template <class U>
+  LineAllocator(const LineAllocator<U>&) {}
+  T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kAlignment)); }
+  void deallocate(T* p, std::size_t) { ::operator delete(p, kAlignment); }
+  bool operator==(const LineAllocator&) const { return true; }
+  bool operator!=(const LineAllocator&) const { return false; }
+};
+using Lines = std::vector<double, LineAllocator<double>>;
+
+// What a Spec points into. `belief` is a new stream's filters, laid out as spec.hpp says.
+struct Program {
+  Family family = Family::kComponents;
+  int states = 1;
+  bool learns_noise = false;
+  bool restartable = false;
+  double noise_discount = 1;
+  double vague_variance = 0;
+  double warmup = 0;
+  std::vector<double> belief, design, obs_var, jump, transition, state_factor;
+  std::vector<Block> blocks;
+  std::vector<Candidate> candidates;
+};
+
+// The instruction sets that this machine has, the widest first.
+std::vector<std::string> instruction_sets();
+
+// Streams 0, 1, 2, ... of one model. Calls from several threads take turns.
+class Rows {
+ public:
+  Rows(Program program, bool robust, const std::string& instruction_set);
+  Rows(const Rows&) = delete;
+
+  const Spec& spec() const { return spec_; }
+  std::size_t size() const;
+
+  // Runs a batch whose readings and outputs are filled in, making rows up to its largest id.
+  void run(Batch batch);
+  void grow(std::size_t count);
+
+  std::vector<double> copy(std::size_t first, std::size_t count) const;
+  void assign(const double* rows, std::size_t count);
+
+ private:
+  void check_shapes() const;
+  void make_rows(std::size_t count);
+
+  Program program_;
+  Spec spec_;
+  std::vector<double> initial_;
+  Run run_wide_, run_scalar_;
+  Lines rows_, workspace_;
+  bool clocked_ = false;
+  mutable std::mutex turn_;
+};
+
+}  // namespace streamkf

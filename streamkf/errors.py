@@ -1,0 +1,28 @@
+"""The two kinds of mistake: the user's, which stops the program, and a message's, which doesn't."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ConfigError(ValueError):
+    """A model, flag, URL or setting is wrong. The text gives the cause and the fix."""
+
+
+class PayloadError(ValueError):
+    """A message or row can't be read.
+
+    `reason` labels a metric, so it comes from a small fixed set of words.
+    """
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+def choices(wrong: str, known: Iterable[str]) -> str:
+    """The fix for a misspelt name: the nearest known one, or else all of them."""
+    names = sorted(known)
+    by_lower_case = {name.lower(): name for name in names}
+    if near := difflib.get_close_matches(wrong.lower(), by_lower_case, n=1, cutoff=0.7):
+        return f"Did you mean {by_lower_case[near[0]]}?"
+    return f"Use one of: {', '.join(names)}."

@@ -1,0 +1,1 @@
+"""Online inference: one stream (Filter) or many (Bank), on the same kernel rows."""

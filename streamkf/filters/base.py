@@ -1,0 +1,44 @@
+"""What Filter and Bank share."""
+
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+from streamkf.filters import saving
+from streamkf.filters.streams import Streams
+from streamkf.models.base import Model
+
+
+class Runner:
+    _kind: ClassVar[str]
+
+    def __init__(self, model: Model | str | None = None, *, robust: bool | None = None) -> None:
+        """Run `model`, or the self-tuning default.
+
+        A robust filter holds back outliers, follows lasting steps at once and allows for rounding.
+        Unless told, the default model is robust and any other gives the textbook's results.
+        """
+        self._adopt(Streams(model, robust))
+
+    def _adopt(self, streams: Streams) -> None:
+        self._streams = streams
+
+    @property
+    def model(self) -> Model:
+        return self._streams.model
+
+    def to_bytes(self) -> bytes:
+        """The model and all that it has learnt, in a versioned format."""
+        return saving.save(self._streams, self._kind)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Open what `to_bytes` gave. It goes on bit for bit as the original would."""
+        runner = cls.__new__(cls)
+        runner._adopt(saving.load(data, cls._kind))
+        return runner
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.model!r}, robust={self._streams.robust})"

@@ -1,0 +1,95 @@
+"""One stream."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamkf.filters.base import Runner
+from streamkf.filters.estimates import Estimate, Estimates
+from streamkf.filters.streams import Results, Streams
+from streamkf.models.auto import Auto
+from streamkf.models.checks import Array
+from streamkf.models.durations import parse_duration
+from streamkf.models.factors import expand
+
+_ONLY_ID = np.zeros((), np.int64)
+_Many = Sequence[float | None] | NDArray[Any]
+_Time = float | datetime | np.datetime64 | None
+
+
+class Filter(Runner):
+    """A Kalman filter that takes one reading at a time."""
+
+    _kind = "Filter"
+
+    def _adopt(self, streams: Streams) -> None:
+        super()._adopt(streams)
+        self._update_one = streams.rows.update_one
+        self._needs_time = streams.model._needs_time
+        if not streams.rows:
+            streams.rows.grow(1)
+
+    @overload
+    def update(
+        self, y: float | None, t: _Time = None, *, x: ArrayLike | None = None
+    ) -> Estimate: ...
+    @overload
+    def update(self, y: _Many, t: _Time = None, *, x: ArrayLike | None = None) -> Estimates: ...
+    def update(self, y: Any, t: Any = None, *, x: ArrayLike | None = None) -> Estimate | Estimates:
+        """Take the reading `y`, made at `t` seconds. NaN or None is a missing reading.
+
+        Without `t` the reading is one step after the last. `x` holds a Regression's inputs. For a
+        model of several series, `y` is a vector and the result holds arrays.
+        """
+        if x is None and (t is not None or not self._needs_time):
+            try:
+                return self._update_one(y, t)
+            except TypeError:
+                pass  # Not two plain numbers: the general way takes it, or says what is wrong.
+        if isinstance(t, datetime):
+            t = t.timestamp()
+        return self._result(self._streams.update(_ONLY_ID, y, t, x), ())
+
+    @overload
+    def forecast(
+        self, ahead: float | str | timedelta | None = None, *, x: ArrayLike | None = None
+    ) -> Estimate: ...
+    @overload
+    def forecast(self, ahead: _Many, *, x: ArrayLike | None = None) -> Estimates: ...
+    def forecast(self, ahead: Any = None, *, x: ArrayLike | None = None) -> Estimate | Estimates:
+        """The signal and the reading expected `ahead` of the last one. The filter is unchanged.
+
+        `ahead` is in seconds, or in steps without time stamps, and is one typical interval by
+        default. An array of them gives arrays.
+        """
+        if isinstance(ahead, str):
+            ahead = parse_duration(ahead, "ahead")
+        elif isinstance(ahead, timedelta):
+            ahead = ahead.total_seconds()
+        ids = np.zeros(np.shape(ahead), np.int64)
+        return self._result(self._streams.forecast(ids, ahead, x), ids.shape)
+
+    @property
+    def state_mean(self) -> Array:
+        """The state after the last reading, in the order of the model's components."""
+        return self._state()[0]
+
+    @property
+    def state_cov(self) -> Array:
+        """The state's covariance, in the data's units. It is NaN while the noise is unknown."""
+        return self._state()[1]
+
+    def _state(self) -> tuple[Array, Array]:
+        if isinstance(self.model, Auto):
+            raise AttributeError("The default model has no single state. Use mean, sd and rate.")
+        size = self._streams.rows.states
+        _, variance, dof, *rest = self._streams.rows.row(0)
+        return np.array(rest[:size]), expand(rest[size:], size) * (variance if dof else np.nan)
+
+    def _result(self, results: Results, shape: tuple[int, ...]) -> Estimate | Estimates:
+        if shape := shape + self._streams.reading_shape:
+            return results.shaped(shape)
+        return Estimate(results.outputs.ravel().tolist(), results.statuses.item())

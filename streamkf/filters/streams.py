@@ -1,0 +1,115 @@
+"""Numbered streams of one model: the one way into the kernel, for Filter, Bank and the engine."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamkf.errors import ConfigError
+from streamkf.filters.estimates import Estimates
+from streamkf.kernel._native import PUBLIC_OUTPUTS, Rows
+from streamkf.models.auto import Auto
+from streamkf.models.base import Model
+from streamkf.models.checks import Array
+from streamkf.models.parsing import parse_model
+
+
+class Results(NamedTuple):
+    outputs: Array  # (outputs, readings, series), in the order of the kernel's OUTPUTS
+    statuses: NDArray[np.uint8]  # (readings, series)
+
+    def shaped(self, shape: tuple[int, ...]) -> Estimates:
+        columns = self.outputs.reshape(len(self.outputs), *shape)
+        return Estimates(*columns, _status_codes=self.statuses.reshape(shape))  # type: ignore[misc]
+
+
+class Streams:
+    def __init__(
+        self, model: Model | str | None, robust: bool | None, instruction_set: str = ""
+    ) -> None:
+        if model is None:
+            model = Auto()
+        elif isinstance(model, str):
+            model = parse_model(model)
+        elif not isinstance(model, Model):
+            raise TypeError(f"model is {model!r}. Give a model, such as Trend(), or none.")
+        self.model = model
+        self.robust = isinstance(model, Auto) if robust is None else bool(robust)
+        if self.robust and model._series > 1:
+            raise ConfigError("A robust filter takes one series. Leave robust out for this model.")
+        self.rows = Rows(model._program(), self.robust, instruction_set)
+        # The shape of one reading.
+        self.reading_shape = () if model._series == 1 else (model._series,)
+
+    def run(
+        self,
+        ids: NDArray[np.int64],
+        values: Array | None,
+        times: Array | None,
+        regressors: Array | None = None,
+        arrived: NDArray[np.bool_] | None = None,
+        output_count: int = PUBLIC_OUTPUTS,
+    ) -> Results:
+        """Take readings, or with no `values` forecast `times` ahead."""
+        shape = (len(ids), self.model._series)
+        results = Results(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
+        self.rows.run(ids, values, times, arrived, regressors, *results)
+        return results
+
+    def update(
+        self, ids: NDArray[np.int64], y: ArrayLike | None, t: ArrayLike | None, x: ArrayLike | None
+    ) -> Results:
+        """`ids` gives the shape: () for one reading, or (readings,)."""
+        if t is None and self.model._needs_time:
+            raise ValueError(
+                f"{self.model!r} is written in units of time, so each reading needs its time. "
+                "Pass t in seconds, or write periods and half-lives as numbers of steps."
+            )
+        shape = ids.shape + self.reading_shape
+        values = np.full(shape, np.nan) if y is None else _numbers(y, "y", shape)
+        times = None if t is None else _for_each(t, "t", ids.shape)
+        return self.run(ids.reshape(-1), values, times, self._regressors(x, ids.shape))
+
+    def forecast(
+        self, ids: NDArray[np.int64], ahead: ArrayLike | None, x: ArrayLike | None
+    ) -> Results:
+        times = None if ahead is None else _for_each(ahead, "ahead", ids.shape)
+        if times is not None and not (times >= 0).all():
+            raise ValueError("ahead is negative or NaN. Give the seconds after the last reading.")
+        return self.run(ids.reshape(-1), None, times, self._regressors(x, ids.shape))
+
+    def _regressors(self, x: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+        inputs = self.model._regressors
+        if x is None and inputs:
+            raise ValueError(f"The model has a Regression. Pass x, with {inputs} for each reading.")
+        if x is not None and not inputs:
+            raise ValueError("x was given, but the model has no Regression. Add one, or drop x.")
+        return None if x is None else _numbers(x, "x", (*shape, inputs))
+
+
+def _floats(values: ArrayLike, name: str) -> Array:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "M":
+            return np.asarray((array - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+        if array.dtype.kind == "m":
+            return np.asarray(array / np.timedelta64(1, "s"))
+        if array.dtype.kind in "biufO":
+            return np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"{name} must be numbers, not {str(values)[:60]!r}.")
+
+
+def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
+    """An array of this shape, but for a last axis of length 1."""
+    array = _floats(values, name)
+    if shape not in (array.shape, (*array.shape, 1)) and array.shape != (*shape, 1):
+        raise ValueError(f"{name} has shape {array.shape}. Expected {shape or 'one number'}.")
+    return array
+
+
+def _for_each(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
+    """One number for each reading, or one for all."""
+    array = _floats(values, name)
+    return np.full(shape, array) if array.ndim == 0 else _numbers(array, name, shape)

@@ -1,0 +1,61 @@
+"""Checks of a model's arguments. Each error names the argument and what was expected."""
+
+import math
+import numbers
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamkf.errors import ConfigError
+from streamkf.models.durations import parse_duration
+
+Array = NDArray[np.float64]
+
+
+def number(value: object, name: str, least: float, most: float, expected: str) -> float:
+    """A real number within bounds. An int stays one, so that it is spelt as it was given."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        plain = int(value) if isinstance(value, numbers.Integral) else float(value)
+        if least <= plain <= most:
+            return plain
+    raise ConfigError(f"{name} is {value!r}. Give {expected}.")
+
+
+def positive(value: object, name: str) -> float:
+    return number(value, name, math.ulp(0), 1e300, "a finite number above zero")
+
+
+def count(value: object, name: str, most: int) -> int:
+    expected = f"a whole number from 1 to {most}"
+    checked = number(value, name, 1, most, expected)
+    if checked != int(checked):
+        raise ConfigError(f"{name} is {value!r}. Give {expected}.")
+    return int(checked)
+
+
+def duration(value: object, name: str) -> tuple[str | float, float]:
+    """A length of time as it is spelt, and in seconds."""
+    if isinstance(value, str):
+        return value, parse_duration(value, name)
+    seconds = number(value, name, 1e-9, 1e300, 'a length of time such as "2h", or a number above 0')
+    return seconds, seconds
+
+
+def array(value: ArrayLike, name: str) -> Array:
+    """A private, read-only copy with finite entries."""
+    try:
+        result = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ConfigError(f"{name} must be numbers, in rows of equal length.") from None
+    if not np.isfinite(result).all():
+        raise ConfigError(f"{name} has an entry that is NaN or infinite. Give finite numbers.")
+    result.flags.writeable = False
+    return result
+
+
+def shaped(value: ArrayLike, name: str, shape: tuple[int, ...], meaning: str) -> Array:
+    """An array of one shape. Axes of length 1 may be left out."""
+    result = array(value, name)
+    if result.ndim <= len(shape) and result.squeeze().shape == tuple(n for n in shape if n != 1):
+        return result.reshape(shape)
+    raise ConfigError(f"{name} has shape {result.shape}. Expected {shape}: {meaning}.")

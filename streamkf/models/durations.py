@@ -1,0 +1,36 @@
+"""Lengths of time as people write them."""
+
+import re
+
+from streamkf.errors import ConfigError
+
+_DAY = 86400.0
+_UNITS = {
+    name: seconds
+    for seconds, names in [
+        (1e-3, "ms millisecond milliseconds"),
+        (1.0, "s sec second seconds"),
+        (60.0, "m min minute minutes"),
+        (3600.0, "h hr hour hours"),
+        (_DAY, "d day days"),
+        (7 * _DAY, "w week weeks"),
+        (365.25 * _DAY / 12, "month months"),
+        (365.25 * _DAY, "y year years"),
+    ]
+    for name in names.split()
+}
+_TERM = r"(\d+\.?\d*|\.\d+)? *([a-z]+(?![a-z])) *"
+
+
+def parse_duration(text: str, name: str) -> float:
+    """Seconds in "90s", "1.5h", "1h30m" or "week"."""
+    if len(text) < 100 and re.fullmatch(f"(?:{_TERM})+", text, re.ASCII):
+        terms = re.findall(_TERM, text)
+        if all(unit in _UNITS for _, unit in terms):
+            seconds = sum(float(count or 1) * _UNITS[unit] for count, unit in terms)
+            if seconds > 0:
+                return seconds
+    raise ConfigError(
+        f"{name} is {text!r}, which is no length of time. "
+        'Write it like "30s", "15m", "2h", "1d", "1w" or "1y".'
+    )

@@ -1,0 +1,66 @@
+"""A model from its text. The text is parsed, never evaluated."""
+
+import ast
+import inspect
+from collections.abc import Callable
+
+from streamkf.errors import ConfigError, choices
+from streamkf.models.auto import Auto
+from streamkf.models.base import Model
+from streamkf.models.components import Level, Noise, Regression, Seasonal, Term, Trend
+from streamkf.models.statespace import StateSpace
+
+_MODELS: dict[str, Callable[..., Model]] = {
+    model.__name__: model for model in (Auto, Level, Trend, Seasonal, Regression, Noise, StateSpace)
+}
+_EXAMPLE = """Write a model like Trend(half_life="2h") + Seasonal("1d", harmonics=3)."""
+
+
+def parse_model(text: str) -> Model:
+    """The inverse of `repr(model)`."""
+    try:
+        return _build(ast.parse(f"({text}\n)", mode="eval").body)
+    except ConfigError:
+        raise
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ConfigError(f"{text[:200]!r} is not a model. {_EXAMPLE}") from None
+
+
+def _build(node: ast.expr) -> Model:
+    match node:
+        case ast.BinOp(left=left, op=ast.Add(), right=right):
+            first, second = _build(left), _build(right)
+            if isinstance(first, Term) and isinstance(second, Term):
+                return first + second
+            raise ConfigError("Auto and StateSpace are whole models. Use them without +.")
+        case ast.Call(func=ast.Name(id=name) | ast.Attribute(ast.Name("kf"), name)):
+            keywords = {keyword.arg or "**": _literal(keyword.value) for keyword in node.keywords}
+            return _call(name, [_literal(argument) for argument in node.args], keywords)
+        case ast.Name(id=name):
+            return _call(name, [], {})
+    raise ValueError
+
+
+def _call(name: str, arguments: list[object], keywords: dict[str, object]) -> Model:
+    if name not in _MODELS:
+        raise ConfigError(f"There is no model named {name}. {choices(name, _MODELS)}")
+    signature = inspect.signature(_MODELS[name])
+    for keyword in keywords:
+        if keyword not in signature.parameters:
+            fix = choices(keyword, signature.parameters) if signature.parameters else "Give none."
+            raise ConfigError(f"{name} has no argument {keyword}. {fix}")
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError as error:
+        raise ConfigError(f"{name}: {error}. {_EXAMPLE}") from None
+    return _MODELS[name](*arguments, **keywords)
+
+
+def _literal(node: ast.expr) -> object:
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        raise ConfigError(
+            f"{ast.unparse(node)[:200]} is not a plain value. "
+            "Give a number, a list of numbers, or text in quotes."
+        ) from None

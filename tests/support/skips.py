@@ -1,0 +1,34 @@
+"""What a test needs from outside the repository. In CI a missing program is a failure."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
+_NO_SHARED = "the reference data in ../shared is not part of the repository"
+
+
+def shared(name):
+    if not SHARED.is_dir():
+        pytest.skip(_NO_SHARED)
+    return SHARED / name
+
+
+def program(name, package):
+    # Debian puts mosquitto in sbin, which is not on an ordinary user's PATH.
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
+    if path is None:
+        pytest.skip(f"{name} is not installed: sudo apt-get install {package}")
+    return path
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI") and _NO_SHARED not in str(report.longrepr):
+        report.outcome = "failed"
+        report.longrepr = f"Nothing may skip in CI: {report.longrepr}"
+    return report

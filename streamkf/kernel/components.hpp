@@ -11,9 +11,10 @@ struct Components {
   const Spec& spec;
   Factor<N> state;
   Real* reach;  // the largest square of each regressor so far
+  Real* design;
 
   // A coefficient's unit is that of 1 / regressor, so its vague prior waits for a first value.
-  STREAMKF_INLINE void take_regressors(const Real* x, Real* design) const {
+  STREAMKF_INLINE void take_regressors(const Real* x) const {
     int r = 0;
     for (const Block& block : *this) {
       if (block.shape != Shape::kRegression) continue;
@@ -56,6 +57,8 @@ struct Components {
   const Block* end() const { return spec.blocks + spec.block_count; }
 
  private:
+  static constexpr double kMostShare = 3;
+
   STREAMKF_INLINE void move(const Tick& tick) const {
     for (const Block& block : *this) {
       if (block.shape == Shape::kTrend) {
@@ -78,6 +81,10 @@ struct Components {
   //
   // The weight is cut so that it can't lift d_j past a ceiling. A direction that the data don't
   // excite then stops growing, and one that is still unknown doesn't leak into the others.
+  //
+  // Blocks that the data can hardly tell apart, such as a quick trend and a slow cycle, have large
+  // variances that cancel in the signal. Discounting those feeds on itself until the filter only
+  // echoes its readings. So a block's growth counts at most kMostShare times the signal's variance.
   STREAMKF_INLINE void forget(const Tick& tick, Arena arena) const {
     const int n = state.size();
     Temporary<N> room(arena, n);
@@ -91,8 +98,10 @@ struct Components {
     Temporary<N> column(arena, n);
     for (int i = 0; i < factor_size(n); ++i) copy[i] = state.data[i];
     const Factor<N> before{copy, n};
+    const Real whole = before.project(design, column).variance;
     for (const Block& block : *this) {
-      const Real growth = growth_of(block, tick);
+      Real growth = growth_of(block, tick);
+      if (!block.has_prior) growth *= min(kMostShare * whole / variance_of(block, before), 1.0);
       const int stop = block.start + block.size;
       for (int j = block.start; j < n; ++j) {
         const int last = j < stop ? j : stop - 1;
@@ -102,6 +111,18 @@ struct Components {
         state.covariance().absorb(min(growth * before.d(j), room[j]), column, last);
       }
     }
+  }
+
+  // The variance of one block's part of the signal.
+  STREAMKF_INLINE Real variance_of(const Block& block, Factor<N> factor) const {
+    const int stop = block.start + block.size;
+    Real variance{};
+    for (int j = block.start; j < factor.size(); ++j) {
+      Real sum = j < stop ? design[j] : Real{};
+      for (int i = block.start; i < j && i < stop; ++i) sum += factor.u(i, j) * design[i];
+      variance += factor.d(j) * sum * sum;
+    }
+    return variance;
   }
 
   static STREAMKF_INLINE Real growth_of(const Block& block, const Tick& tick) {

@@ -38,8 +38,7 @@ class Guard {
     const Real quantile = t_quantile(max(prediction.dof, 1.0)), limit = 1.2 * quantile * quantile;
     const Real error = value - prediction.mean, side = where(error > 0.0, 1.0, -1.0);
     const Real rounding = 1e-12 * abs(value);
-    const Mask scaled = has_moved() | (prediction.mean != 0.0);
-    const Mask wild = present & scaled & (abs(error) > limit * prediction.scale + slack() + rounding);
+    const Mask wild = present & (abs(error) > limit * prediction.scale + slack() + rounding);
 
     const Real before = at_[kRun];
     const Mask continues = wild & (before * side > 0.0);
@@ -63,7 +62,9 @@ class Guard {
   }
 
   // The resolution may grow a little at each move, so one odd value doesn't set it for good.
-  STREAMKF_INLINE void note(Real value, Mask present) {
+  // A step or a glitch says nothing of it, unless glitches keep coming and are all there is.
+  STREAMKF_INLINE void note(Real value, Mask seen, const Verdict& verdict) {
+    const Mask present = (seen & !verdict.hold & !verdict.reopen) | (verdict.widen & !has_moved());
     const Real move = abs(value - at_[kPrevious]);
     const Mask moved = present & (move > 1e-12 * abs(value));
     const Real ties = at_[kTies];
@@ -71,7 +72,7 @@ class Guard {
     at_[kTies] = where(present & is_number(move), ties + rate * (count_if(!moved) - ties), ties);
     const Real smallest = where(has_moved(), min(move, 1.1 * at_[kResolution]), move);
     at_[kResolution] = where(moved, smallest, at_[kResolution]);
-    at_[kPrevious] = where(present, value, at_[kPrevious]);
+    at_[kPrevious] = where(present | verdict.reopen, value, at_[kPrevious]);
   }
 
  private:

@@ -27,7 +27,7 @@ class Linear {
     for (int j = 0; j < n; ++j) design_[j] = splat(spec_.design[series * n + j]);
   }
 
-  void take_regressors(const Real* x) { components().take_regressors(x, design_); }
+  void take_regressors(const Real* x) { components().take_regressors(x); }
 
   STREAMKF_INLINE void advance(const Tick& tick) {
     if (spec_.family == Family::kMatrices) {
@@ -78,8 +78,8 @@ class Linear {
   }
 
  private:
-  Components<N> components() const {
-    return {spec_, state_, state_.data + factor_size(state_.size())};
+  Components<N> components() {
+    return {spec_, state_, state_.data + factor_size(state_.size()), design_};
   }
   STREAMKF_INLINE Moments project() { return state_.project(design_, projected_); }
   Mask is_known(Moments signal) const {

@@ -1,9 +1,10 @@
 // The default model: small filters side by side, from sluggish to quick, each with its own noise,
 // weighted by how well they forecast.
 //
-// The weights follow Bayes' rule, with a little weight shared out evenly at each reading so that a
-// stream can change its character. Errors are scored as Student t with 7 degrees of freedom: one
-// bad reading then can't decide the matter, and the density needs no logarithm.
+// The weights follow Bayes' rule. So that a stream can change its character, each member is lent a
+// little weight for each reading and then pays it back; one that can't has no say in the result.
+// Errors are scored as Student t with 7 degrees of freedom: one bad reading then can't decide the
+// matter, and the density needs no logarithm.
 #pragma once
 
 #include "clock.hpp"
@@ -57,22 +58,15 @@ class Mixture {
     each([&](auto member) { member.advance(tick, per_unit_squared); });
   }
 
-  // Scales are averaged, not variances: after a gap, a member with next to no weight can have a
-  // variance that would swamp the rest, though it moves no quantile of the mixture.
   Prediction predict(Real floor) {
-    Prediction sum{};
-    Mask known = splat_mask(false);
+    Real dof{};
     each([&](auto member) {
-      Real f[2];
-      const Moments signal = member.project(f);
       const Noise noise = member.noise();
       noise.variance() = max(noise.variance(), floor);
-      sum.mean += member.weight() * signal.mean;
-      sum.scale += member.weight() * sqrt(noise.variance() * (signal.variance + 1.0));
-      sum.dof += member.weight() * noise.dof();
-      known |= is_known(signal);
+      dof += member.weight() * noise.dof();
     });
-    return {where(known, sum.mean, kNaN), where(sum.dof > 0.0, sum.scale, kNaN), sum.dof};
+    const Moments reading = blend(1.0, floor);
+    return {reading.mean, where(dof > 0.0, sqrt(reading.variance), kNaN), dof};
   }
 
   void widen(Real size, Mask mask) {
@@ -90,6 +84,8 @@ class Mixture {
   }
 
   void observe(Real value, Mask take, Mask learn) {
+    // Young streams lend more, to let in the members that needed a second reading.
+    const Real lent = where(young_, 0.003, 1e-4);
     Real scores[kMostCandidates], *score = scores, total{};
     each([&](auto member) {
       Real f[2];
@@ -98,39 +94,29 @@ class Mixture {
       const Real error = value - signal.mean, variance = signal.variance + 1.0;
       const Real precision = inverse_or_zero(noise.variance() * variance);
       const Real tail = 7.0 / (7.0 + error * error * precision), squared = tail * tail;
-      *score = where(noise.known(), member.weight() * sqrt(precision) * squared * squared, 0.0);
+      const Real density = sqrt(precision) * squared * squared;
+      *score = where(noise.known(), (member.weight() + lent) * density, 0.0);
       total += *score++;
       member.state().observe(f, error, 1.0, take, arena_);
       noise.learn(error * error / variance, spec_.noise_discount, learn & is_known(signal));
     });
-    reweigh(scores, total, learn & (total > 0x1p-1000));
+    reweigh(scores, lent * total, learn & (total > 0x1p-900) & (total < kInfinity));
   }
 
   Signal signal(Real floor) {
-    Signal sum{};
-    Real dof{};
-    Mask known = splat_mask(false);
+    Real rate{}, noise{}, dof{};
     each([&](auto member) {
-      sum.mean += member.weight() * member.state().x(0);
-      sum.rate += member.weight() * member.slope();
+      rate += member.weight() * member.slope();
+      noise += member.weight() * max(member.noise().variance(), floor);
       dof += member.noise().dof();
     });
-    each([&](auto member) {
-      Real f[2];
-      const Moments signal = member.project(f);
-      const Real noise = max(member.noise().variance(), floor), apart = signal.mean - sum.mean;
-      sum.variance += member.weight() * (noise * signal.variance + apart * apart);
-      sum.noise_variance += member.weight() * noise;
-      known |= is_known(signal);
-    });
+    const Moments signal = blend(0.0, floor);
     const Mask learnt = dof > 0.0;
-    return {where(known, sum.mean, kNaN), where(learnt, sum.variance, kNaN),
-            where(learnt, sum.rate, kNaN), where(learnt, sum.noise_variance, kNaN)};
+    return {signal.mean, where(learnt, signal.variance, kNaN), where(learnt, rate, kNaN),
+            where(learnt, noise, kNaN)};
   }
 
  private:
-  static constexpr double kShare = 1e-4;
-
   template <class Visit>
   STREAMKF_INLINE void each(Visit visit) const {
     Real* data = belief_;
@@ -146,16 +132,30 @@ class Mixture {
     }
   }
 
-  // A member joins once it has learnt a noise. Young streams share more, to let it in quickly.
-  STREAMKF_INLINE void reweigh(const Real* scores, Real total, Mask mask) {
-    const Real share = where(young_, 0.003, kShare) * total;
-    Real sum = total;
-    each([&](auto member) { sum += where(member.noise().known(), share, 0.0); });
-    const Real inverse = 1.0 / sum;
+  // The signal plus `obs_var` times the noise, with the members' disagreement added. Their scales
+  // are averaged, not their variances: after a gap, one with little weight can have a variance
+  // that would swamp the rest, though it hardly moves a quantile of the mixture.
+  STREAMKF_INLINE Moments blend(double obs_var, Real floor) const {
+    Real mean{}, scale{}, spread{};
+    Mask known = splat_mask(false);
+    each([&](auto member) { mean += member.weight() * member.state().x(0); });
     each([&](auto member) {
-      const Real weight = (*scores++ + where(member.noise().known(), share, 0.0)) * inverse;
-      member.weight() = where(mask, weight, member.weight());
+      if (!any(member.weight() > 0.0)) return;
+      Real f[2];
+      const Moments signal = member.project(f);
+      const Real noise = max(member.noise().variance(), floor), apart = signal.mean - mean;
+      scale += member.weight() * sqrt(noise * (signal.variance + obs_var));
+      spread += member.weight() * apart * apart;
+      known |= is_known(signal) & (member.weight() > 0.0);
     });
+    return {where(known, mean, kNaN), scale * scale + spread};
+  }
+
+  STREAMKF_INLINE void reweigh(Real* scores, Real owed, Mask mask) {
+    Real total{};
+    for (int k = 0; k < spec_.candidate_count; ++k) total += scores[k] = max(scores[k] - owed, 0.0);
+    const Real inverse = 1.0 / total;
+    each([&](auto member) { member.weight() = where(mask, *scores++ * inverse, member.weight()); });
   }
 
   Mask is_known(Moments signal) const {

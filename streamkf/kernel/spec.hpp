@@ -84,7 +84,7 @@ enum ClockField {
 static_assert(kRecentValues + kClockRecent == kClockSize);
 
 enum GuardField {
-  kPrevious,    // the last value seen; NaN before the first
+  kPrevious,    // the last value taken; NaN before the first
   kResolution,  // the smallest recent move; 0 until the stream has moved
   kTies,        // the share of recent readings that repeat the one before
   kRun,         // outliers in a row, signed by their side

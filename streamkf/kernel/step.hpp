@@ -135,7 +135,7 @@ class Step {
       const Mask bad_start = guard_.has_bad_start(value, prediction, watched);
       if (any(bad_start)) restart(bad_start);
     }
-    guard_.note(value, present);
+    guard_.note(value, present, verdict);
   }
 
   void restart(Mask mask) {

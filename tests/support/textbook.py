@@ -42,6 +42,7 @@ def discount_filter(parts, variance, dof, noise_discount, y, x=None, seconds=Non
         if t:
             transition = linalg.block_diag(*[part.transition(seconds[t]) for part in parts])
             mean, cov = transition @ mean, transition @ cov @ transition.T
+            cov = (cov + cov.T) / 2
             start = 0
             for part in parts:
                 block = slice(start, start + len(part.mean))

@@ -8,6 +8,7 @@ STATUSES: tuple[str, ...]
 OUTPUTS: tuple[str, ...]
 PUBLIC_OUTPUTS: int
 VAGUE: float
+LARGEST_TIME: float
 LARGEST_FIXED_SIZE: int
 
 def instruction_sets() -> list[str]: ...

@@ -186,5 +186,6 @@ NB_MODULE(_native, m) {
   m.attr("OUTPUTS") = names(kOutputNames);
   m.attr("PUBLIC_OUTPUTS") = kPublicOutputs;
   m.attr("VAGUE") = kVague;
+  m.attr("LARGEST_TIME") = kLargestTime;
   m.attr("LARGEST_FIXED_SIZE") = kLargestFixedSize;
 }

@@ -1,0 +1,94 @@
+"""Deals readings out to their streams, and hands the kernel each model's share in one call."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from streamkf.engine.records import Alert, Reading, Record
+from streamkf.engine.rules import Rule
+from streamkf.engine.stream import Stream
+from streamkf.errors import PayloadError
+from streamkf.filters.streams import Streams
+from streamkf.kernel._native import LARGEST_TIME, OUTPUTS, STATUSES
+from streamkf.monitor.monitor import Monitor
+
+LONGEST_NAME = 1000
+MOST_STREAMS = 1_000_000
+
+
+class Engine:
+    """Its records depend on each stream's readings alone, never on how they were batched."""
+
+    def __init__(self, rules: Sequence[Rule], reject: Callable[[PayloadError], None]) -> None:
+        """A stream follows the first rule that matches. `reject` hears of each refused reading."""
+        self._rules = [(rule, Streams(rule.model, rule.robust)) for rule in (*rules, Rule())]
+        self._reject = reject
+        self.streams: dict[str, Stream] = {}
+        self.statuses: Counter[str] = Counter()
+        self.alerts: Counter[tuple[str, str]] = Counter()  # By kind and state.
+
+    def receive(self, readings: Iterable[Reading]) -> list[Record]:
+        """An estimate for each reading, in their order, each followed by the alerts it decided."""
+        taken = [(stream, reading) for reading in readings if (stream := self._admit(reading))]
+        shares = defaultdict(list)
+        for index, (stream, _) in enumerate(taken):
+            shares[stream.filters].append(index)
+        outputs, codes = np.empty((len(taken), len(OUTPUTS))), np.empty(len(taken), np.uint8)
+        for filters, indices in shares.items():
+            share = [taken[index] for index in indices]
+            results = filters.run(
+                np.array([stream.row for stream, _ in share], np.int64),
+                np.array([reading.value for _, reading in share], np.float64),
+                np.array([reading.time for _, reading in share], np.float64),
+                arrived=np.array([reading.arrived for _, reading in share], np.bool_),
+                output_count=len(OUTPUTS),
+            )
+            outputs[indices], codes[indices] = results.outputs[..., 0].T, results.statuses[:, 0]
+
+        statuses = [STATUSES[code] for code in codes.tolist()]
+        records: list[Record] = []
+        for (stream, reading), status, row in zip(taken, statuses, outputs.tolist(), strict=True):
+            stream.report(reading, status, row, records)
+        self.statuses.update(statuses)
+        if len(records) > len(taken):
+            self.alerts.update((r.kind, r.state) for r in records if isinstance(r, Alert))
+        return records
+
+    def _admit(self, reading: Reading) -> Stream | None:
+        name, time = reading.stream, reading.time
+        stream = self.streams.get(name)
+        if stream is None and reading.if_known:
+            return None
+        try:
+            if time is not None and not abs(time) <= LARGEST_TIME:
+                raise PayloadError("bad_time", f"{name!r} has the time {time}. Give epoch seconds.")
+            if stream is None:
+                return self._start(name, time)
+        except PayloadError as error:
+            self._reject(error)
+            return None
+        return stream
+
+    def _start(self, name: str, time: float | None) -> Stream:
+        if not 0 < len(name) <= LONGEST_NAME or name.encode(errors="replace").decode() != name:
+            raise PayloadError(
+                "bad_name",
+                f"{name[:60]!r} is no stream name. Use 1 to {LONGEST_NAME} Unicode characters.",
+            )
+        if len(self.streams) >= MOST_STREAMS:
+            raise PayloadError(
+                "too_many_streams",
+                f"{name!r} would be one more than {MOST_STREAMS:,} streams. Subscribe to fewer, "
+                "and check that no name or id changes with every message.",
+            )
+        rule, filters = next(pair for pair in self._rules if pair[0].pattern.fullmatch(name))
+        if time is None and rule.model._needs_time:
+            raise PayloadError(
+                "no_time",
+                f"{name!r} has no time stamps, and {rule.model!r} is written in units of time. "
+                "Add time stamps, or write periods and half-lives as numbers of readings.",
+            )
+        monitor = Monitor(rule.seconds_between_false_alarms)
+        stream = self.streams[name] = Stream(name, filters, monitor)
+        return stream

@@ -1,0 +1,41 @@
+"""What goes into the engine, and what comes out. NaN stands for "not known" and encodes as null."""
+
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from streamkf.monitor.monitor import Kind, State
+
+
+class Reading(Struct, gc=False):
+    stream: str
+    value: float
+    time: float | None = None
+    arrived: bool = False  # The time is only that of arrival.
+    # An empty field may belong to text as well as to a number, so it starts no stream.
+    if_known: bool = False
+
+
+class Estimate(Struct, tag="estimate", gc=False):
+    stream: str
+    time: float | None
+    value: float
+    mean: float
+    sd: float
+    rate: float
+    forecast: float
+    lower: float
+    upper: float
+    status: str
+
+
+class Alert(Struct, tag="alert", gc=False):
+    id: str
+    stream: str
+    time: float | None
+    kind: Kind
+    state: State
+    message: str
+
+
+Record: TypeAlias = Estimate | Alert

@@ -1,0 +1,1 @@
+"""Forecast errors in, alerts out."""

@@ -1,6 +1,7 @@
 """The two kinds of mistake: the user's, which stops the program, and a message's, which doesn't."""
 
 import difflib
+import os
 from collections.abc import Iterable
 
 
@@ -26,3 +27,10 @@ def choices(wrong: str, known: Iterable[str]) -> str:
     if near := difflib.get_close_matches(wrong.lower(), by_lower_case, n=1, cutoff=0.7):
         return f"Did you mean {by_lower_case[near[0]]}?"
     return f"Use one of: {', '.join(names)}."
+
+
+def cause(error: OSError) -> str:
+    """The system's few words for an error, without what asyncio wraps around them."""
+    if error.errno is not None and error.errno > 0:
+        return os.strerror(error.errno)
+    return str(error.strerror or error)

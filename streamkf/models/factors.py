@@ -34,4 +34,4 @@ def expand(factor: Sequence[float], size: int) -> Array:
     """The covariance that `factorise` would turn into `factor`."""
     upper = np.eye(size)
     upper.T[np.tril_indices(size, -1)] = factor[size : size * (size + 1) // 2]
-    return (upper * np.array(factor[:size])) @ upper.T
+    return np.asarray((upper * factor[:size]) @ upper.T)

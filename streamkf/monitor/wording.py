@@ -20,7 +20,9 @@ def calm(mean: float, usual: float) -> str:
 
 
 def _figures(expected: float, value: float, usual: float) -> tuple[str, str, str]:
-    clause = f"it usually stays within {_rounded(usual, usual)}" if usual else "it had been constant"
+    clause = (
+        f"it usually stays within {_rounded(usual, usual)}" if usual else "it had been constant"
+    )
     after = _rounded(value, max(usual, abs(value - expected) / 30))
     return _rounded(expected, usual), after, clause
 

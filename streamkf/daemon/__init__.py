@@ -1,0 +1,1 @@
+"""The running service: sources, mailbox, engine, outboxes, sinks and HTTP."""

@@ -1,0 +1,91 @@
+"""The URL of a source or a sink."""
+
+import re
+from dataclasses import dataclass, field
+from urllib.parse import parse_qsl, unquote
+
+from streamkf.errors import ConfigError, choices
+
+# Not urlsplit: to that, MQTT's wildcard would start a fragment.
+_URL = re.compile(
+    r"(?P<scheme>[a-z][a-z0-9+.-]*)://"
+    r"(?:(?P<username>[^/:]*)(?::(?P<password>[^/]*))?@)?"
+    r"(?P<host>\[[^\]/]*\]|[^/:?#\s]*)(?::(?P<port>[0-9]{1,5}))?"
+    r"(?:/(?P<path>[^?]*))?(?:\?(?P<options>.*))?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Address:
+    """Its text leaves out the login, so it is safe in logs and metrics."""
+
+    scheme: str
+    host: str = ""
+    port: int | None = None
+    path: str = ""
+    options: tuple[tuple[str, str], ...] = ()
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        if self.scheme == "stdio":
+            return "-"
+        if self.scheme == "unix":
+            return f"unix:{self.path}"
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        port = "" if self.port is None else f":{self.port}"
+        return f"{self.scheme}://{host}{port}" + (f"/{self.path}" if self.path else "")
+
+    def checked_options(self, *known: str) -> dict[str, str]:
+        for name, _ in self.options:
+            if name not in known:
+                fix = choices(name, known) if known else "Leave out the ? and what follows."
+                raise ConfigError(f"{self} has no option {name!r}. {fix}")
+        return dict(self.options)
+
+    def endpoint(self) -> tuple[str, int]:
+        """The host and port to listen on."""
+        self.checked_options()
+        if not self.host or self.port is None or self.path or self.username:
+            raise ConfigError(
+                f"{self} needs a host and a port, and nothing else. Write {self.scheme}://"
+                f"127.0.0.1:9000 for this machine alone, or 0.0.0.0 as the host for the network."
+            )
+        return self.host, self.port
+
+
+STDIO = Address("stdio")
+
+
+def parse_address(text: str) -> Address:
+    if text == "-":
+        return STDIO
+    if text.startswith("unix:"):
+        return Address("unix", path=text.removeprefix("unix:").removeprefix("//"))
+    url = _URL.fullmatch(text)
+    if url is None or int(url["port"] or 0) > 65535 or not _is_host(url["host"]):
+        shown = re.sub(r"[^/]*:[^/].*@|[^/]*@", "", text)
+        raise ConfigError(
+            f"{shown!r} is not a URL. Write one like mqtt://host:1883/sensors/#, tcp://host:9000, "
+            "udp://host:9000 or unix:PATH, with a port up to 65535, or - for standard input or "
+            "output. For a file, use streamkf filter."
+        )
+    username, password = (part and unquote(part) for part in url.group("username", "password"))
+    return Address(
+        url["scheme"].lower(),
+        url["host"].strip("[]"),
+        int(url["port"]) if url["port"] else None,
+        unquote(url["path"] or ""),
+        tuple(parse_qsl(url["options"] or "", keep_blank_values=True)),
+        username,
+        password,
+    )
+
+
+def _is_host(host: str) -> bool:
+    try:
+        host.encode("idna")
+    except UnicodeError:
+        return False
+    return "\0" not in host

@@ -1,0 +1,83 @@
+"""Prometheus metrics. The daemon keeps plain counts, and these are made from them when scraped."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+from prometheus_client.core import CounterMetricFamily as Counter
+from prometheus_client.core import GaugeMetricFamily as Gauge
+from prometheus_client.core import HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamkf.daemon.mailbox import Inlet
+from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.worker import Worker
+from streamkf.kernel._native import STATUSES
+from streamkf.monitor.monitor import Kind
+
+MOST_STREAM_GAUGES = 1000
+
+
+@dataclass(eq=False)
+class Metrics(Collector):
+    worker: Worker
+    inlets: Sequence[Inlet]
+    outboxes: Sequence[Outbox]
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._engine()
+        yield from self._transport()
+        yield self._latency()
+
+    def _engine(self) -> Iterator[Metric]:
+        engine, kinds = self.worker.engine, get_args(Kind)
+        statuses = [(name, engine.statuses[name]) for name in STATUSES if name != "forecast"]
+        yield _family(Counter, "readings", "Readings filtered.", "status", statuses)
+        rejected = self.worker.rejections.counts.items()
+        yield _family(Counter, "rejected", "Messages or readings refused.", "reason", rejected)
+        yield Gauge("streamkf_streams", "Streams with a filter.", len(engine.streams))
+        fired = [(kind, engine.alerts[kind, "firing"]) for kind in kinds]
+        yield _family(Counter, "alerts", "Alerts raised.", "kind", fired)
+        firing = [(kind, count - engine.alerts[kind, "resolved"]) for kind, count in fired]
+        yield _family(Gauge, "alerts_firing", "Alerts not yet resolved.", "kind", firing)
+        first = itertools.islice(engine.streams.values(), MOST_STREAM_GAUGES)
+        estimates = [stream.estimate for stream in first if stream.estimate]
+        means, sds = [(e.stream, e.mean) for e in estimates], [(e.stream, e.sd) for e in estimates]
+        yield _family(Gauge, "estimate", "A stream's estimate, in its own unit.", "stream", means)
+        yield _family(Gauge, "estimate_sd", "The estimate's standard deviation.", "stream", sds)
+
+    def _transport(self) -> Iterator[Metric]:
+        sources = [(str(inlet.address), inlet.up) for inlet in self.inlets]
+        yield _family(Gauge, "source_up", "1 if listening or subscribed.", "source", sources)
+        waiting = len(self.worker.mailbox)
+        yield Gauge("streamkf_mailbox_messages", "Messages waiting to be filtered.", waiting)
+        sinks = {str(outbox.address): outbox for outbox in self.outboxes}.items()
+        yield _family(Gauge, "sink_up", "1 if able to send.", "sink", [(s, o.up) for s, o in sinks])
+        depths = [(sink, len(outbox)) for sink, outbox in sinks]
+        yield _family(Gauge, "outbox_records", "Records waiting to be sent.", "sink", depths)
+        dropped = [(sink, outbox.dropped) for sink, outbox in sinks]
+        yield _family(Counter, "dropped", "Records that a slow sink skipped.", "sink", dropped)
+
+    def _latency(self) -> Metric:
+        latencies = self.worker.latencies
+        bounds = [*map(str, latencies.BOUNDS), "+Inf"]
+        return HistogramMetricFamily(
+            "streamkf_latency_seconds",
+            "From a message's arrival until its records are ready to send.",
+            list(zip(bounds, itertools.accumulate(latencies.counts), strict=True)),
+            latencies.total,
+        )
+
+
+def _family(
+    kind: type[Counter | Gauge],
+    name: str,
+    text: str,
+    label: str,
+    samples: Iterable[tuple[str, float]],
+) -> Metric:
+    family = kind(f"streamkf_{name}", text, labels=[label])
+    for key, value in dict(samples).items():
+        family.add_metric([key], float(value))
+    return family

@@ -1,0 +1,139 @@
+"""The settings file and the flags, checked and merged."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from streamkf.daemon.address import Address, parse_address
+from streamkf.engine.rules import DEFAULT_FALSE_ALARMS, Rule, compile_pattern, parse_false_alarms
+from streamkf.errors import ConfigError, choices
+from streamkf.models.parsing import parse_model
+
+DEFAULT_HTTP = ("127.0.0.1", 9464)
+
+
+class _StreamTable(msgspec.Struct):
+    match: str
+    model: str | None = None
+    false_alarms: str | None = None
+    robust: bool = True
+
+
+class _File(msgspec.Struct):
+    sources: list[str] = []
+    sinks: list[str] = []
+    model: str = "Auto()"
+    false_alarms: str = DEFAULT_FALSE_ALARMS
+    http: str | None = None
+    stream: list[_StreamTable] = []
+
+
+@dataclass(frozen=True)
+class Settings:
+    sources: Sequence[Address]
+    sinks: Sequence[Address]
+    rules: Sequence[Rule]
+    http: tuple[str, int] | None
+    http_is_default: bool
+
+
+def load_settings(
+    path: Path | None = None,
+    *,
+    sources: Sequence[str] | None = None,
+    sinks: Sequence[str] | None = None,
+    model: str | None = None,
+    http: str | None = None,
+) -> Settings:
+    """A flag takes the place of the file's top-level setting."""
+    with _within(path):
+        file = _read(path) if path else _File()
+    with _within(path if model is None else "--model"):
+        default = Rule(model=parse_model(file.model if model is None else model))
+    with _within(path):
+        period = parse_false_alarms(file.false_alarms)
+    rules = []
+    for number, table in enumerate([*file.stream, _StreamTable("#")], start=1):
+        with _within(f"{path}, [[stream]] {number}"):
+            rule = Rule(
+                compile_pattern(table.match),
+                default.model if table.model is None else parse_model(table.model),
+                period if table.false_alarms is None else parse_false_alarms(table.false_alarms),
+                table.robust,
+            )
+        rules.append(rule)
+    with _within(path if http is None else None):
+        http = file.http if http is None else http
+        endpoint = DEFAULT_HTTP if http is None else _parse_http(http)
+    with _within(None if sources else path):
+        source_addresses = _addresses(sources or file.sources)
+    with _within(None if sinks else path):
+        sink_addresses = _addresses(sinks or file.sinks)
+    return Settings(source_addresses, sink_addresses, rules, endpoint, http is None)
+
+
+@contextmanager
+def _within(place: Path | str | None) -> Iterator[None]:
+    try:
+        yield
+    except ConfigError as error:
+        raise ConfigError(f"{place}: {error}" if place else str(error)) from None
+
+
+def _read(path: Path) -> _File:
+    try:
+        data = path.read_bytes()
+        utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+        table = tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise ConfigError(f"{error.strerror}. Give the path of a settings file.") from None
+    except UnicodeError:
+        raise ConfigError("The file is not in UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f'{error}. Write TOML, with text in quotes: model = "Trend()".') from None
+    _check_names(table, _File, "The file")
+    rules = table.get("stream", [])
+    if not isinstance(rules, list):
+        raise ConfigError("stream is not a list of rules. Start each with [[stream]].")
+    for number, rule in enumerate(rules, start=1):
+        if isinstance(rule, dict):
+            _check_names(rule, _StreamTable, f"[[stream]] {number}")
+    try:
+        return msgspec.convert(table, _File)
+    except msgspec.ValidationError as error:
+        place = re.sub(r"\[(\d+)\]\.?", lambda index: f" {int(index[1]) + 1} ", str(error))
+        raise ConfigError(
+            f"{place.replace('$.', '').replace(' `', ' ').replace('`', '').strip()}. Put text in "
+            'quotes and lists in brackets, and give each [[stream]] a match, such as "sensors/#".'
+        ) from None
+
+
+def _check_names(table: dict[str, Any], kind: type[msgspec.Struct], place: str) -> None:
+    for name in table:
+        if name not in kind.__struct_fields__:
+            misplaced = name in _File.__struct_fields__
+            fix = "Move it above the first [[stream]]." if misplaced else None
+            raise ConfigError(
+                f"{place} has no setting {name!r}. {fix or choices(name, kind.__struct_fields__)}"
+            )
+
+
+def _addresses(urls: Sequence[str]) -> list[Address]:
+    return list(dict.fromkeys(map(parse_address, urls)))
+
+
+def _parse_http(text: str) -> tuple[str, int] | None:
+    if text == "none":
+        return None
+    try:
+        return parse_address(f"http://{text.removeprefix('http://')}").endpoint()
+    except ConfigError:
+        raise ConfigError(
+            f"http is {text!r}. Give HOST:PORT, such as 127.0.0.1:9464, or none."
+        ) from None

@@ -1,0 +1,90 @@
+"""Publishes records to an MQTT broker."""
+
+import asyncio
+import functools
+import logging
+import re
+from collections.abc import Sequence
+
+import aiomqtt
+import msgspec
+from paho.mqtt.client import Client, MQTTMessageInfo
+
+from streamkf.daemon.address import Address
+from streamkf.daemon.outbox import Outbox
+from streamkf.engine.records import Alert, Record
+from streamkf.errors import ConfigError
+from streamkf_adapters.broker import DEFAULT_PREFIX, check_broker, stay_connected
+
+log = logging.getLogger(__name__)
+
+# A broker closes the connection on a wildcard, a control character or a non-character.
+_NON_CHARACTERS = "".join(chr(plane << 16 | 0xFFFE | i) for plane in range(17) for i in (0, 1))
+_FORBIDDEN = re.compile(f"[+#\0-\x1f\x7f-\x9f\ufdd0-\ufdef{_NON_CHARACTERS}]")
+_MOST_LEVELS = 200  # Mosquitto's limit.
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def topic_for(prefix: str, kind: str, stream: str) -> str:
+    *levels, last = _FORBIDDEN.sub("_", f"{prefix}/{kind}/{stream}").split("/", _MOST_LEVELS - 1)
+    return "/".join([*levels, last.replace("/", "_")])
+
+
+class MqttSink:
+    lossless = False
+
+    def __init__(self, address: Address) -> None:
+        check_broker(address)
+        address.checked_options()
+        self._prefix = prefix = address.path.rstrip("/") or DEFAULT_PREFIX
+        if _FORBIDDEN.search(prefix):
+            raise ConfigError(
+                f"{address} has a wildcard or a control character. "
+                "A sink's path is a plain prefix, as in mqtt://host/streamkf."
+            )
+        self._status = f"{prefix}/status"
+        self.own_topics = (f"{prefix}/estimate/#", f"{prefix}/alert/#", self._status)
+
+    async def run(self, outbox: Outbox) -> None:
+        async def session(_: aiomqtt.Client, paho: Client) -> None:
+            paho.publish(self._status, "online", qos=1, retain=True)
+            log.info("Publishing to %s", outbox.address)
+            outbox.up = True
+            try:
+                while records := await outbox.take(2000):
+                    await self._send(paho, records, outbox)
+            finally:
+                outbox.up = False
+                goodbye = paho.publish(self._status, "offline", qos=1, retain=True)
+            # A clean disconnect cancels the will.
+            await _sent([goodbye])
+
+        will = aiomqtt.Will(self._status, "offline", qos=1, retain=True)
+        await stay_connected(outbox.address, session, will)
+
+    async def _send(self, paho: Client, records: Sequence[Record], outbox: Outbox) -> None:
+        """Estimates go at QoS 0, since the next one replaces a lost one, and alerts at QoS 1."""
+        receipts = []
+        for record in records:
+            is_alert = isinstance(record, Alert)
+            topic = topic_for(self._prefix, "alert" if is_alert else "estimate", record.stream)
+            receipts.append(paho.publish(topic, msgspec.json.encode(record), qos=int(is_alert)))
+        try:
+            await _sent(receipts)
+        except asyncio.CancelledError:
+            pairs = zip(records, receipts, strict=True)
+            outbox.put_back([record for record, receipt in pairs if not _is_sent(receipt)])
+            raise
+
+
+def _is_sent(receipt: MQTTMessageInfo) -> bool:
+    return receipt.rc == 0 and receipt.is_published()
+
+
+async def _sent(receipts: Sequence[MQTTMessageInfo]) -> None:
+    """Wait until all are written or acknowledged. A callback for each would double the cost."""
+    turns = 0
+    for receipt in receipts:
+        while not _is_sent(receipt):
+            turns += 1
+            await asyncio.sleep(0 if turns <= 2 else min(0.001 * turns, 0.2))

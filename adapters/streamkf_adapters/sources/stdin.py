@@ -1,0 +1,25 @@
+"""Standard input."""
+
+from streamkf.daemon.address import STDIO, Address
+from streamkf.daemon.mailbox import Inlet
+from streamkf.errors import ConfigError, cause
+from streamkf_adapters.blocking import Descriptor
+from streamkf_adapters.framing import Framer, without_blanks
+
+
+class StdinSource:
+    default_sink = STDIO
+
+    def __init__(self, address: Address) -> None:
+        self._stdin = Descriptor(0)
+
+    async def run(self, inlet: Inlet) -> None:
+        framer = Framer(inlet.reject)
+        inlet.up = True
+        try:
+            while data := await self._stdin.read(1 << 16):
+                inlet.add(without_blanks(framer.feed(data)))
+                await inlet.room()
+        except OSError as error:
+            raise ConfigError(f"Can't read standard input: {cause(error)}. Pipe into it.") from None
+        inlet.add(without_blanks(framer.close()))

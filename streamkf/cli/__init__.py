@@ -1,0 +1,47 @@
+"""The command line, one file a command. Each imports what it needs when it runs."""
+
+import logging
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from streamkf.cli.demo import demo
+from streamkf.cli.filter import filter
+from streamkf.cli.run import run
+from streamkf.errors import ConfigError, cause
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (run, filter, demo):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"streamkf {version('streamkf')}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A self-tuning Kalman filter for every sensor: estimates, error bars and alerts."""
+
+
+def main() -> None:
+    logging.basicConfig(format="streamkf: %(message)s", level=logging.WARNING)
+    for package in ("streamkf", "streamkf_adapters"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        app(prog_name="streamkf")
+    except ConfigError as error:
+        print(f"streamkf: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"streamkf: {cause(error)}.", file=sys.stderr, flush=True)
+        os._exit(1)  # A normal exit would try the failed output again.

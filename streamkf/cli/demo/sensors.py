@@ -1,0 +1,29 @@
+"""Simulated sensors, and their faults."""
+
+import itertools
+import json
+import math
+import random
+from collections.abc import Iterator
+
+READINGS_A_SECOND = 10
+_CYCLE = 400  # Readings, after which the faults come round again.
+
+
+def simulate(seed: int = 1) -> Iterator[dict[str, str]]:
+    """For each tick, the payload on each topic."""
+    noise = random.Random(seed).gauss
+    for tick in itertools.count():
+        phase = tick % _CYCLE
+        # A probe that now and then reports its power-on value.
+        freezer = 85.0 if phase == 40 else -18 + noise(0, 0.3)
+        # A valve opens, and later closes.
+        tank = 3.2 + 0.8 * (65 <= phase < 265) + noise(0, 0.04)
+        # A healthy sensor that rounds, and loses one of its fields for a second.
+        temperature = round(21 + 1.5 * math.sin(tick / 90) + noise(0, 0.15), 1)
+        humidity = None if 100 <= phase < 110 else round(55 + noise(0, 1.2))
+        yield {
+            "sensors/freezer/temperature": f"{freezer:.2f}",
+            "sensors/tank/level": f"{tank:.3f}",
+            "sensors/greenhouse": json.dumps({"temperature": temperature, "humidity": humidity}),
+        }

@@ -1,0 +1,24 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ModelOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TEXT",
+        help="The model of streams that no rule gives one, such as 'Trend(half_life=\"2h\")'. "
+        "By default each stream finds its own.",
+    ),
+]
+ConfigOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A settings file in TOML.")]
+HttpOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT|none",
+        help="Where to serve /metrics, /healthz, /readyz and /api/streams. "
+        "By default 127.0.0.1:9464.",
+    ),
+]

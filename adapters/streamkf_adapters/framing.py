@@ -96,7 +96,8 @@ class _PackedEnds:
             self._unpacker.skip()
         except (msgpack.OutOfData, ValueError) as error:
             self._unpacker = None
-            if isinstance(error, msgpack.OutOfData) and not ended:
+            may_go_on = not ended and len(self._buffer) - start <= LARGEST_MESSAGE
+            if isinstance(error, msgpack.OutOfData) and may_go_on:
                 return -1, 0
             return _line_end(self._buffer, start)  # Broken: the decoder will say so.
         return self._unpacker.tell(), self._unpacker.tell()

@@ -87,7 +87,7 @@ class Inlet:
         """For a source that can't be slowed: a full mailbox drops the message, and counts it."""
         if len(payload) > LARGEST_MESSAGE:
             self.reject(TOO_LARGE)
-        elif self._mailbox.holds(_MOST_MESSAGES, _MOST_BYTES):
+        elif self.full:
             self.reject(_FULL)
         else:
             self._mailbox.add(self._route, Message(topic, payload, time.time()))
@@ -105,6 +105,10 @@ class Inlet:
     @property
     def nearly_full(self) -> bool:
         return self._mailbox.holds(_MOST_MESSAGES * 2 // 3, _MOST_BYTES * 2 // 3)
+
+    @property
+    def full(self) -> bool:
+        return self._mailbox.holds(_MOST_MESSAGES, _MOST_BYTES)
 
     async def next_take(self) -> None:
         """Wait until the engine has taken a batch."""

@@ -1,1 +1,63 @@
-"""Fixtures."""
+"""Processes that are stopped when their test ends."""
+
+import contextlib
+import os
+import select
+import signal
+
+import pytest
+
+from support.processes import Daemon, Mosquitto, json_lines, of_type, until
+
+
+@pytest.fixture
+async def broker(tmp_path):
+    broker = await Mosquitto(tmp_path).run()
+    yield broker
+    for process in (*broker.subscribers, broker):
+        await process.stop(signal.SIGKILL)
+
+
+@pytest.fixture
+async def daemon():
+    """Call it with the arguments of `streamkf run`."""
+    started = []
+
+    async def run(*arguments, ready=True, **options):
+        started.append(daemon := Daemon())
+        await daemon.run(*arguments, **options)
+        if ready:
+            await daemon.until_status("/readyz", 200)
+        return daemon
+
+    yield run
+    for daemon in started:
+        await daemon.stop(signal.SIGKILL)
+        assert "Traceback" not in daemon.log, daemon.log
+
+
+class _Pipe:
+    """Standard output that no one reads until the test says so."""
+
+    def __init__(self):
+        self.reader, self.writer = os.pipe()
+        os.set_blocking(self.reader, False)
+        self._data = bytearray()
+
+    async def read_estimates(self, count):
+        def has_all():
+            with contextlib.suppress(BlockingIOError):
+                while select.select([self.reader], [], [], 0.05)[0]:
+                    self._data += os.read(self.reader, 1 << 20)
+            return self._data.count(b'"status"') >= count and self._data.endswith(b"\n")
+
+        await until(has_all)
+        return of_type(json_lines(self._data), "estimate")
+
+
+@pytest.fixture
+def pipe():
+    pipe = _Pipe()
+    yield pipe
+    os.close(pipe.reader)
+    os.close(pipe.writer)

@@ -50,11 +50,16 @@ class MqttSource:
 
 
 class _Receiver:
-    """Takes one connection's messages. Holding back acknowledgements slows QoS 1."""
+    """Takes one connection's messages. Holding back acknowledgements slows QoS 1.
+
+    Mosquitto 2.0.11 sends on past its window of unacknowledged messages, so as a last resort the
+    socket is left unread. That comes second, because the broker's pings then go unread too.
+    """
 
     def __init__(self, paho: Client, inlet: Inlet) -> None:
         self._paho, self._inlet = paho, inlet
         self._received = 0
+        self._paused = False
         self._unacknowledged: list[int] = []
         self._held_back = asyncio.Event()
         self._read_one = paho.loop_read
@@ -66,7 +71,10 @@ class _Receiver:
         """paho reads one packet at each turn of the loop, and a broker drops what backs up."""
         for _ in range(_MOST_AT_ONCE):
             before, result = self._received, self._read_one()
-            if self._received == before:
+            if self._unacknowledged and self._inlet.full and (sock := self._paho.socket()):
+                asyncio.get_running_loop().remove_reader(sock.fileno())
+                self._paused = True
+            if self._received == before or self._paused:
                 break
         return result
 
@@ -97,3 +105,6 @@ class _Receiver:
                 self._paho.ack(mid, 1)
             self._unacknowledged.clear()
             self._held_back.clear()
+            if self._paused and (sock := self._paho.socket()):
+                asyncio.get_running_loop().add_reader(sock.fileno(), self._read_all)
+                self._paused = False

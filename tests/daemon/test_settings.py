@@ -1,0 +1,69 @@
+"""URLs, flags and the settings file."""
+
+import pytest
+
+import streamkf as kf
+from streamkf.daemon.address import Address, parse_address
+from streamkf.daemon.settings import load_settings
+from streamkf.errors import ConfigError
+
+
+@pytest.mark.parametrize(
+    ("text", "address"),
+    [
+        ("mqtt://h:1/a b/#", Address("mqtt", "h", 1, "a b/#")),
+        (
+            "MQTT://h/v3/app@ttn/#?qos=0",
+            Address("mqtt", "h", None, "v3/app@ttn/#", (("qos", "0"),)),
+        ),
+        ("mqtt://me@x:p@s%2F@h", Address("mqtt", "h", username="me@x", password="p@s/")),
+        ("udp://[::1]:9", Address("udp", "::1", 9)),
+        ("unix:///run/s", Address("unix", path="/run/s")),
+    ],
+)
+def test_urls(text, address):
+    assert parse_address(text) == address
+
+
+@pytest.mark.parametrize("text", ["mqtt://u:sec/ret@h/#", "mqtt://u:secret@h:99999", "u:secret@h"])
+def test_a_wrong_url_does_not_show_its_password(text):
+    with pytest.raises(ConfigError, match="not a URL") as raised:
+        parse_address(text)
+    assert "sec" not in str(raised.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_flags_replace_settings_and_rules_inherit_the_rest(tmp_path, encoding):
+    path = tmp_path / "s.toml"
+    path.write_text(
+        'sources = ["-"]\nsinks = ["-"]\nhttp = "none"\nmodel = "Level()"\nfalse_alarms = "2/h"\n'
+        '[[stream]]\nmatch = "a"\nfalse_alarms = "1/d"\n',
+        encoding,
+    )
+    settings = load_settings(path, sources=["unix:s"], model="Trend()")
+    assert [*map(str, [*settings.sources, *settings.sinks]), settings.http] == ["unix:s", "-", None]
+    rules = [(rule.model, rule.seconds_between_false_alarms) for rule in settings.rules]
+    assert rules == [(kf.Trend(), 86400), (kf.Trend(), 1800)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("model = Trend()", "line 1.*text in quotes"),
+        ('source = ["-"]', "Did you mean sources"),
+        ('sources = "-"', "Expected array, got str - at sources"),
+        ('sources = ["broker"]', "not a URL"),
+        ('[stream]\nmatch = "a"', r"Start each with \[\[stream\]\]"),
+        ('[[stream]]\nmodel = "Level()"', "missing required field match - at stream 1"),
+        ('[[stream]]\nmatch = "a"\nsources = []', "Move it above"),
+        ('[[stream]]\nmatch = "a"\nmodle = ""', "Did you mean model"),
+        ('[[stream]]\nmatch = "a+"', r"\[\[stream\]\] 1: 'a\+' is no pattern"),
+        ('[[stream]]\nmatch = "a"\nmodel = "Regression()"', "a stream has one"),
+        ('false_alarms = "rarely"', "Give a rate"),
+        ('false_alarms = "0/day"', "Give a rate"),
+    ],
+)
+def test_a_wrong_setting_names_its_place_and_the_fix(tmp_path, text, words):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(ConfigError, match=f"s.toml.*{words}"):
+        load_settings(tmp_path / "s.toml")

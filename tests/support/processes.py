@@ -1,0 +1,182 @@
+"""The real programs, on loopback."""
+
+import asyncio
+import contextlib
+import inspect
+import json
+import signal
+import socket
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from asyncio.subprocess import DEVNULL, PIPE
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from support.skips import program
+
+HOST = "127.0.0.1"
+STREAMKF = [sys.executable, "-m", "streamkf"]
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind((HOST, 0))
+        return probe.getsockname()[1]
+
+
+def streamkf(*arguments, input=b"", command=STREAMKF, **options):
+    """Run a command to its end."""
+    command = [*command, *map(str, arguments)]
+    return subprocess.run(command, input=input, capture_output=True, timeout=120, **options)
+
+
+def json_lines(output):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return [json.loads(line, parse_constant=refuse) for line in output.splitlines()]
+
+
+def of_type(records, kind):
+    return [record for record in records if record["type"] == kind]
+
+
+async def until(condition):
+    """Wait for something that must happen. The limit only keeps a failure from hanging."""
+    async with asyncio.timeout(60):
+        while True:
+            result = condition()
+            if await result if inspect.isawaitable(result) else result:
+                return
+            await asyncio.sleep(0.02)
+
+
+class Process:
+    """Keeps all that a program prints."""
+
+    async def start(self, *command, stdin=DEVNULL, stdout=PIPE):
+        self.process = await asyncio.create_subprocess_exec(
+            *map(str, command), stdin=stdin, stdout=stdout, stderr=PIPE
+        )
+        self.out, self.err = bytearray(), bytearray()
+        pipes = [(self.process.stdout, self.out), (self.process.stderr, self.err)]
+        self._readers = asyncio.gather(*(self._read(*pair) for pair in pipes if pair[0]))
+        return self
+
+    @staticmethod
+    async def _read(pipe, into):
+        while chunk := await pipe.read(1 << 16):
+            into += chunk
+
+    @property
+    def lines(self):
+        return self.out[: self.out.rfind(b"\n") + 1].decode().split("\n")[:-1]
+
+    @property
+    def log(self):
+        return self.err.decode()
+
+    async def wait(self):
+        async with asyncio.timeout(60):
+            await self._readers
+            return await self.process.wait()
+
+    async def stop(self, number=signal.SIGTERM):
+        with contextlib.suppress(ProcessLookupError):
+            if self.process.returncode is None:
+                self.process.send_signal(number)
+        return await self.wait()
+
+
+class Daemon(Process):
+    async def run(self, *arguments, **options):
+        self.port = free_port()
+        await self.start(*STREAMKF, "run", *arguments, "--http", f"{HOST}:{self.port}", **options)
+        await self.until_status("/healthz", 200)
+        return self
+
+    @property
+    def records(self):
+        return json_lines("\n".join(self.lines))
+
+    async def get(self, route):
+        def fetch():
+            try:
+                with _DIRECT.open(f"http://{HOST}:{self.port}{route}", timeout=30) as response:
+                    return response.status, response.read().decode()
+            except urllib.error.HTTPError as error:
+                with error:
+                    return error.code, error.read().decode()
+            except OSError:
+                return None, ""
+
+        return await asyncio.to_thread(fetch)
+
+    async def until_status(self, route, status):
+        async def reached():
+            assert self.process.returncode is None, self.log
+            return (await self.get(route))[0] == status
+
+        await until(reached)
+
+    async def metric(self, name, **labels):
+        """The sum of the samples that have these labels."""
+        _, text = await self.get("/metrics")
+        return sum(
+            sample.value
+            for family in text_string_to_metric_families(text)
+            for sample in family.samples
+            if sample.name == f"streamkf_{name}" and labels.items() <= sample.labels.items()
+        )
+
+    async def until_metric(self, name, least, **labels):
+        async def reached():
+            return await self.metric(name, **labels) >= least
+
+        await until(reached)
+
+
+class Subscriber(Process):
+    @property
+    def messages(self):
+        return [line.split("\t", 1) for line in self.lines if not line.startswith("probe\t")]
+
+    def records(self, kind):
+        return [json.loads(text) for topic, text in self.messages if f"/{kind}/" in topic]
+
+
+class Mosquitto(Process):
+    def __init__(self, folder):
+        self.port, self._config = free_port(), folder / "mosquitto.conf"
+        self.url = f"mqtt://{HOST}:{self.port}"
+        self._address = ["-h", HOST, "-p", str(self.port)]
+        self.subscribers = []
+
+    async def run(self, settings="allow_anonymous true"):
+        # As root it would change to another user, who can't read the test's files.
+        self._config.write_text(
+            f"listener {self.port} {HOST}\nuser root\nmax_queued_messages 1000000\n{settings}\n"
+        )
+        await self.start(program("mosquitto", "mosquitto"), "-c", self._config)
+        await until(lambda: " running" in self.log or self.process.returncode is not None)
+        assert self.process.returncode is None, self.log
+        return self
+
+    async def publish(self, topic, payloads, *flags):
+        """A list is sent as one message a line, and bytes as one message."""
+        whole = isinstance(payloads, bytes)
+        data = payloads if whole else "".join(f"{payload}\n" for payload in payloads).encode()
+        command = [program("mosquitto_pub", "mosquitto-clients"), *self._address, "-t", topic]
+        command += ["-s" if whole else "-l", *flags]
+        await asyncio.to_thread(subprocess.run, command, input=data, check=True, timeout=60)
+
+    async def subscribe(self, topic):
+        command = [program("mosquitto_sub", "mosquitto-clients"), *self._address, "-F", "%t\t%p"]
+        await self.publish("probe", b"1", "-r", "-q", "1")
+        subscriber = await Subscriber().start(*command, "-t", topic, "-t", "probe", "-q", "1")
+        self.subscribers.append(subscriber)
+        await until(lambda: "probe\t1" in subscriber.lines)
+        return subscriber

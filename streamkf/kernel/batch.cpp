@@ -11,8 +11,12 @@ namespace {
 STREAMKF_INLINE int group_size(const Batch& batch, std::size_t first) {
   const std::int64_t* ids = batch.ids + first;
   const int most = batch.count - first < kLanes ? int(batch.count - first) : kLanes;
+  if (most == kLanes) {
+    bool rising = true;
+    for (int i = 1; i < kLanes; ++i) rising &= ids[i] > ids[i - 1];
+    if (rising) return kLanes;
+  }
   int size = 1;
-  while (size < most && ids[size] > ids[size - 1]) ++size;
   for (; size < most; ++size) {
     bool repeated = false;
     for (int i = 0; i < size; ++i) repeated |= ids[i] == ids[size];
@@ -30,25 +34,25 @@ struct Group {
 
   template <class T>
   STREAMKF_INLINE Real read(const T* items, int stride) const {
-    Real result{};
-    if (size == kLanes && stride == 1) {
-      for (int i = 0; i < kLanes; ++i) set_lane(result, i, items[first + i]);
-    } else {
-      for (int i = 0; i < kLanes; ++i) set_lane(result, i, items[reading(i) * stride]);
+    if (sizeof(T) == sizeof(double) && size == kLanes && stride == 1) {
+      return load_lanes(items + first);
     }
-    return result;
+    double gathered[kLanes];
+    for (int i = 0; i < kLanes; ++i) gathered[i] = items[reading(i) * stride];
+    return load_lanes(gathered);
   }
 
   STREAMKF_INLINE void write(Real lanes, double* items, int stride) const {
     if (size == kLanes && stride == 1) {
-      __builtin_memcpy(items + first, &lanes, sizeof lanes);
+      store_lanes(lanes, items + first);
     } else {
       for (int i = 0; i < size; ++i) items[(first + i) * stride] = lane(lanes, i);
     }
   }
 };
 
-STREAMKF_INLINE void read_inputs(const Spec& spec, const Batch& batch, Group group, Frame& frame) {
+template <class Shaped>
+STREAMKF_INLINE void read_inputs(const Shaped& spec, const Batch& batch, Group group, Frame& frame) {
   frame.time = batch.times ? group.read(batch.times, 1) : splat(kNaN);
   frame.arrived = batch.arrived ? group.read(batch.arrived, 1) > 0.0 : splat_mask(false);
   for (int r = 0; r < spec.regressors; ++r) {
@@ -58,68 +62,110 @@ STREAMKF_INLINE void read_inputs(const Spec& spec, const Batch& batch, Group gro
   for (int k = 0; k < spec.series; ++k) frame.values[k] = group.read(batch.values + k, spec.series);
 }
 
-STREAMKF_INLINE void write_outputs(const Spec& spec, const Batch& batch, Group group,
-                                   const Frame& frame) {
-  const int series = spec.series;
+STREAMKF_INLINE void write_outputs(int series, const Batch& batch, Group group, const Frame& frame) {
   for (int k = 0; k < series; ++k) {
-    for (int field = 0; field < batch.output_count; ++field) {
-      double* column = batch.outputs + field * batch.count * series + k;
-      group.write(frame.outputs[k * kOutputCount + field], column, series);
+    const Real* outputs = frame.outputs + k * kOutputCount;
+    double* column = batch.outputs + k;
+#pragma GCC unroll 16
+    for (int field = 0; field < kOutputCount; ++field, column += batch.count * series) {
+      if (field >= batch.output_count) break;
+      group.write(outputs[field], column, series);
     }
+    const Real statuses = frame.statuses[k];
     for (int i = 0; i < group.size; ++i) {
-      batch.statuses[(group.first + i) * series + k] = std::uint8_t(lane(frame.statuses[k], i));
+      batch.statuses[(group.first + i) * series + k] = std::uint8_t(lane(statuses, i));
     }
   }
 }
 
-template <class Model>
+// A step is too long for the processor to reach the next group's loads by itself.
+STREAMKF_INLINE void prefetch(const Batch& batch, std::size_t first, int stride, int stop) {
+  if (kLanes == 1 || first + kLanes > batch.count) return;
+  for (int field = 0; field < stop; field += kLine) {
+    for (int i = 0; i < kLanes; ++i) {
+      __builtin_prefetch(batch.rows + batch.ids[first + i] * stride + field, 1);
+    }
+  }
+}
+
+// A step of one or two states is so short that the loops and tests around it cost as much again.
+// For the commonest models, these constants hide the fields and the compiler drops that work.
+struct PlainSpec : Spec {
+  static constexpr int series = 1, regressors = 0, belief_size = kLine;
+  static constexpr bool robust = false;
+
+  static bool fits(const Spec& spec) {
+    return spec.series == series && spec.regressors == regressors &&
+           spec.belief_size == belief_size && spec.robust == robust;
+  }
+};
+
+template <class Model, class Shaped = Spec>
 void run(const Spec& shared_spec, const Batch& shared_batch) {
   // Copies, which the compiler knows that no store to a lane can change.
-  const Spec spec = shared_spec;
+  const Shaped spec{shared_spec};
+  constexpr bool kPlain = !__is_same(Shaped, Spec);
   const Batch batch = shared_batch;
-  const int stride = row_size(spec);
+  const int stride = spec.belief_size + kClockSize + kGuardSize;
   const int stop = spec.robust ? stride : spec.belief_size + (batch.clocked ? kClockSize : 0);
 
   Arena arena{reinterpret_cast<Real*>(batch.workspace)};
   Frame frame;
-  frame.row = arena.take(stride);
+  Temporary<kPlain ? kLine + kClockSize + kGuardSize : 0> row(arena, stride);
+  Temporary<kPlain> values(arena, spec.series), statuses(arena, spec.series);
+  Temporary<kPlain ? kOutputCount : 0> outputs(arena, spec.series * kOutputCount);
+  frame.row = row;
   double* const discarded = reinterpret_cast<double*>(arena.take(stride));
-  frame.values = arena.take(spec.series);
+  frame.values = values;
   frame.regressors = arena.take(spec.regressors);
-  frame.outputs = arena.take(spec.series * kOutputCount);
-  frame.statuses = arena.take(spec.series);
+  frame.outputs = outputs;
+  frame.statuses = statuses;
   frame.arena = arena;
 
   for (Group group{0, 0}; group.first < batch.count; group.first += group.size) {
     group.size = group_size(batch, group.first);
     double* rows[kLanes];
     for (int i = 0; i < kLanes; ++i) rows[i] = batch.rows + batch.ids[group.reading(i)] * stride;
-    load(rows, 0, stop, frame.row);
+    load(rows, stop, frame.row);
     read_inputs(spec, batch, group, frame);
+    prefetch(batch, group.first + kLanes, stride, stop);
 
-    const Real kept = count_if(Step<Model>(spec, batch, frame).run());
+    const Mask kept = Step<Model, Shaped>(spec, batch, frame).run();
 
-    for (int i = 0; i < kLanes; ++i) {
-      if (i >= group.size || lane(kept, i) == 0) rows[i] = discarded;
+    if (group.size < kLanes || any(!kept)) {
+      for (int i = 0; i < kLanes; ++i) {
+        if (i >= group.size || lane(count_if(kept), i) == 0) rows[i] = discarded;
+      }
     }
-    store(rows, 0, stop, frame.row);
-    write_outputs(spec, batch, group, frame);
+    store(rows, stop, frame.row);
+    if (group.size == kLanes && spec.series == 1) {
+      write_outputs(1, batch, {group.first, kLanes}, frame);  // Constants, for the common case.
+    } else {
+      write_outputs(spec.series, batch, group, frame);
+    }
   }
 }
 
 template <int N>
-Run select_size(int states) {
+Run select_size(const Spec& spec) {
   if constexpr (N > 0) {
-    if (states != N) return select_size<N - 1>(states);
+    if (spec.states != N) return select_size<N - 1>(spec);
+  }
+  if constexpr (N == 1 || N == 2) {
+    if (PlainSpec::fits(spec)) return run<Linear<N>, PlainSpec>;
   }
   return run<Linear<N>>;
 }
 
 }  // namespace
 
+#if STREAMKF_LANES == 1
+double growth_over(double decay) { return growth_after(decay); }
+#endif
+
 Run select_run(const Spec& spec) {
   if (spec.family == Family::kMixture) return run<Mixture>;
-  return select_size<kLargestFixedSize>(spec.states);
+  return select_size<kLargestFixedSize>(spec);
 }
 
 }  // namespace streamkf::STREAMKF_ISA

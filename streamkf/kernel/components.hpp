@@ -6,6 +6,9 @@
 
 namespace streamkf::STREAMKF_ISA {
 
+// What a variance gains, as a share of itself, when its information decays so far.
+STREAMKF_INLINE Real growth_after(Real decay) { return exp(min(decay, 200.0)) - 1.0; }
+
 template <int N>
 struct Components {
   const Spec& spec;
@@ -127,7 +130,8 @@ struct Components {
 
   static STREAMKF_INLINE Real growth_of(const Block& block, const Tick& tick) {
     const Real decay = block.decay_per_step * tick.steps + block.decay_per_second * tick.span();
-    return exp(min(decay, 200.0)) - 1.0;
+    const bool one_step = !any(decay != block.decay_per_step + block.decay_per_second);
+    return one_step ? splat(block.step_growth) : growth_after(decay);
   }
 
   // How far each d_j is below its ceiling.

@@ -63,6 +63,8 @@ STREAMKF_INLINE Angle angle_of(Real turns) {
   return {sign * where(sideways, -sine, cosine), sign * where(sideways, cosine, sine)};
 }
 
+constexpr double kGaussianQuantile = 1.959963984540054;
+
 // The 97.5% point of Student's t, for 1 <= dof <= infinity, to a relative 2e-10.
 // The coefficients interpolate the exact quantile at Chebyshev points of 2 / dof - 1.
 STREAMKF_INLINE Real t_quantile(Real dof) {

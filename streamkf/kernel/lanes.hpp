@@ -30,11 +30,10 @@ STREAMKF_INLINE Real pick(Mask mask, Real yes, Real no) { return mask ? yes : no
 STREAMKF_INLINE bool any(Mask mask) { return mask; }
 STREAMKF_INLINE Real sqrt(Real x) { return __builtin_sqrt(x); }
 STREAMKF_INLINE double lane(Real x, int) { return x; }
-STREAMKF_INLINE void set_lane(Real& x, int, double value) { x = value; }
 
 #else
 
-typedef double Real __attribute__((vector_size(8 * kLanes), may_alias));
+typedef double Real __attribute__((vector_size(8 * kLanes)));
 using Mask = decltype(Real{} < Real{});
 using Bits = Mask;
 
@@ -42,6 +41,8 @@ STREAMKF_INLINE Real pick(Mask mask, Real yes, Real no) {
 #if defined(__SSE2__) && STREAMKF_LANES == 2
   // GCC 12 turns the plain form into a 64-bit integer comparison, which SSE2 lacks, and crashes.
   return _mm_or_pd(_mm_and_pd(__m128d(mask), yes), _mm_andnot_pd(__m128d(mask), no));
+#elif STREAMKF_LANES == 4
+  return _mm256_blendv_pd(no, yes, __m256d(mask));
 #else
   return Real((mask & Bits(yes)) | (~mask & Bits(no)));
 #endif
@@ -66,12 +67,19 @@ STREAMKF_INLINE Real sqrt(Real x) {
 }
 
 STREAMKF_INLINE double lane(Real x, int i) { return x[i]; }
-STREAMKF_INLINE void set_lane(Real& x, int i, double value) { x[i] = value; }
 
 #endif
 
 template <class T>
 STREAMKF_INLINE Real splat(T x) { return x - Real{}; }
+
+STREAMKF_INLINE Real load_lanes(const void* from) {
+  Real x;
+  __builtin_memcpy(&x, from, sizeof x);
+  return x;
+}
+
+STREAMKF_INLINE void store_lanes(Real x, double* to) { __builtin_memcpy(to, &x, sizeof x); }
 
 STREAMKF_INLINE Mask splat_mask(bool on) { return splat(on ? 1.0 : 0.0) > 0.0; }
 

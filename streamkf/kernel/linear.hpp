@@ -10,7 +10,7 @@ namespace streamkf::STREAMKF_ISA {
 template <int N>
 class Linear {
  public:
-  Linear(const Spec& spec, Real* belief, Mask young, Arena arena)
+  STREAMKF_INLINE Linear(const Spec& spec, Real* belief, Mask young, Arena arena)
       : spec_(spec),
         noise_{belief},
         state_{belief + kNoiseSize, spec.states},
@@ -31,7 +31,7 @@ class Linear {
 
   STREAMKF_INLINE void advance(const Tick& tick) {
     if (spec_.family == Family::kMatrices) {
-      Matrices<N>{spec_, state_}.advance(tick, arena_);
+      Matrices<N>{spec_.transition, spec_.state_factor, state_}.advance(tick, arena_);
     } else {
       components().advance(tick, arena_);
     }

@@ -8,31 +8,33 @@ namespace streamkf::STREAMKF_ISA {
 
 template <int N>
 struct Matrices {
-  const Spec& spec;
+  const double* transition;
+  const double* state_factor;
   Factor<N> state;
 
   STREAMKF_INLINE void advance(const Tick& tick, Arena arena) const {
     const Real steps = where(tick.steps > 0.0, max(nearest(tick.steps), 1.0), 0.0);
     const Real halves = nearest(0.5 * steps - 0.25);
-    apply(spec.transition, spec.state_factor, steps != 2.0 * halves, arena);
-    if (any(halves > 0.0)) leap(halves, arena);
+    apply(transition, state_factor, steps != 2.0 * halves, arena);
+    if (!any(halves > 0.0)) return;
+    Matrices<0>{transition, state_factor, {state.data, state.size()}}.leap(halves, arena);
   }
 
  private:
   int covariance_size() const { return factor_size(state.size()) - state.size(); }
 
   template <class Entry>
-  STREAMKF_INLINE void apply(const Entry* transition, const Entry* noise, Mask mask,
+  STREAMKF_INLINE void apply(const Entry* matrix, const Entry* noise, Mask mask,
                              Arena arena) const {
     const int n = state.size();
     Temporary<N ? factor_size(N) : 0> next(arena, factor_size(n));
     for (int i = 0; i < n; ++i) {
       Real sum{};
-      for (int k = 0; k < n; ++k) sum += transition[i * n + k] * state.x(k);
+      for (int k = 0; k < n; ++k) sum += matrix[i * n + k] * state.x(k);
       next[i] = sum;
     }
     for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
-    Factor<N>{next, n}.covariance().absorb_image(transition, state.covariance(), arena);
+    Factor<N>{next, n}.covariance().absorb_image(matrix, state.covariance(), arena);
     for (int i = 0; i < factor_size(n); ++i) state.data[i] = where(mask, next[i], state.data[i]);
   }
 
@@ -42,9 +44,8 @@ struct Matrices {
     const int n = state.size();
     Real *power = arena.take(n * n), *noise = arena.take(covariance_size());
     Real* old = arena.take(n * n + covariance_size());
-    for (int i = 0; i < n * n; ++i) power[i] = splat(spec.transition[i]);
-    for (int i = 0; i < covariance_size(); ++i) noise[i] = splat(spec.state_factor[i]);
-    const Matrices<0> general{spec, {state.data, n}};
+    for (int i = 0; i < n * n; ++i) power[i] = splat(transition[i]);
+    for (int i = 0; i < covariance_size(); ++i) noise[i] = splat(state_factor[i]);
     while (any(pairs > 0.0)) {
       for (int i = 0; i < n * n + covariance_size(); ++i) old[i] = power[i];
       Covariance<0>{noise, n}.absorb_image(old, {old + n * n, n}, arena);
@@ -59,7 +60,7 @@ struct Matrices {
       }
       if (any(trace > 1e20)) return;
       const Real halves = nearest(0.5 * pairs - 0.25);
-      general.apply(power, noise, pairs != 2.0 * halves, arena);
+      apply(power, noise, pairs != 2.0 * halves, arena);
       pairs = halves;
     }
   }

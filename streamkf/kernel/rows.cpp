@@ -68,7 +68,8 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   spec_.family = p.family;
   spec_.states = p.states;
   spec_.series = int(p.obs_var.size());
-  for (const Block& block : p.blocks) {
+  for (Block& block : program_.blocks) {
+    block.step_growth = scalar::growth_over(block.decay_per_step + block.decay_per_second);
     if (block.shape == Shape::kRegression) spec_.regressors += block.size;
   }
   spec_.belief_size = (int(p.belief.size()) / kLine + 1) * kLine;

@@ -21,6 +21,7 @@ struct Block {
   double period;
   double ceiling;  // forgetting stops at this variance, in units of the noise
   bool has_prior;
+  double step_growth = 0;  // the kernel's own growth over one step, worked out ahead
 };
 
 // One member of a mixture: a random walk (1 state) or an integrated one (2 states).
@@ -138,7 +139,7 @@ constexpr std::size_t workspace_size(const Spec& spec) {
 using Run = void (*)(const Spec&, const Batch&);
 constexpr int kLargestFixedSize = 8;
 
-namespace scalar { Run select_run(const Spec&); }
+namespace scalar { Run select_run(const Spec&); double growth_over(double decay); }
 namespace baseline { Run select_run(const Spec&); }
 namespace avx2 { Run select_run(const Spec&); }
 namespace avx512 { Run select_run(const Spec&); }

@@ -21,11 +21,11 @@ struct Frame {
   Arena arena;
 };
 
-// `Model` is Linear<N> or Mixture.
-template <class Model>
+// `Model` is Linear<N> or Mixture, and `Shaped` is Spec or one with some fields made constant.
+template <class Model, class Shaped>
 class Step {
  public:
-  Step(const Spec& spec, const Batch& batch, Frame& frame)
+  STREAMKF_INLINE Step(const Shaped& spec, const Batch& batch, Frame& frame)
       : spec_(spec),
         batch_(batch),
         frame_(frame),
@@ -91,7 +91,9 @@ class Step {
     const Prediction prediction = model_.predict(spec_.robust ? guard_.noise_floor() : Real{});
     const Real mean = where(valid, prediction.mean, kNaN);
     const Real scale = where(valid, prediction.scale, kNaN);
-    const Real half_width = scale * t_quantile(max(prediction.dof, 1.0));
+    const Real quantile =
+        spec_.learns_noise ? t_quantile(max(prediction.dof, 1.0)) : splat(kGaussianQuantile);
+    const Real half_width = scale * quantile;
     Real* out = outputs(series);
     out[kPredicted] = mean;
     out[kPredictedSd] = scale;
@@ -161,7 +163,7 @@ class Step {
     out[kStepSeconds] = step_seconds;
   }
 
-  const Spec& spec_;
+  const Shaped& spec_;
   const Batch& batch_;
   Frame& frame_;
   Real& taken_;

@@ -12,32 +12,35 @@ namespace streamkf::STREAMKF_ISA {
 #define STREAMKF_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, Bits{__VA_ARGS__})
 #endif
 
-// Each round interleaves the first half of the rows with the second.
+#if STREAMKF_LANES == 8
+#define STREAMKF_EACH_LANE(f) f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)
+#elif STREAMKF_LANES == 4
+#define STREAMKF_EACH_LANE(f) f(0), f(1), f(2), f(3)
+#else
+#define STREAMKF_EACH_LANE(f) f(0), f(1)
+#endif
+#define STREAMKF_UPPER(i) (i & Side ? kLanes + i - Side : i)
+#define STREAMKF_LOWER(i) (i & Side ? kLanes + i : i + Side)
+
+// Swaps the off-diagonal corners of each square of side 2 Side, for Side = 1, 2, 4.
+template <int Side = 1>
 STREAMKF_INLINE void transpose([[maybe_unused]] Real (&tile)[kLanes]) {
 #if STREAMKF_LANES > 1
-  for (int round = 1; round < kLanes; round *= 2) {
-    Real next[kLanes];
-    for (int i = 0; i < kLanes / 2; ++i) {
-      const Real a = tile[i], b = tile[i + kLanes / 2];
-#if STREAMKF_LANES == 8
-      next[2 * i] = STREAMKF_SHUFFLE(a, b, 0, 8, 1, 9, 2, 10, 3, 11);
-      next[2 * i + 1] = STREAMKF_SHUFFLE(a, b, 4, 12, 5, 13, 6, 14, 7, 15);
-#elif STREAMKF_LANES == 4
-      next[2 * i] = STREAMKF_SHUFFLE(a, b, 0, 4, 1, 5);
-      next[2 * i + 1] = STREAMKF_SHUFFLE(a, b, 2, 6, 3, 7);
-#else
-      next[2 * i] = STREAMKF_SHUFFLE(a, b, 0, 2);
-      next[2 * i + 1] = STREAMKF_SHUFFLE(a, b, 1, 3);
-#endif
+  if constexpr (Side < kLanes) {
+    for (int row = 0; row < kLanes; ++row) {
+      if (row & Side) continue;
+      const Real a = tile[row], b = tile[row + Side];
+      tile[row] = STREAMKF_SHUFFLE(a, b, STREAMKF_EACH_LANE(STREAMKF_UPPER));
+      tile[row + Side] = STREAMKF_SHUFFLE(a, b, STREAMKF_EACH_LANE(STREAMKF_LOWER));
     }
-    for (int i = 0; i < kLanes; ++i) tile[i] = next[i];
+    transpose<2 * Side>(tile);
   }
 #endif
 }
 
-// Fields `start` to `stop` of each row, into `lanes`. Rows are aligned to cache lines.
-STREAMKF_INLINE void load(double* const* rows, int start, int stop, Real* lanes) {
-  for (int field = start; field < stop; field += kLanes) {
+// The first `fields` of each row, into `lanes`. Rows are aligned to cache lines.
+STREAMKF_INLINE void load(double* const* rows, int fields, Real* lanes) {
+  for (int field = 0; field < fields; field += kLanes) {
     Real tile[kLanes];
     for (int i = 0; i < kLanes; ++i) tile[i] = *reinterpret_cast<const Real*>(rows[i] + field);
     transpose(tile);
@@ -45,8 +48,8 @@ STREAMKF_INLINE void load(double* const* rows, int start, int stop, Real* lanes)
   }
 }
 
-STREAMKF_INLINE void store(double* const* rows, int start, int stop, const Real* lanes) {
-  for (int field = start; field < stop; field += kLanes) {
+STREAMKF_INLINE void store(double* const* rows, int fields, const Real* lanes) {
+  for (int field = 0; field < fields; field += kLanes) {
     Real tile[kLanes];
     for (int i = 0; i < kLanes; ++i) tile[i] = lanes[field + i];
     transpose(tile);

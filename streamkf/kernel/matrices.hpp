@@ -13,10 +13,16 @@ struct Matrices {
   Factor<N> state;
 
   STREAMKF_INLINE void advance(const Tick& tick, Arena arena) const {
-    const Real steps = where(tick.steps > 0.0, max(nearest(tick.steps), 1.0), 0.0);
-    const Real halves = nearest(0.5 * steps - 0.25);
-    apply(transition, state_factor, steps != 2.0 * halves, arena);
-    if (!any(halves > 0.0)) return;
+    Mask odd = tick.steps > 0.0;
+    Real halves{};
+    const bool leaps = any(tick.steps >= 1.5);
+    if (leaps) {
+      const Real steps = where(odd, max(nearest(tick.steps), 1.0), 0.0);
+      halves = nearest(0.5 * steps - 0.25);
+      odd = steps != 2.0 * halves;
+    }
+    apply(transition, state_factor, odd, arena);
+    if (!leaps) return;
     Matrices<0>{transition, state_factor, {state.data, state.size()}}.leap(halves, arena);
   }
 

@@ -145,25 +145,32 @@ void Rows::make_rows(std::size_t count) {
   while (rows_.size() < needed) rows_.insert(rows_.end(), initial_.begin(), initial_.end());
 }
 
-void Rows::run(Batch batch) {
-  if (batch.count == 0) return;
-  std::int64_t lowest = batch.ids[0], highest = lowest;
-  for (std::size_t i = 1; i < batch.count; ++i) {
-    lowest = std::min(lowest, batch.ids[i]);
-    highest = std::max(highest, batch.ids[i]);
-  }
+void Rows::admit(const Batch& batch) {
+  const auto [lowest, highest] = std::minmax_element(batch.ids, batch.ids + batch.count);
   // A serial number given as an id would otherwise take all the memory there is.
   const auto most = std::int64_t(std::max<std::size_t>(1 << 24, batch.count));
-  std::lock_guard lock(turn_);
-  const bool grows = std::size_t(highest) >= rows_.size() / initial_.size();
-  if (lowest < 0 || (grows && highest >= std::int64_t(rows_.size() / initial_.size()) + most)) {
-    throw std::invalid_argument("ids has " + std::to_string(lowest < 0 ? lowest : highest) +
+  if (*lowest < 0 || *highest >= std::int64_t(rows_.size() / initial_.size()) + most) {
+    throw std::invalid_argument("ids has " + std::to_string(*lowest < 0 ? *lowest : *highest) +
                                 ". Number the streams 0, 1, 2, ...");
   }
-  if (grows) make_rows(highest + 1);
+  make_rows(*highest + 1);
+}
+
+void Rows::run(Batch batch) {
+  if (batch.count == 0) return;
+  std::lock_guard lock(turn_);
+  // Sign bits instead of comparisons, so that the baseline build vectorises the scan.
+  const std::uint64_t last = rows_.size() / initial_.size() - 1, first = batch.ids[0];
+  std::uint64_t outside = 0, different = 0;
+  for (std::size_t i = 0; i < batch.count; ++i) {
+    const std::uint64_t id = batch.ids[i];
+    outside |= id | (last - id);
+    different |= id ^ first;
+  }
+  if (outside >> 63) admit(batch);
 
   // One stream's readings depend on each other, and gain nothing from lanes.
-  const bool wide = lowest != highest;
+  const bool wide = different != 0;
   if (wide) workspace_.resize(workspace_size(spec_) * kWidestLanes);
   clocked_ |= batch.times && batch.values;
   batch.clocked = clocked_ || !batch.values;

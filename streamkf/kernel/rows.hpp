@@ -61,6 +61,7 @@ class Rows {
 
  private:
   void check_shapes() const;
+  void admit(const Batch& batch);
   void make_rows(std::size_t count);
 
   Program program_;

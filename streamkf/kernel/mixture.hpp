@@ -136,7 +136,7 @@ class Mixture {
   // are averaged, not their variances: after a gap, one with little weight can have a variance
   // that would swamp the rest, though it hardly moves a quantile of the mixture.
   STREAMKF_INLINE Moments blend(double obs_var, Real floor) const {
-    Real mean{}, scale{}, spread{};
+    Real mean{}, rounding{}, scale{}, spread{};
     Mask known = splat_mask(false);
     each([&](auto member) { mean += member.weight() * member.state().x(0); });
     each([&](auto member) {
@@ -145,10 +145,11 @@ class Mixture {
       const Moments signal = member.project(f);
       const Real noise = max(member.noise().variance(), floor), apart = signal.mean - mean;
       scale += member.weight() * sqrt(noise * (signal.variance + obs_var));
+      rounding += member.weight() * apart;  // So that members who agree give their very value.
       spread += member.weight() * apart * apart;
       known |= is_known(signal) & (member.weight() > 0.0);
     });
-    return {where(known, mean, kNaN), scale * scale + spread};
+    return {where(known, mean + rounding, kNaN), scale * scale + spread};
   }
 
   STREAMKF_INLINE void reweigh(Real* scores, Real owed, Mask mask) {

@@ -22,7 +22,7 @@ async def test_a_step_is_followed_with_one_alert_and_every_reading_is_counted(br
     running = await daemon(f"{broker.url}/#")
     values = noisy(20, 200) + noisy(23, 100, seed=1)
     await broker.publish("lab/probe", values, "-q", qos)
-    await until(lambda: len(out.records("estimate")) == 300)
+    await until(lambda: len(out.records("estimate")) == 300 and len(out.records("alert")) >= 2)
 
     estimates = out.records("estimate")
     assert [e["value"] for e in estimates] == values
@@ -80,6 +80,7 @@ async def test_unreadable_payloads_are_counted_and_logged_once_a_cause(broker, d
     await running.until_metric("readings_total", 2)
     assert await running.metric("rejected_total", reason="unreadable") == 3
     assert await running.metric("rejected_total", reason="bad_json") == 2
+    assert await running.stop() == 0
     assert running.log.count("(unreadable): 'open' on 'door'") == 1
     assert running.log.count("Skipped") == 2
 

@@ -69,6 +69,7 @@ async def test_a_connection_may_split_messages_at_any_byte(daemon, listener):
     _, writer = await listener[1]()
     await send_split_at_every_byte(writer, running)
     assert await running.metric("rejected_total") == len(WIRE) - 1
+    assert await running.stop() == 0
     assert running.log.count("Skipped") == 1
 
 
@@ -173,7 +174,7 @@ async def test_a_unix_socket_is_taken_from_a_dead_daemon_only(daemon, tmp_path):
 async def test_streams_are_listed_by_pages(daemon):
     running = await daemon("-", stdin=subprocess.PIPE)
     running.process.stdin.write(b'{"a": 1, "b\\"\\n": 2, "c": 3}\n{"b\\"\\n": null}\n')
-    await running.until_metric("readings_total", 4)
+    await until(lambda: len(running.lines) == 4)
     page = json.loads((await running.get("/api/streams?limit=1&offset=1"))[1])
     assert page["total"] == 3
     assert page["streams"] == [{"stream": 'b"\n', "readings": 1, "estimate": running.records[-1]}]

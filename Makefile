@@ -1,0 +1,52 @@
+# Each target makes .venv and installs what it needs there.
+PYTHON ?= python3
+BIN := .venv/bin
+# The build tools live in .venv too, so that a second extra doesn't compile the kernel again.
+INSTALL := $(BIN)/pip install --quiet --no-build-isolation -Cbuild-dir=.venv/build --editable
+COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/kernel/*.[ch]pp)
+BUILD_TOOLS := import tomllib; \
+	print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")
+CAN_BUILD := import ensurepip, os, shutil, sys, sysconfig; \
+	assert sys.version_info >= (3, 11) and shutil.which(os.environ.get("CXX", "c++").split()[0]); \
+	os.stat(sysconfig.get_path("include") + "/Python.h")
+
+.PHONY: help demo test lint bench clean
+
+help:
+	@echo "make demo    watch simulated sensors go through their filters"
+	@echo "make test    run the tests"
+	@echo "make lint    run ruff, mypy and import-linter"
+	@echo "make bench   time streamkf beside its peers"
+	@echo "make clean   remove .venv"
+
+demo: .venv/has-demo
+	@$(BIN)/streamkf demo $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
+
+lint: .venv/has-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+bench: .venv/has-bench
+	$(BIN)/python benchmarks/speed.py
+
+clean:
+	rm -rf .venv
+
+.venv/has-%: .venv/tools $(COMPILED)
+	@echo "Installing streamkf[$*] in .venv. The first time, compiling takes a minute or two."
+	@$(INSTALL) ".[$*]"
+	@touch $@
+
+.venv/tools: pyproject.toml
+	@$(PYTHON) -c '$(CAN_BUILD)' 2>/dev/null || { \
+		echo "streamkf needs Python 3.11 or later, with venv and its headers, and a C++ compiler."; \
+		echo "On Debian: sudo apt-get install python3-venv python3-dev g++"; exit 1; }
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/python -c '$(BUILD_TOOLS)' > $@.txt
+	@$(BIN)/pip install --quiet --requirement $@.txt cmake ninja
+	@touch $@

@@ -1,0 +1,109 @@
+"""Every example in the README and docs/ runs."""
+
+import doctest
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from streamkf.daemon.decoder import Decoder
+from streamkf.daemon.plugins import Message
+from support.processes import HOST, free_port
+from support.skips import ROOT, program
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page, language):
+    return [text for kind, text in _BLOCK.findall(page.read_text()) if kind == language]
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+def commands():
+    texts = [text for page in PAGES for text in blocks(page, "sh")]
+    return [shlex.split(line, comments=True) for text in texts for line in text.splitlines()]
+
+
+def on_test_ports(text, broker):
+    text = text.replace("mqtt://localhost:1883", broker.url)
+    return text.replace(f"{HOST}:9000", f"{HOST}:{free_port()}")
+
+
+@pytest.fixture(autouse=True)
+def _beside_the_examples(tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+
+def test_every_block_is_of_a_kind_that_is_run_and_every_link_leads_somewhere():
+    for page in PAGES:
+        text = page.read_text()
+        kinds = {kind for kind, _ in _BLOCK.findall(text)}
+        assert kinds <= {"python", "console", "sh", "toml", "text"}, page
+        for path, _, anchor in re.findall(r"\]\((?!http)([^)#]*)(#([^)]*))?\)", text):
+            target = page.parent / (path or page.name)
+            assert target.exists(), (page, path)
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower()
+
+
+@pages_with("python")
+def test_python_examples_run_in_order(page):
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+@pages_with("console")
+def test_commands_print_what_is_shown(page):
+    for shown in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]:
+        command, _, expected = shown.partition("\n")
+        done = subprocess.run(command, shell=True, capture_output=True, text=True, timeout=120)
+        assert done.returncode == 0, done.stderr
+        printed = done.stdout if done.stdout and expected else done.stderr
+        assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), printed
+
+
+@pytest.mark.parametrize("words", [c for c in commands() if c[0] == "streamkf"], ids=" ".join)
+async def test_daemons_get_ready(words, broker, daemon):
+    assert words[1] == "run"
+    running = await daemon(*(on_test_ports(word, broker) for word in words[2:]))
+    assert await running.stop() == 0
+
+
+@pages_with("toml")
+async def test_settings_start_a_daemon(page, broker, daemon):
+    for text in blocks(page, "toml"):
+        Path("settings.toml").write_text(on_test_ports(text, broker))
+        source = [] if "sources" in tomllib.loads(text) else [broker.url]
+        running = await daemon(*source, "--config", "settings.toml")
+        assert await running.stop() == 0
+
+
+def test_set_up_commands_name_targets_and_extras_that_exist():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    for words in commands():
+        assert words[0] in ("streamkf", "make", "pip", "sudo")
+        if words[0] == "make":
+            subprocess.run([program("make", "make"), "-n", *words[1:]], cwd=ROOT, check=True)
+        elif words[0] == "pip":
+            assert words[2] in (".", *(f".[{extra}]" for extra in extras))
+
+
+def test_payloads_become_the_streams_in_the_table():
+    text = (ROOT / "docs/adapters.md").read_text().partition("| topic | payload | streams |")[2]
+    rows = re.findall(r"^\| (?:`(.*?)`|none) \| `(.*?)` \| (.*) \|$", text, re.MULTILINE)
+    assert len(rows) >= 6
+    for topic, payload, names in rows:
+        readings = Decoder().read(Message(topic, payload.encode(), 0.0))
+        assert [reading.stream for reading in readings] == re.findall("`(.*?)`", names)

@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The build tools live in .venv too, so that a second extra doesn't compile the kernel again.
-INSTALL := $(BIN)/pip install --quiet --no-build-isolation -Cbuild-dir=.venv/build --editable
+INSTALL := $(BIN)/pip install --quiet --no-build-isolation \
+	--config-settings=build-dir=.venv/build --editable
 COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/kernel/*.[ch]pp)
 BUILD_TOOLS := import tomllib; \
 	print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")

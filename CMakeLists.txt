@@ -9,7 +9,8 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(_native NOMINSIZE streamkf/kernel/binding.cpp streamkf/kernel/rows.cpp)
+nanobind_add_module(_native NOMINSIZE
+  streamkf/kernel/binding.cpp streamkf/kernel/binding_program.cpp streamkf/kernel/rows.cpp)
 
 # batch.cpp is compiled once for each instruction set, and rows.cpp picks one at run time.
 # Every build must round alike, so the compiler may not fuse a multiply with an add.
@@ -22,6 +23,9 @@ function(add_instruction_set name lanes)
 endfunction()
 
 add_instruction_set(scalar 1)
+target_sources(kernel_scalar PRIVATE
+  streamkf/kernel/diffuse.cpp streamkf/kernel/factorise.cpp streamkf/kernel/general.cpp
+  streamkf/kernel/retrace.cpp)
 add_instruction_set(baseline 2)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
   add_instruction_set(avx2 4 -mavx2)

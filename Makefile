@@ -34,6 +34,7 @@ lint: .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/series.py
 
 clean:
 	rm -rf .venv

@@ -4,12 +4,9 @@ All filter the same readings with the same 2-state model, and must agree before 
 Each figure is the least CPU time of several rounds, in which the contenders take turns.
 """
 
-import platform
 import sys
-import time
 from collections.abc import Callable
-from importlib.metadata import version
-from pathlib import Path
+from functools import partial
 
 import kalman
 import numpy as np
@@ -18,7 +15,7 @@ from numpy.typing import NDArray
 from simdkalman import primitives
 
 import streamkf as kf
-from streamkf.kernel._native import instruction_sets
+from timing import least_seconds, print_machine
 
 ROUNDS, STREAMS = 7, 10_000
 TRANSITION, DESIGN = np.array([[1.0, 1.0], [0.0, 1.0]]), np.array([[1.0, 0.0]])
@@ -100,12 +97,7 @@ def race(
     for name, contender in same.items():
         np.testing.assert_allclose(contender(y), same[ours](y), rtol=1e-9, err_msg=name)
     contenders = same | others
-    best = dict.fromkeys(contenders, float("inf"))
-    for _ in range(ROUNDS):
-        for name, contender in contenders.items():
-            start = time.process_time()
-            contender(y)
-            best[name] = min(best[name], time.process_time() - start)
+    best = least_seconds({name: partial(run, y) for name, run in contenders.items()}, ROUNDS)
     print(f"\n{title:44} {'ns a reading':>12}  times as fast as {peer}")
     for name, seconds in best.items():
         print(f"{name:44} {1e9 * seconds / y.size:12.1f}  {best[peer] / seconds:.1f}")
@@ -114,17 +106,8 @@ def race(
     return met
 
 
-def processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.machine()
-
-
 def main() -> None:
-    packages = "streamkf", "numpy", "filterpy", "fast-kalman", "simdkalman"
-    print(f"{processor()}, {instruction_sets()[0]}, Python {platform.python_version()}")
-    print(", ".join(f"{name} {version(name)}" for name in packages))
+    print_machine("numpy", "filterpy", "fast-kalman", "simdkalman")
     rng = np.random.default_rng(0)
 
     def readings(*shape: int) -> Array:

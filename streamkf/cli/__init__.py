@@ -1,5 +1,6 @@
 """The command line, one file a command. Each imports what it needs when it runs."""
 
+import contextlib
 import logging
 import os
 import sys
@@ -10,11 +11,12 @@ import typer
 
 from streamkf.cli.demo import demo
 from streamkf.cli.filter import filter
+from streamkf.cli.fit import fit
 from streamkf.cli.run import run
 from streamkf.errors import ConfigError, cause
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, filter, demo):
+for command in (run, filter, fit, demo):
     app.command()(command)
 
 
@@ -33,8 +35,16 @@ def _options(
     """A self-tuning Kalman filter for every sensor: estimates, error bars and alerts."""
 
 
+class _ToStandardError(logging.Handler):
+    """Looks it up each time, because a progress bar takes its place for a while."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):
+            print(self.format(record), file=sys.stderr, flush=True)
+
+
 def main() -> None:
-    logging.basicConfig(format="streamkf: %(message)s", level=logging.WARNING)
+    logging.basicConfig(format="streamkf: %(message)s", handlers=[_ToStandardError()])
     for package in ("streamkf", "streamkf_adapters"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:

@@ -1,18 +1,15 @@
 """streamkf filter"""
 
 import enum
-import logging
 import os
 import signal
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamkf.cli.options import ConfigOption, ModelOption
-from streamkf.errors import ConfigError
-
-log = logging.getLogger(__name__)
+from streamkf.cli.options import ConfigOption, FileArgument, ModelOption
 
 
 class Format(enum.StrEnum):
@@ -21,12 +18,7 @@ class Format(enum.StrEnum):
 
 
 def filter(
-    file: Annotated[
-        str,
-        typer.Argument(
-            metavar="FILE|-", help="CSV, TSV, JSON Lines or MessagePack, or - for standard input."
-        ),
-    ],
+    file: FileArgument,
     format: Annotated[
         Format,
         typer.Option(
@@ -36,29 +28,39 @@ def filter(
     ] = Format.CSV,
     model: ModelOption = None,
     config: ConfigOption = None,
+    smooth: Annotated[
+        bool,
+        typer.Option(
+            "--smooth", help="Let mean, sd and rate use later readings too. Prints at the end."
+        ),
+    ] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Also draw readings, estimates and alerts, as PNG, SVG or PDF."
+        ),
+    ] = None,
 ) -> None:
     """Filter the readings in a file, and print an estimate for each."""
+    from streamkf.cli.plotting import Plot
     from streamkf.cli.printing import CsvPrinter, print_json_lines
-    from streamkf.cli.reading import read_file
-    from streamkf.daemon.rejections import Rejections
+    from streamkf.cli.progress import Progress
+    from streamkf.cli.reading import filter_file
     from streamkf.daemon.settings import load_settings
-    from streamkf.engine.engine import Engine
 
     signal.signal(signal.SIGPIPE, lambda *_: os._exit(0))  # The reader has all that it wants.
-    rejections = Rejections(shown=10)
-    engine = Engine(load_settings(config, model=model).rules, rejections.add)
+    settings = load_settings(config, model=model)
+    picture = Plot(plot, smooth) if plot else None
     print_records = CsvPrinter() if format is Format.CSV else print_json_lines
-    for readings in read_file(file, rejections.add):
-        if records := engine.receive(readings):
+    # Rows that scroll by are progress enough, and a bar would get among them.
+    with Progress(shown=smooth or not sys.stdout.isatty()) as progress:
+        batches = filter_file(file, settings, progress, smooth)
+        if smooth or picture:
+            batches = iter(kept := list(batches))
+            if picture:
+                progress.begin("Drawing")
+                picture.save([record for batch in kept for record in batch])
+            progress.stop()
+        for records in batches:
             print_records(records)
             sys.stdout.flush()
-    if rejections.counts:
-        counts = ", ".join(f"{count} {reason}" for reason, count in rejections.counts.items())
-        log.warning("Skipped in all: %s.", counts)
-    if late := engine.statuses["late"]:
-        log.warning("%d readings came late and were not used. Sort the rows by time.", late)
-    if not engine.streams:
-        raise ConfigError(
-            f"{file} has no readings that can be used. Give a table with a header and a column "
-            'of numbers, or lines like {"stream": "tank", "value": 3.2}.'
-        )

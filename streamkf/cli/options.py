@@ -5,6 +5,12 @@ from typing import Annotated
 
 import typer
 
+FileArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE|-", help="CSV, TSV, JSON Lines or MessagePack, or - for standard input."
+    ),
+]
 ModelOption = Annotated[
     str | None,
     typer.Option(

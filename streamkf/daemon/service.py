@@ -29,7 +29,7 @@ class Service:
             )
         self._settings = settings
         self._stopping = asyncio.Event()
-        self._worker = worker = Worker(settings.rules)
+        self._worker = worker = Worker(settings)
         sources = {address: make_source(address) for address in settings.sources}
         routes = {a: settings.sinks or [source.default_sink] for a, source in sources.items()}
         sinks = {address: make_sink(address) for route in routes.values() for address in route}

@@ -4,25 +4,46 @@ import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from streamkf.daemon.address import Address, parse_address
-from streamkf.engine.rules import DEFAULT_FALSE_ALARMS, Rule, compile_pattern, parse_false_alarms
+from streamkf.engine.rules import (
+    DEFAULT_FALSE_ALARMS,
+    Derived,
+    Rule,
+    compile_pattern,
+    parse_false_alarms,
+)
 from streamkf.errors import ConfigError, choices
+from streamkf.models.components import Level, Regression
 from streamkf.models.parsing import parse_model
 
 DEFAULT_HTTP = ("127.0.0.1", 9464)
 
 
-class _StreamTable(msgspec.Struct):
-    match: str
+class _Filtering(msgspec.Struct, kw_only=True):
     model: str | None = None
     false_alarms: str | None = None
     robust: bool = True
+    lag: int = 0
+
+
+class _StreamTable(_Filtering):
+    match: str
+
+
+class _DerivedTable(_Filtering):
+    name: str
+    fuse: list[str] = []
+    regress: str | None = None
+    on: list[str] = []
+
+
+_TABLES: dict[str, type[msgspec.Struct]] = {"stream": _StreamTable, "derived": _DerivedTable}
 
 
 class _File(msgspec.Struct):
@@ -32,6 +53,7 @@ class _File(msgspec.Struct):
     false_alarms: str = DEFAULT_FALSE_ALARMS
     http: str | None = None
     stream: list[_StreamTable] = []
+    derived: list[_DerivedTable] = []
 
 
 @dataclass(frozen=True)
@@ -39,6 +61,7 @@ class Settings:
     sources: Sequence[Address]
     sinks: Sequence[Address]
     rules: Sequence[Rule]
+    derived: Sequence[Derived]
     http: tuple[str, int] | None
     http_is_default: bool
 
@@ -57,17 +80,16 @@ def load_settings(
     with _within(path if model is None else "--model"):
         default = Rule(model=parse_model(file.model if model is None else model))
     with _within(path):
-        period = parse_false_alarms(file.false_alarms)
-    rules = []
+        default = replace(
+            default, seconds_between_false_alarms=parse_false_alarms(file.false_alarms)
+        )
+    rules, derived = [], []
     for number, table in enumerate([*file.stream, _StreamTable("#")], start=1):
         with _within(f"{path}, [[stream]] {number}"):
-            rule = Rule(
-                compile_pattern(table.match),
-                default.model if table.model is None else parse_model(table.model),
-                period if table.false_alarms is None else parse_false_alarms(table.false_alarms),
-                table.robust,
-            )
-        rules.append(rule)
+            rules.append(_rule(table, default, pattern=compile_pattern(table.match)))
+    for number, recipe in enumerate(file.derived, start=1):
+        with _within(f"{path}, [[derived]] {number}"):
+            derived.append(_derived(recipe, default, file.derived[number:]))
     with _within(path if http is None else None):
         http = file.http if http is None else http
         endpoint = DEFAULT_HTTP if http is None else _parse_http(http)
@@ -75,7 +97,39 @@ def load_settings(
         source_addresses = _addresses(sources or file.sources)
     with _within(None if sinks else path):
         sink_addresses = _addresses(sinks or file.sinks)
-    return Settings(source_addresses, sink_addresses, rules, endpoint, http is None)
+    return Settings(source_addresses, sink_addresses, rules, derived, endpoint, http is None)
+
+
+def _rule(table: _Filtering, default: Rule, **changes: Any) -> Rule:
+    if table.model is not None:
+        changes["model"] = parse_model(table.model)
+    if table.false_alarms is not None:
+        changes["seconds_between_false_alarms"] = parse_false_alarms(table.false_alarms)
+    return replace(default, robust=table.robust, lag=table.lag, **changes)
+
+
+def _derived(table: _DerivedTable, default: Rule, later: Sequence[_DerivedTable]) -> Derived:
+    regresses = table.regress is not None
+    if bool(table.on) != regresses or (bool(table.fuse) if regresses else len(table.fuse) < 2):
+        raise ConfigError(
+            'Give either fuse = ["a", "b"] with two streams or more, '
+            'or regress = "a" and on = ["b"].'
+        )
+    sources = (*table.fuse, *([] if table.regress is None else [table.regress]), *table.on)
+    later_names = {other.name for other in later}
+    if not table.name or table.name in later_names:
+        raise ConfigError(f"name is {table.name!r}. Give each derived stream a name of its own.")
+    for source in sources:
+        if sources.count(source) > 1 or source == table.name:
+            raise ConfigError(f"{source!r} is named twice. Name each stream once.")
+        if source in later_names:
+            raise ConfigError(f"{source!r} is derived further down. Move it above this one.")
+        if {"+", "#"} & set(source.split("/")):
+            raise ConfigError(f"{source!r} has a wildcard. Name each stream in full.")
+    if not regresses:
+        return Derived(table.name, sources, _rule(table, default))
+    model = Level(discount=0.999) + Regression(len(table.on), discount=0.999)
+    return Derived(table.name, sources, _rule(table, default, model=model, inputs=len(table.on)))
 
 
 @contextmanager
@@ -98,19 +152,20 @@ def _read(path: Path) -> _File:
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f'{error}. Write TOML, with text in quotes: model = "Trend()".') from None
     _check_names(table, _File, "The file")
-    rules = table.get("stream", [])
-    if not isinstance(rules, list):
-        raise ConfigError("stream is not a list of rules. Start each with [[stream]].")
-    for number, rule in enumerate(rules, start=1):
-        if isinstance(rule, dict):
-            _check_names(rule, _StreamTable, f"[[stream]] {number}")
+    for key, kind in _TABLES.items():
+        if not isinstance(tables := table.get(key, []), list):
+            raise ConfigError(f"{key} is not a list of tables. Start each with [[{key}]].")
+        for number, each in enumerate(tables, start=1):
+            if isinstance(each, dict):
+                _check_names(each, kind, f"[[{key}]] {number}")
     try:
         return msgspec.convert(table, _File)
     except msgspec.ValidationError as error:
         place = re.sub(r"\[(\d+)\]\.?", lambda index: f" {int(index[1]) + 1} ", str(error))
         raise ConfigError(
             f"{place.replace('$.', '').replace(' `', ' ').replace('`', '').strip()}. Put text in "
-            'quotes and lists in brackets, and give each [[stream]] a match, such as "sensors/#".'
+            'quotes and lists in brackets, and give each [[stream]] a match, such as "sensors/#", '
+            "and each [[derived]] a name."
         ) from None
 
 

@@ -11,9 +11,9 @@ from streamkf.daemon.decoder import Decoder
 from streamkf.daemon.mailbox import Mailbox
 from streamkf.daemon.plugins import Message
 from streamkf.daemon.rejections import Rejections
+from streamkf.daemon.settings import Settings
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading
-from streamkf.engine.rules import Rule
 from streamkf.errors import PayloadError
 
 # Sockets go unread during a batch, so one should last a few milliseconds.
@@ -37,10 +37,10 @@ class Latencies:
 
 
 class Worker:
-    def __init__(self, rules: Sequence[Rule]) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.mailbox = Mailbox()
         self.rejections = Rejections()
-        self.engine = Engine(rules, self.rejections.add)
+        self.engine = Engine(settings.rules, self.rejections.add, settings.derived)
         self.latencies = Latencies()
         self._decoder = Decoder()
 

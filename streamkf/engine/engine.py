@@ -1,13 +1,18 @@
 """Deals readings out to their streams, and hands the kernel each model's share in one call."""
 
+import functools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from streamkf.engine.records import Alert, Reading, Record
-from streamkf.engine.rules import Rule
-from streamkf.engine.stream import Stream
+from streamkf.engine.fusion import Fusion
+from streamkf.engine.records import Alert, Estimate, Reading, Record
+from streamkf.engine.regressor import Regressor
+from streamkf.engine.rules import Derived, Rule
+from streamkf.engine.smoother import Lagged, Smoother
+from streamkf.engine.stream import Stream, User
 from streamkf.errors import PayloadError
 from streamkf.filters.streams import Streams
 from streamkf.kernel._native import LARGEST_TIME, OUTPUTS, STATUSES
@@ -20,9 +25,23 @@ MOST_STREAMS = 1_000_000
 class Engine:
     """Its records depend on each stream's readings alone, never on how they were batched."""
 
-    def __init__(self, rules: Sequence[Rule], reject: Callable[[PayloadError], None]) -> None:
-        """A stream follows the first rule that matches. `reject` hears of each refused reading."""
+    def __init__(
+        self,
+        rules: Sequence[Rule],
+        reject: Callable[[PayloadError], None],
+        derived: Sequence[Derived] = (),
+        smooth: bool = False,
+    ) -> None:
+        """A stream follows the first rule that matches. `reject` hears of each refused reading.
+
+        With `smooth` it keeps every reading, for `smooth_all`.
+        """
         self._rules = [(rule, Streams(rule.model, rule.robust)) for rule in (*rules, Rule())]
+        self._made = {recipe.name for recipe in derived}  # Names that no reading may have.
+        self._users: defaultdict[str, list[User]] = defaultdict(list)
+        self._smoothers: list[Smoother] | None = [] if smooth else None
+        for recipe in derived:
+            self._derive(recipe)
         self._reject = reject
         self.streams: dict[str, Stream] = {}
         self.statuses: Counter[str] = Counter()
@@ -50,10 +69,17 @@ class Engine:
         records: list[Record] = []
         for (stream, reading), status, row in zip(taken, statuses, outputs.tolist(), strict=True):
             stream.report(reading, status, row, records)
-        self.statuses.update(statuses)
-        if len(records) > len(taken):
+        if len(records) == len(taken):
+            self.statuses.update(statuses)
+        else:
+            self.statuses.update(r.status for r in records if isinstance(r, Estimate))
             self.alerts.update((r.kind, r.state) for r in records if isinstance(r, Alert))
         return records
+
+    def smooth_all(self) -> None:
+        """Change each estimate that was given out to what all the readings say."""
+        for smoother in self._smoothers or ():
+            smoother.revise()
 
     def _admit(self, reading: Reading) -> Stream | None:
         name, time = reading.stream, reading.time
@@ -63,6 +89,9 @@ class Engine:
         try:
             if time is not None and not abs(time) <= LARGEST_TIME:
                 raise PayloadError("bad_time", f"{name!r} has the time {time}. Give epoch seconds.")
+            if name in self._made:
+                detail = f"{name!r} is a stream that the settings make. Rename one of the two."
+                raise PayloadError("bad_name", detail)
             if stream is None:
                 return self._start(name, time)
         except PayloadError as error:
@@ -83,6 +112,9 @@ class Engine:
                 "and check that no name or id changes with every message.",
             )
         rule, filters = next(pair for pair in self._rules if pair[0].pattern.fullmatch(name))
+        return self._add(name, time, rule, filters)
+
+    def _add(self, name: str, time: float | None, rule: Rule, filters: Streams) -> Stream:
         if time is None and rule.model._needs_time:
             raise PayloadError(
                 "no_time",
@@ -91,4 +123,32 @@ class Engine:
             )
         monitor = Monitor(rule.seconds_between_false_alarms)
         stream = self.streams[name] = Stream(name, filters, monitor)
+        users = list(self._users.get(name, ()))
+        if rule.lag:
+            users.append(Lagged(rule, self._add_lagged(name, filters)).take)
+        if self._smoothers is not None and not rule.model._window:
+            self._smoothers.append(smoother := Smoother(rule))
+            users.append(smoother.keep)
+        stream.users = tuple(users)
         return stream
+
+    def _add_lagged(self, source: str, filters: Streams) -> Stream:
+        """It has no filter or monitor at work: its estimates are made for it."""
+        self._made.add(name := f"{source}/smoothed")
+        stream = self.streams[name] = Stream(name, filters, Monitor(math.inf))
+        return stream
+
+    def _derive(self, recipe: Derived) -> None:
+        filters = Streams(recipe.rule.model, recipe.rule.robust)
+
+        def stream_for(time: float | None) -> Stream | None:
+            try:
+                known = self.streams.get(recipe.name)
+                return known or self._add(recipe.name, time, recipe.rule, filters)
+            except PayloadError as error:
+                self._reject(error)
+                return None
+
+        maker = (Regressor if recipe.rule.inputs else Fusion)(len(recipe.sources), stream_for)
+        for index, source in enumerate(recipe.sources):
+            self._users[source].append(functools.partial(maker.take, index))

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from streamkf.errors import ConfigError
+from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.durations import parse_duration
@@ -43,11 +44,31 @@ class Rule:
     model: Model = field(default_factory=Auto)
     seconds_between_false_alarms: float = parse_false_alarms(DEFAULT_FALSE_ALARMS)
     robust: bool = True
+    lag: int = 0  # If above 0, a second stream has each reading smoothed with so many more.
+    inputs: int = 0  # How many other streams the model is given.
 
     def __post_init__(self) -> None:
-        if self.model._series > 1 or self.model._regressors:
+        model = self.model
+        if model._series > 1 or model._length:
             raise ConfigError(
-                "This model takes several numbers at a time, and a stream has one. "
-                "Leave out Regression, and give a StateSpace one row of design."
+                "A stream has one number at a time, and no end. "
+                "Give a StateSpace one row of design, and matrices that stay the same."
             )
-        self.model._program()  # Some mistakes show only when a model is whole.
+        if model._regressors != self.inputs:
+            raise ConfigError(
+                f"The model has {model._regressors} Regression inputs, and the stream is given "
+                f"{self.inputs}. A Regression needs a [[derived]] with one name in on for each."
+            )
+        checks.count(self.lag, "lag", 10_000, least=0)
+        if model._window and (self.robust or self.lag):
+            raise ConfigError("A Regression with a window needs robust = false, and no lag.")
+        model._program()  # Some mistakes show only when a model is whole.
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A stream made of others: the fusion of `sources`, or the first regressed on the rest."""
+
+    name: str
+    sources: tuple[str, ...]
+    rule: Rule

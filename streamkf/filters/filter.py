@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from streamkf.filters.base import Runner
 from streamkf.filters.estimates import Estimate, Estimates
 from streamkf.filters.streams import Results, Streams
+from streamkf.filters.tape import Tape
 from streamkf.models.auto import Auto
 from streamkf.models.checks import Array
 from streamkf.models.durations import parse_duration
-from streamkf.models.factors import expand
 
 _ONLY_ID = np.zeros((), np.int64)
 _Many = Sequence[float | None] | NDArray[Any]
@@ -74,7 +74,7 @@ class Filter(Runner):
 
     @property
     def state_mean(self) -> Array:
-        """The state after the last reading, in the order of the model's components."""
+        """The state after the last reading, in the order of the model's parts. NaN if diffuse."""
         return self._state()[0]
 
     @property
@@ -85,9 +85,8 @@ class Filter(Runner):
     def _state(self) -> tuple[Array, Array]:
         if isinstance(self.model, Auto):
             raise AttributeError("The default model has no single state. Use mean, sd and rate.")
-        size = self._streams.rows.states
-        _, variance, dof, *rest = self._streams.rows.row(0)
-        return np.array(rest[:size]), expand(rest[size:], size) * (variance if dof else np.nan)
+        moments = Tape.of_now(self._streams.rows, 0).moments(lag=0)
+        return moments.mean[0], moments.cov[0]
 
     def _result(self, results: Results, shape: tuple[int, ...]) -> Estimate | Estimates:
         if shape := shape + self._streams.reading_shape:

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamkf.errors import ConfigError
 from streamkf.filters.estimates import Estimates
-from streamkf.kernel._native import PUBLIC_OUTPUTS, Rows
+from streamkf.filters.tape import Tape
+from streamkf.kernel._native import PUBLIC_OUTPUTS, Depth, Rows
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
@@ -21,6 +22,22 @@ class Results(NamedTuple):
     def shaped(self, shape: tuple[int, ...]) -> Estimates:
         columns = self.outputs.reshape(len(self.outputs), *shape)
         return Estimates(*columns, _status_codes=self.statuses.reshape(shape))  # type: ignore[misc]
+
+
+class Readings(NamedTuple):
+    values: Array
+    times: Array | None = None
+    regressors: Array | None = None
+    arrived: NDArray[np.bool_] | None = None
+    noise_ratios: Array | None = None  # Each one's noise variance, over the stream's.
+
+
+class Trace(NamedTuple):
+    results: Results
+    tape: Tape
+    loglik: float
+    logliks: Array | None
+    diffuse_steps: int
 
 
 class Streams:
@@ -37,6 +54,8 @@ class Streams:
         self.robust = isinstance(model, Auto) if robust is None else bool(robust)
         if self.robust and model._series > 1:
             raise ConfigError("A robust filter takes one series. Leave robust out for this model.")
+        if self.robust and model._window:
+            raise ConfigError("A Regression with a window is never robust. Set robust to false.")
         self.rows = Rows(model._program(), self.robust, instruction_set)
         # The shape of one reading.
         self.reading_shape = () if model._series == 1 else (model._series,)
@@ -56,19 +75,44 @@ class Streams:
         self.rows.run(ids, values, times, arrived, regressors, *results)
         return results
 
-    def update(
-        self, ids: NDArray[np.int64], y: ArrayLike | None, t: ArrayLike | None, x: ArrayLike | None
-    ) -> Results:
-        """`ids` gives the shape: () for one reading, or (readings,)."""
+    def trace(
+        self,
+        row: int,
+        readings: Readings,
+        depth: Depth = Depth.NONE,
+        output_count: int = PUBLIC_OUTPUTS,
+    ) -> Trace:
+        """Take readings of one stream, with their likelihood and a tape of this depth."""
+        values, times, regressors, arrived, ratios = readings
+        count = values.size // self.model._series
+        shape = (count if output_count else 0, self.model._series)
+        results = Results(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
+        logliks = np.empty(count) if output_count else None
+        tape = np.empty((count, 0 if depth is Depth.NONE else self.rows.tape_width(depth)))
+        loglik, diffuse_steps, open_records = self.rows.trace(
+            row, values, times, arrived, regressors, ratios, *results, logliks, tape, depth
+        )
+        kept = Tape(self.rows, depth, tape, open_records)
+        return Trace(results, kept, loglik, logliks, diffuse_steps)
+
+    def checked(
+        self, shape: tuple[int, ...], y: ArrayLike | None, t: ArrayLike | None, x: ArrayLike | None
+    ) -> Readings:
+        """`shape` is () for one reading, or (readings,)."""
         if t is None and self.model._needs_time:
             raise ValueError(
                 f"{self.model!r} is written in units of time, so each reading needs its time. "
                 "Pass t in seconds, or write periods and half-lives as numbers of steps."
             )
-        shape = ids.shape + self.reading_shape
-        values = np.full(shape, np.nan) if y is None else _numbers(y, "y", shape)
-        times = None if t is None else _for_each(t, "t", ids.shape)
-        return self.run(ids.reshape(-1), values, times, self._regressors(x, ids.shape))
+        whole = shape + self.reading_shape
+        values = np.full(whole, np.nan) if y is None else _numbers(y, "y", whole)
+        times = None if t is None else _for_each(t, "t", shape)
+        return Readings(values, times, self._regressors(x, shape))
+
+    def update(
+        self, ids: NDArray[np.int64], y: ArrayLike | None, t: ArrayLike | None, x: ArrayLike | None
+    ) -> Results:
+        return self.run(ids.reshape(-1), *self.checked(ids.shape, y, t, x)[:3])
 
     def forecast(
         self, ids: NDArray[np.int64], ahead: ArrayLike | None, x: ArrayLike | None
@@ -76,6 +120,8 @@ class Streams:
         times = None if ahead is None else _for_each(ahead, "ahead", ids.shape)
         if times is not None and not (times >= 0).all():
             raise ValueError("ahead is negative or NaN. Give the seconds after the last reading.")
+        if times is not None and self.model._lags:
+            raise ValueError("A model with AR forecasts the next reading only. Leave out ahead.")
         return self.run(ids.reshape(-1), None, times, self._regressors(x, ids.shape))
 
     def _regressors(self, x: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
@@ -87,7 +133,7 @@ class Streams:
         return None if x is None else _numbers(x, "x", (*shape, inputs))
 
 
-def _floats(values: ArrayLike, name: str) -> Array:
+def floats(values: ArrayLike, name: str) -> Array:
     try:
         array = np.asarray(values)
         if array.dtype.kind == "M":
@@ -103,7 +149,7 @@ def _floats(values: ArrayLike, name: str) -> Array:
 
 def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
     """An array of this shape, but for a last axis of length 1."""
-    array = _floats(values, name)
+    array = floats(values, name)
     if shape not in (array.shape, (*array.shape, 1)) and array.shape != (*shape, 1):
         raise ValueError(f"{name} has shape {array.shape}. Expected {shape or 'one number'}.")
     return array
@@ -111,5 +157,5 @@ def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
 
 def _for_each(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
     """One number for each reading, or one for all."""
-    array = _floats(values, name)
+    array = floats(values, name)
     return np.full(shape, array) if array.ndim == 0 else _numbers(array, name, shape)

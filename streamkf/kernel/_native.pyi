@@ -1,8 +1,12 @@
 import enum
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[np.float64]
+_Numbers: TypeAlias = Sequence[float] | _Array
 
 STATUSES: tuple[str, ...]
 OUTPUTS: tuple[str, ...]
@@ -12,11 +16,25 @@ LARGEST_TIME: float
 LARGEST_FIXED_SIZE: int
 
 def instruction_sets() -> list[str]: ...
+def factorise(covs: _Array, selections: _Array | None, factors: _Array) -> tuple[Flaw, int]: ...
+
+class Flaw(enum.Enum):
+    NONE = 0
+    ASYMMETRIC = 1
+    INDEFINITE = 2
+
+class Depth(enum.Enum):
+    NONE = 0
+    STATES = 1
+    LINKS = 2
+    SHOCKS = 3
 
 class Family(enum.Enum):
     COMPONENTS = 0
     MATRICES = 1
     MIXTURE = 2
+    SPLINE = 3
+    WINDOW = 4
 
 class Shape(enum.Enum):
     LEVEL = 0
@@ -35,6 +53,8 @@ class Block:
         period: float,
         ceiling: float,
         has_prior: bool,
+        adaptive: bool,
+        lagged: bool,
     ) -> None: ...
 
 class Candidate:
@@ -46,19 +66,29 @@ class Program:
         *,
         family: Family,
         states: int,
+        series: int = 1,
         learns_noise: bool = False,
         restartable: bool = False,
         noise_discount: float = 1.0,
         vague_variance: float,
         warmup: float,
-        belief: Sequence[float],
-        design: Sequence[float] = (),
-        obs_var: Sequence[float],
-        jump: Sequence[float] = (),
-        transition: Sequence[float] = (),
-        state_factor: Sequence[float] = (),
+        belief: _Numbers,
+        design: _Numbers = (),
+        obs_var: _Numbers,
+        jump: _Numbers = (),
+        transition: _Numbers = (),
+        state_factor: _Numbers = (),
         blocks: Sequence[Block] = (),
         candidates: Sequence[Candidate] = (),
+        noiseless: bool = False,
+        diffuse_units: _Numbers = (),
+        length: int = 0,
+        obs_factor: _Numbers = (),
+        collapse_basis: _Numbers = (),
+        collapse_design: _Numbers = (),
+        collapse_constant: float = 0.0,
+        inputs: Sequence[int] = (),
+        window: int = 0,
     ) -> None: ...
 
 class Estimate:
@@ -91,18 +121,59 @@ class Rows:
     def row_size(self) -> int: ...
     @property
     def states(self) -> int: ...
+    @property
+    def series(self) -> int: ...
+    @property
+    def unknowns(self) -> int: ...
     def grow(self, count: int, /) -> None: ...
     def update_one(self, value: float | None, time: float | None) -> Estimate: ...
     def run(
         self,
         ids: NDArray[np.int64],
-        values: NDArray[np.float64] | None,
-        times: NDArray[np.float64] | None,
+        values: _Array | None,
+        times: _Array | None,
         arrived: NDArray[np.bool_] | None,
-        regressors: NDArray[np.float64] | None,
-        outputs: NDArray[np.float64],
+        regressors: _Array | None,
+        outputs: _Array,
         statuses: NDArray[np.uint8],
+    ) -> None: ...
+    def tape_width(self, depth: Depth, /) -> int: ...
+    def trace(
+        self,
+        id: int,
+        values: _Array,
+        times: _Array | None,
+        arrived: NDArray[np.bool_] | None,
+        regressors: _Array | None,
+        noise_ratios: _Array | None,
+        outputs: _Array,
+        statuses: NDArray[np.uint8],
+        logliks: _Array | None,
+        tape: _Array,
+        depth: Depth,
+    ) -> tuple[float, int, _Array]: ...
+    def snapshot(self, id: int, /) -> tuple[_Array, _Array]: ...
+    def retrace(
+        self,
+        depth: Depth,
+        records: _Array,
+        open: _Array,
+        lag: int,
+        *,
+        mean: _Array | None = None,
+        cov: _Array | None = None,
+        signal: _Array | None = None,
+        noise: _Array | None = None,
+        shock_mean: _Array | None = None,
+        shock_cov: _Array | None = None,
+        lag_cov: _Array | None = None,
+    ) -> None: ...
+    def fix_point(
+        self, depth: Depth, records: _Array, open: _Array, first: int, mean: _Array, cov: _Array, /
+    ) -> None: ...
+    def draw_errors(
+        self, depth: Depth, records: _Array, open: _Array, normals: _Array, paths: _Array, /
     ) -> None: ...
     def row(self, id: int, /) -> list[float]: ...
     def dump(self) -> bytes: ...
-    def restore(self, saved: NDArray[np.float64], /) -> None: ...
+    def restore(self, saved: _Array, /) -> None: ...

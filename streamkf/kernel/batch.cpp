@@ -106,16 +106,16 @@ void run(const Spec& shared_spec, const Batch& shared_batch) {
   const Shaped spec{shared_spec};
   constexpr bool kPlain = !__is_same(Shaped, Spec);
   const Batch batch = shared_batch;
-  const int stride = spec.belief_size + kClockSize + kGuardSize;
-  const int stop = spec.robust ? stride : spec.belief_size + (batch.clocked ? kClockSize : 0);
+  const int stride = row_size(spec), whole = spec.belief_size + kClockSize + kGuardSize;
+  const int stop = spec.robust ? whole : spec.belief_size + (batch.clocked ? kClockSize : 0);
 
   Arena arena{reinterpret_cast<Real*>(batch.workspace)};
   Frame frame;
-  Temporary<kPlain ? kLine + kClockSize + kGuardSize : 0> row(arena, stride);
+  Temporary<kPlain ? kLine + kClockSize + kGuardSize : 0> row(arena, whole);
   Temporary<kPlain> values(arena, spec.series), statuses(arena, spec.series);
   Temporary<kPlain ? kOutputCount : 0> outputs(arena, spec.series * kOutputCount);
   frame.row = row;
-  double* const discarded = reinterpret_cast<double*>(arena.take(stride));
+  double* const discarded = reinterpret_cast<double*>(arena.take(whole));
   frame.values = values;
   frame.regressors = arena.take(spec.regressors);
   frame.outputs = outputs;
@@ -127,6 +127,11 @@ void run(const Spec& shared_spec, const Batch& shared_batch) {
     double* rows[kLanes];
     for (int i = 0; i < kLanes; ++i) rows[i] = batch.rows + batch.ids[group.reading(i)] * stride;
     load(rows, stop, frame.row);
+    // Readings aren't counted until a diffuse start has closed.
+    if (spec.unknowns && any(frame.row[0] < 1.0)) {
+      scalar::run_general(shared_spec, shared_batch, group.first, group.first + group.size);
+      continue;
+    }
     read_inputs(spec, batch, group, frame);
     prefetch(batch, group.first + kLanes, stride, stop);
 
@@ -164,7 +169,10 @@ double growth_over(double decay) { return growth_after(decay); }
 #endif
 
 Run select_run(const Spec& spec) {
-  if (spec.family == Family::kMixture) return run<Mixture>;
+  if (spec.general) {
+    return [](const Spec& s, const Batch& batch) { scalar::run_general(s, batch, 0, batch.count); };
+  }
+  if (spec.family == Family::kMixture) return run<Mixture<Spec>>;
   return select_size<kLargestFixedSize>(spec);
 }
 

@@ -2,6 +2,7 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
@@ -10,11 +11,15 @@
 #include <stdexcept>
 
 #include "rows.hpp"
+#include "tape.hpp"
 
 namespace nb = nanobind;
 using namespace nb::literals;
 
 namespace streamkf {
+
+void bind_program(nb::module_& m);
+
 namespace {
 
 constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier", "missing",
@@ -68,24 +73,147 @@ Estimate update_one(Rows& rows, std::optional<double> value, std::optional<doubl
   return estimate;
 }
 
-void run(Rows& rows, In<std::int64_t> ids, In<double> values, In<double> times, In<bool> arrived,
-         In<double> regressors, Out<double> outputs, Out<std::uint8_t> statuses) {
-  const Spec& spec = rows.spec();
+Batch batch_of(const Spec& spec, std::size_t count, const In<double>& values,
+               const In<double>& times, const In<bool>& arrived, const In<double>& regressors,
+               const Out<double>& outputs, const Out<std::uint8_t>& statuses) {
   Batch batch{};
-  batch.count = ids.size();
-  batch.ids = ids.data();
-  batch.values = data_of(values, batch.count * spec.series);
-  batch.times = data_of(times, batch.count);
-  batch.arrived = data_of(arrived, batch.count);
-  batch.regressors = data_of(regressors, batch.count * spec.regressors);
+  batch.count = count;
+  batch.values = data_of(values, count * spec.series);
+  batch.times = data_of(times, count);
+  batch.arrived = data_of(arrived, count);
+  batch.regressors = data_of(regressors, count * spec.regressors);
   if (spec.regressors && !regressors.is_valid()) throw std::invalid_argument("no regressors");
   if (outputs.ndim() == 0 || outputs.shape(0) > kOutputCount) throw std::invalid_argument("outputs");
   batch.output_count = int(outputs.shape(0));
-  batch.outputs = data_of(outputs, batch.output_count * batch.count * spec.series);
-  batch.statuses = data_of(statuses, batch.count * spec.series);
-  for (std::size_t i = 0; batch.times && i < batch.count; ++i) check_time(batch.times[i]);
+  batch.outputs = data_of(outputs, batch.output_count * count * spec.series);
+  batch.statuses = data_of(statuses, batch.output_count ? count * spec.series : 0);
+  for (std::size_t i = 0; batch.times && i < count; ++i) check_time(batch.times[i]);
+  return batch;
+}
+
+void run(Rows& rows, In<std::int64_t> ids, In<double> values, In<double> times, In<bool> arrived,
+         In<double> regressors, Out<double> outputs, Out<std::uint8_t> statuses) {
+  Batch batch =
+      batch_of(rows.spec(), ids.size(), values, times, arrived, regressors, outputs, statuses);
+  if (batch.output_count == 0) throw std::invalid_argument("outputs");
+  batch.ids = ids.data();
   nb::gil_scoped_release release;
   rows.run(batch);
+}
+
+using Owned = nb::ndarray<nb::numpy, double>;
+
+Owned owned(std::vector<double> numbers, std::size_t width) {
+  auto* kept = new std::vector<double>(std::move(numbers));
+  const nb::capsule owner(kept, [](void* p) noexcept { delete static_cast<decltype(kept)>(p); });
+  return Owned(kept->data(), {width ? kept->size() / width : 0, width}, owner);
+}
+
+nb::tuple trace(Rows& rows, std::int64_t id, In<double> values, In<double> times, In<bool> arrived,
+                In<double> regressors, In<double> noise_ratios, Out<double> outputs,
+                Out<std::uint8_t> statuses, Out<double> logliks, Out<double> records, Depth depth) {
+  const Spec& spec = rows.spec();
+  const std::size_t count = values.size() / spec.series;
+  Batch batch = batch_of(spec, count, values, times, arrived, regressors, outputs, statuses);
+  const TapeLayout layout(spec, depth);
+  std::vector<double> open;
+  Trace trace{};
+  trace.noise_ratios = data_of(noise_ratios, count);
+  trace.logliks = data_of(logliks, count);
+  trace.tape = depth == Depth::kNone ? nullptr : data_of(records, count * layout.width);
+  trace.depth = depth;
+  trace.sink = &open;
+  trace.add_open_record = [](void* sink, const double* record, std::size_t width) {
+    auto& all = *static_cast<std::vector<double>*>(sink);
+    all.insert(all.end(), record, record + width);
+  };
+  batch.ids = &id;
+  batch.trace = &trace;
+  {
+    nb::gil_scoped_release release;
+    rows.run(batch);
+  }
+  return nb::make_tuple(trace.loglik, trace.diffuse_steps, owned(std::move(open), layout.open_width));
+}
+
+nb::tuple snapshot(const Rows& rows, std::size_t id) {
+  const TapeLayout layout(rows.spec(), Depth::kStates);
+  std::vector<double> record, open;
+  rows.snapshot(id, record, open);
+  return nb::make_tuple(owned(record, layout.width), owned(open, layout.open_width));
+}
+
+// `lone` asks for a model that is no mixture.
+Tape tape_of(const Spec& spec, Depth depth, const In<double>& records, const In<double>& open,
+             bool enough, bool lone) {
+  const TapeLayout layout(spec, depth);
+  const std::size_t count = records.shape(0), open_count = open.shape(0);
+  if (!enough || (lone && layout.members.size() > 1) || !count || open_count > count ||
+      (open_count && !spec.unknowns) || (spec.length && spec.series > 1 && count > spec.length)) {
+    throw std::invalid_argument("the tape does not hold that");
+  }
+  return {depth, data_of(records, count * layout.width),
+          data_of(open, open_count * layout.open_width), count, open_count};
+}
+
+void retrace(const Rows& rows, Depth depth, In<double> records, In<double> open, std::size_t lag,
+             Out<double> mean, Out<double> cov, Out<double> signal, Out<double> noise,
+             Out<double> shock_mean, Out<double> shock_cov, Out<double> lag_cov) {
+  const Spec& spec = rows.spec();
+  const bool shocks = shock_mean.is_valid();
+  const Depth needed = shocks ? Depth::kShocks : lag ? Depth::kLinks : Depth::kStates;
+  const bool enough = depth >= needed && shocks == shock_cov.is_valid();
+  const Tape tape = tape_of(spec, depth, records, open, enough, shocks || lag_cov.is_valid());
+  const std::size_t states = tape.count * spec.states, readings = tape.count * spec.series;
+  double* signals = data_of(signal, 2 * readings);
+  const Retraced out{data_of(mean, states),
+                     data_of(cov, states * spec.states),
+                     signals,
+                     signals ? signals + readings : nullptr,
+                     data_of(noise, tape.count),
+                     data_of(shock_mean, states),
+                     data_of(shock_cov, states * spec.states),
+                     data_of(lag_cov, states * spec.states)};
+  nb::gil_scoped_release release;
+  scalar::retrace(spec, tape, lag, out);
+}
+
+void fix_point(const Rows& rows, Depth depth, In<double> records, In<double> open,
+               std::size_t first, Out<double> means, Out<double> covs) {
+  const Spec& spec = rows.spec();
+  const bool enough = depth == Depth::kLinks && first < records.shape(0);
+  const Tape tape = tape_of(spec, depth, records, open, enough, true);
+  const std::size_t size = (tape.count - first) * spec.states;
+  scalar::fix_point(spec, tape, first, data_of(means, size), data_of(covs, size * spec.states));
+}
+
+void draw_errors(const Rows& rows, Depth depth, In<double> records, In<double> open,
+                 In<double> normals, Out<double> paths) {
+  const Spec& spec = rows.spec();
+  const Tape tape = tape_of(spec, depth, records, open, depth == Depth::kLinks, true);
+  const std::size_t draws = normals.shape(0), size = tape.count * spec.states;
+  const double* given = data_of(normals, draws * (size + spec.unknowns));
+  double* out = data_of(paths, draws * size);
+  nb::gil_scoped_release release;
+  scalar::draw_errors(spec, tape, draws, given, out);
+}
+
+// Stacks (count, size, size) and (count, rows, size). Returns the first flaw, and where it is.
+std::pair<Flaw, std::size_t> factorise(In<double> covs, In<double> selections, Out<double> factors) {
+  const std::size_t count = covs.shape(0), size = covs.shape(1);
+  const std::size_t rows = selections.is_valid() ? selections.shape(1) : size;
+  const std::size_t packed = rows * (rows + 1) / 2;
+  const double* cov = data_of(covs, count * size * size);
+  const double* selection = data_of(selections, count * rows * size);
+  double* factor = data_of(factors, count * packed);
+  for (std::size_t i = 0; i < count; ++i) {
+    const Flaw flaw =
+        scalar::factorise(cov + i * size * size, int(size),
+                          selection ? selection + i * rows * size : nullptr, int(rows),
+                          factor + i * packed);
+    if (flaw != Flaw::kNone) return {flaw, i};
+  }
+  return {Flaw::kNone, 0};
 }
 
 nb::bytes dump(const Rows& rows) {
@@ -120,43 +248,37 @@ void bind_estimate(nb::module_& m) {
   });
 }
 
-void bind_program(nb::module_& m) {
-  nb::enum_<Family>(m, "Family")
-      .value("COMPONENTS", Family::kComponents)
-      .value("MATRICES", Family::kMatrices)
-      .value("MIXTURE", Family::kMixture);
-  nb::enum_<Shape>(m, "Shape")
-      .value("LEVEL", Shape::kLevel)
-      .value("TREND", Shape::kTrend)
-      .value("SEASONAL", Shape::kSeasonal)
-      .value("REGRESSION", Shape::kRegression);
-  nb::class_<Block>(m, "Block")
-      .def(nb::init<Shape, int, int, double, double, double, double, bool>(), "shape"_a, "start"_a,
-           "size"_a, "decay_per_step"_a, "decay_per_second"_a, "period"_a, "ceiling"_a,
-           "has_prior"_a);
-  nb::class_<Candidate>(m, "Candidate").def(nb::init<int, double>(), "states"_a, "ratio"_a);
-  using Numbers = std::vector<double>;
-  nb::class_<Program>(m, "Program")
-      .def(nb::init<Family, int, bool, bool, double, double, double, Numbers, Numbers, Numbers,
-                    Numbers, Numbers, Numbers, std::vector<Block>, std::vector<Candidate>>(),
-           nb::kw_only(), "family"_a, "states"_a, "learns_noise"_a = false, "restartable"_a = false,
-           "noise_discount"_a = 1.0, "vague_variance"_a, "warmup"_a, "belief"_a,
-           "design"_a = nb::tuple(), "obs_var"_a, "jump"_a = nb::tuple(),
-           "transition"_a = nb::tuple(), "state_factor"_a = nb::tuple(), "blocks"_a = nb::tuple(),
-           "candidates"_a = nb::tuple());
-}
-
 void bind_rows(nb::module_& m) {
+  const auto wanted = [](const char* name) { return nb::arg(name).noconvert() = nb::none(); };
+  nb::enum_<Depth>(m, "Depth")
+      .value("NONE", Depth::kNone)
+      .value("STATES", Depth::kStates)
+      .value("LINKS", Depth::kLinks)
+      .value("SHOCKS", Depth::kShocks);
   nb::class_<Rows>(m, "Rows")
       .def(nb::init<Program, bool, const std::string&>(), "program"_a, "robust"_a,
            "instruction_set"_a = "")
       .def("__len__", &Rows::size)
       .def_prop_ro("row_size", [](const Rows& rows) { return row_size(rows.spec()); })
       .def_prop_ro("states", [](const Rows& rows) { return rows.spec().states; })
+      .def_prop_ro("series", [](const Rows& rows) { return rows.spec().series; })
+      .def_prop_ro("unknowns", [](const Rows& rows) { return rows.spec().unknowns; })
       .def("grow", &Rows::grow)
       .def("update_one", update_one, "value"_a.none(), "time"_a.none())
       .def("run", run, "ids"_a, "values"_a.none(), "times"_a.none(), "arrived"_a.none(),
            "regressors"_a.none(), "outputs"_a.noconvert(), "statuses"_a.noconvert())
+      .def("tape_width",
+           [](const Rows& rows, Depth depth) { return TapeLayout(rows.spec(), depth).width; })
+      .def("trace", trace, "id"_a, "values"_a, "times"_a.none(), "arrived"_a.none(),
+           "regressors"_a.none(), "noise_ratios"_a.none(), "outputs"_a.noconvert(),
+           "statuses"_a.noconvert(), "logliks"_a.noconvert().none(), "tape"_a.noconvert(),
+           "depth"_a)
+      .def("snapshot", snapshot)
+      .def("retrace", retrace, "depth"_a, "records"_a, "open"_a, "lag"_a, nb::kw_only(),
+           wanted("mean"), wanted("cov"), wanted("signal"), wanted("noise"), wanted("shock_mean"),
+           wanted("shock_cov"), wanted("lag_cov"))
+      .def("fix_point", fix_point)
+      .def("draw_errors", draw_errors)
       .def("row", [](const Rows& rows, std::size_t id) { return rows.copy(id, 1); })
       .def("dump", dump)
       .def("restore", [](Rows& rows, In<double> saved) {
@@ -182,6 +304,7 @@ NB_MODULE(_native, m) {
   bind_program(m);
   bind_rows(m);
   m.def("instruction_sets", instruction_sets);
+  m.def("factorise", factorise, "covs"_a, "selections"_a.none(), "factors"_a.noconvert());
   m.attr("STATUSES") = names(kStatusNames);
   m.attr("OUTPUTS") = names(kOutputNames);
   m.attr("PUBLIC_OUTPUTS") = kPublicOutputs;

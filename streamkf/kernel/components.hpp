@@ -15,6 +15,7 @@ struct Components {
   Factor<N> state;
   Real* reach;  // the largest square of each regressor so far
   Real* design;
+  double surprise = 1;  // the last squared error over its variance, for adaptive blocks
 
   // A coefficient's unit is that of 1 / regressor, so its vague prior waits for a first value.
   STREAMKF_INLINE void take_regressors(const Real* x) const {
@@ -61,19 +62,37 @@ struct Components {
 
  private:
   static constexpr double kMostShare = 3;
+  static constexpr double kMostDecay = 2.3;  // One surprise leaves a tenth of what was known.
 
   STREAMKF_INLINE void move(const Tick& tick) const {
     for (const Block& block : *this) {
       if (block.shape == Shape::kTrend) {
-        const int level = N == 2 ? 0 : block.start;
-        if (any(tick.stretch != 1.0)) state.scale(level + 1, tick.stretch);
-        state.shear(level, tick.span());
+        if (N == 2) {
+          move_polynomial(0, 2, tick);
+        } else {
+          move_polynomial(block.start, block.size, tick);
+        }
       } else if (block.shape == Shape::kSeasonal) {
         const Angle first = angle_of(tick.seconds / block.period);
         Angle harmonic = first;
         for (int k = 0; k < block.size; k += 2, harmonic = harmonic + first) {
           state.turn(N == 2 ? 0 : block.start + k, harmonic);
         }
+      }
+    }
+  }
+
+  // The states are a level and its derivatives, so each gains the Taylor series of those after it.
+  STREAMKF_INLINE void move_polynomial(int start, int size, const Tick& tick) const {
+    if (any(tick.stretch != 1.0)) {
+      Real factor = tick.stretch;
+      for (int k = 1; k < size; ++k, factor *= tick.stretch) state.scale(start + k, factor);
+    }
+    for (int i = 0; i + 1 < size; ++i) {
+      Real term = tick.span();
+      for (int k = i + 1; k < size; ++k) {
+        state.shear(start + i, start + k, term);
+        term *= tick.span() / double(k - i + 1);
       }
     }
   }
@@ -94,10 +113,10 @@ struct Components {
     measure_room(tick, room);
     if (N == 1 || spec.block_count == 1) {
       const Real growth = growth_of(*begin(), tick);
-      for (int j = 0; j < n; ++j) state.d(j) += min(growth * state.d(j), room[j]);
+      for (int j = 0; j < n; ++j) state.inflate(j, min(growth * state.d(j), room[j]));
       return;
     }
-    Temporary<N ? factor_size(N) : 0> copy(arena, factor_size(n));
+    Temporary<fixed_factor_size(N)> copy(arena, factor_size(n));
     Temporary<N> column(arena, n);
     for (int i = 0; i < factor_size(n); ++i) copy[i] = state.data[i];
     const Factor<N> before{copy, n};
@@ -128,8 +147,9 @@ struct Components {
     return variance;
   }
 
-  static STREAMKF_INLINE Real growth_of(const Block& block, const Tick& tick) {
-    const Real decay = block.decay_per_step * tick.steps + block.decay_per_second * tick.span();
+  STREAMKF_INLINE Real growth_of(const Block& block, const Tick& tick) const {
+    Real decay = block.decay_per_step * tick.steps + block.decay_per_second * tick.span();
+    if (N == kGeneral && block.adaptive) decay = min(decay * surprise, max(decay, kMostDecay));
     const bool one_step = !any(decay != block.decay_per_step + block.decay_per_second);
     return one_step ? splat(block.step_growth) : growth_after(decay);
   }
@@ -146,8 +166,10 @@ struct Components {
       if (N != 1 && block.shape == Shape::kTrend) {
         // A level held tighter than the slope carries it would make the two ends of a gap pin
         // the slope down, just when it should be forgotten.
-        ceiling[0] *= max(tick.steps * tick.steps, 1.0);
-        ceiling[1] /= tick.unit * tick.unit;
+        for (int k = 1; k < (N == 2 ? 2 : block.size); ++k) {
+          for (int i = 0; i < k; ++i) ceiling[i] *= max(tick.steps * tick.steps, 1.0);
+          for (int i = 0; i < k; ++i) ceiling[k] /= tick.unit * tick.unit;
+        }
       }
     }
     for (int j = 0; j < state.size(); ++j) room[j] = max(room[j] - state.d(j), 0.0);

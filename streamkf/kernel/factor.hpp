@@ -6,17 +6,47 @@
 
 namespace streamkf::STREAMKF_ISA {
 
+constexpr double kSmallestVariance = 0x1p-1000;  // Below this an inverse could overflow.
+
 struct Moments {
   Real mean, variance;
 };
 
-// A view of D followed by U, packed by columns. N is the number of states, or 0 for any number.
+// N is the number of states, or 0 for any number, or kGeneral for any number under a Watch.
+constexpr int kGeneral = -1;
+
+constexpr int fixed_factor_size(int n) { return n > 0 ? factor_size(n) : 0; }
+
+// Every step that changes a column of the factor tells its watch. This one does nothing, and
+// compiles to nothing; watch.hpp has the other.
+struct Unwatched {
+  Real sum(Real a, Real b) const { return a + b; }
+  Real total(Real sum, Real) const { return sum; }
+  template <class Entry>
+  void transit(const Entry*, const Real*) const {}
+  void take_column(int) const {}
+  void rotate(int, Real, Real, Real) const {}
+  void leave_column(Real) const {}
+  void inflate(int, Real, Real) const {}
+  void observe(int, Real, Real) const {}
+  void correct(Real) const {}
+  void scale(int, Real) const {}
+  void mix(int, Real, Real, Real, Real) const {}
+};
+
+template <int N>
+struct WatchFor {
+  using Type = Unwatched;
+};
+
+// A view of D followed by U, packed by columns.
 template <int N>
 struct Covariance {
   Real* data;
   int dynamic_size;
+  typename WatchFor<N>::Type watch{};
 
-  int size() const { return N ? N : dynamic_size; }
+  int size() const { return N > 0 ? N : dynamic_size; }
   Real& d(int j) const { return data[j]; }
   Real& u(int i, int j) const { return data[size() + j * (j - 1) / 2 + i]; }
 
@@ -25,34 +55,63 @@ struct Covariance {
   //   d' = d + w a_j^2;  c = d / d';  s = w a_j / d';  w = c w
   //   (U_j, a) = (c U_j + s a, a - a_j U_j)
   STREAMKF_INLINE void absorb(Real weight, Real* a, int last) const {
-    for (int j = last; j > 0; --j) {
+    for (int j = last; j > (N == kGeneral ? -1 : 0); --j) {
+      if (N <= 0 && !any((a[j] != 0.0) & (weight > 0.0))) continue;
       const Real pivot = a[j], scaled = weight * pivot, added = scaled * pivot;
       const Real total = d(j) + added, inverse = 1.0 / total;
-      const Mask adds = added > 0x1p-1000;
+      const Mask adds = added > kSmallestVariance;
       const Real keep = where(adds, d(j) * inverse, 1.0), take = where(adds, scaled * inverse, 0.0);
       d(j) = total;
+      // Noiseless readings can shrink a variance for ever, and subnormal numbers are slow.
+      if constexpr (N == kGeneral) d(j) = watch.careful && total < kSmallestVariance ? 0.0 : total;
       weight *= keep;
       for (int i = 0; i < j; ++i) {
         const Real old = u(i, j);
-        u(i, j) = keep * old + take * a[i];
-        a[i] -= pivot * old;
+        u(i, j) = watch.sum(keep * old, take * a[i]);
+        a[i] = watch.sum(a[i], -(pivot * old));
       }
+      watch.rotate(j, keep, take, pivot);
     }
-    d(0) += weight * a[0] * a[0];
+    if constexpr (N != kGeneral) d(0) += weight * a[0] * a[0];
+    watch.leave_column(weight);
   }
 
   // P += T S T', a column of S's factor at a time (Thornton's step, by rotations).
   template <class Entry>
   STREAMKF_INLINE void absorb_image(const Entry* transition, Covariance source, Arena arena) const {
     const int n = size();
-    Temporary<N> column(arena, n);
-    for (int j = 0; j < n; ++j) {
-      for (int i = 0; i < n; ++i) {
-        Real sum = splat(transition[i * n + j]);
-        for (int k = 0; k < j; ++k) sum += transition[i * n + k] * source.u(k, j);
-        column[i] = sum;
+    if constexpr (N > 0) {
+      for (int j = 0; j < n; ++j) {
+        Real column[N];
+        for (int i = 0; i < n; ++i) {
+          Real sum = splat(transition[i * n + j]);
+          for (int k = 0; k < j; ++k) sum += transition[i * n + k] * source.u(k, j);
+          column[i] = sum;
+        }
+        absorb(source.d(j), column, n - 1);
       }
-      absorb(source.d(j), column, n - 1);
+    } else {
+      // The same sums in the same order, but a row of U at a time, passing over T's zeros.
+      Real *image = arena.take(n * n), *sizes = arena.take(n), *column = arena.take(n);
+      for (int i = 0; i < n; ++i) {
+        Real* row = image + i * n;
+        for (int j = 0; j < n; ++j) sizes[j] = abs(row[j] = splat(transition[i * n + j]));
+        for (int k = 0; k < n; ++k) {
+          const Real entry = splat(transition[i * n + k]);
+          if (!any(entry != 0.0)) continue;
+          for (int j = k + 1; j < n; ++j) {
+            const Real term = entry * source.u(k, j);
+            row[j] += term;
+            if constexpr (N == kGeneral) sizes[j] += abs(term);
+          }
+        }
+        for (int j = 0; j < n; ++j) row[j] = watch.total(row[j], sizes[j]);
+      }
+      for (int j = 0; j < n; ++j) {
+        for (int i = 0; i < n; ++i) column[i] = image[i * n + j];
+        watch.take_column(j);
+        absorb(source.d(j), column, n - 1);
+      }
     }
   }
 };
@@ -61,9 +120,10 @@ template <int N>
 struct Factor {
   Real* data;
   int dynamic_size;
+  typename WatchFor<N>::Type watch{};
 
-  int size() const { return N ? N : dynamic_size; }
-  Covariance<N> covariance() const { return {data + size(), dynamic_size}; }
+  int size() const { return N > 0 ? N : dynamic_size; }
+  Covariance<N> covariance() const { return {data + size(), dynamic_size, watch}; }
   Real& x(int i) const { return data[i]; }
   Real& d(int j) const { return covariance().d(j); }
   Real& u(int i, int j) const { return covariance().u(i, j); }
@@ -74,6 +134,11 @@ struct Factor {
     for (int j = 0; j < size(); ++j) {
       Real sum = h[j];
       for (int i = 0; i < j; ++i) sum += u(i, j) * h[i];
+      if constexpr (N == kGeneral) {
+        Real sizes = abs(h[j]);
+        for (int i = 0; watch.careful && i < j; ++i) sizes += abs(u(i, j) * h[i]);
+        sum = watch.total(sum, sizes);
+      }
       f[j] = sum;
       signal.mean += h[j] * x(j);
       signal.variance += d(j) * sum * sum;
@@ -88,29 +153,45 @@ struct Factor {
   //   x += b error / a_last
   STREAMKF_INLINE void observe(const Real* f, Real error, double r, Mask take, Arena arena) const {
     Temporary<N> gain(arena, size());
-    Real variance = splat(r), inverse = splat(r > 0 ? 1 / r : 0.0);
+    Real variance = splat(r), inverse = splat(r > kSmallestVariance ? 1 / r : 0.0);
     for (int j = 0; j < size(); ++j) {
       const Real v = where(take, d(j) * f[j], 0.0), added = v * f[j];
       const Real shrink = f[j] * inverse, before = variance;
       variance += added;
-      inverse = inverse_or_zero(variance);
+      inverse = where(variance > kSmallestVariance, 1.0 / variance, 0.0);
       d(j) = where(added > 0.0, d(j) * inverse * before, d(j));
       for (int i = 0; i < j; ++i) {
         const Real old = u(i, j);
-        u(i, j) = old - shrink * gain[i];
-        gain[i] += v * old;
+        u(i, j) = watch.sum(old, -(shrink * gain[i]));
+        gain[i] = watch.sum(gain[i], v * old);
       }
       gain[j] = v;
+      watch.observe(j, shrink, v);
     }
     error = where(take, error, 0.0);
     for (int i = 0; i < size(); ++i) x(i) += gain[i] * inverse * error;
+    watch.correct(inverse * error);
   }
 
-  // State i gains `span` times state i + 1. U stays triangular.
-  STREAMKF_INLINE void shear(int i, Real span) const {
-    x(i) += span * x(i + 1);
-    u(i, i + 1) += span;
-    for (int j = i + 2; j < size(); ++j) u(i, j) += span * u(i + 1, j);
+  // Independent noise of variance `added` along column j.
+  STREAMKF_INLINE void inflate(int j, Real added) const {
+    watch.inflate(j, d(j), added);
+    d(j) += added;
+  }
+
+  // Turns f = U'h into P h.
+  void spread(Real* f) const {
+    for (int j = 0; j < size(); ++j) {
+      f[j] *= d(j);
+      for (int i = 0; i < j; ++i) f[i] += u(i, j) * f[j];
+    }
+  }
+
+  // State i gains `span` times a later state k. U stays triangular.
+  STREAMKF_INLINE void shear(int i, int k, Real span) const {
+    x(i) += span * x(k);
+    u(i, k) += span;
+    for (int j = k + 1; j < size(); ++j) u(i, j) += span * u(k, j);
   }
 
   // State j is multiplied by `factor`.
@@ -119,6 +200,7 @@ struct Factor {
     d(j) *= factor * factor;
     for (int i = 0; i < j; ++i) u(i, j) /= factor;
     for (int k = j + 1; k < size(); ++k) u(j, k) *= factor;
+    watch.scale(j, factor);
   }
 
   // States i and i + 1 turn by an angle. That leaves one entry below the diagonal of U, and one
@@ -142,6 +224,7 @@ struct Factor {
       u(k, i) = b_j * a - a_j * b;
       u(k, j) = from_a * a + from_b * b;
     }
+    watch.mix(i, b_j, -a_j, from_a, from_b);
     u(i, j) = from_a * a_i + from_b * b_i;
     d(i) *= d(j) * inverse;
     d(j) = total;

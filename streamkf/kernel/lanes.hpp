@@ -114,8 +114,8 @@ struct Arena {
   }
 };
 
-// An array of lanes: on the stack if its size is fixed, and from the arena if Size is 0.
-template <int Size>
+// An array of lanes: on the stack if its size is fixed, and else from the arena.
+template <int Size, bool Fixed = (Size > 0)>
 class Temporary {
  public:
   Temporary(Arena&, int) {}
@@ -125,8 +125,8 @@ class Temporary {
   Real items_[Size];
 };
 
-template <>
-class Temporary<0> {
+template <int Size>
+class Temporary<Size, false> {
  public:
   Temporary(Arena& arena, int size) : items_(arena.take(size)) {}
   operator Real*() { return items_; }

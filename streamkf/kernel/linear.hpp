@@ -21,17 +21,22 @@ class Linear {
     choose_series(0);
   }
 
-  STREAMKF_INLINE void choose_series(int series) {
-    obs_var_ = spec_.obs_var[series];
+  STREAMKF_INLINE void choose_series(int series, std::size_t step = 0) {
+    obs_var_ = spec_.obs_var.at(step)[series];
     const int n = state_.size();
-    for (int j = 0; j < n; ++j) design_[j] = splat(spec_.design[series * n + j]);
+    for (int j = 0; j < n; ++j) design_[j] = splat(spec_.design.at(step)[series * n + j]);
   }
+
+  // Whether the readings so far count towards the end of the stream's youth.
+  Mask settled() const { return splat_mask(true); }
+
+  void before_restart() {}
 
   void take_regressors(const Real* x) { components().take_regressors(x); }
 
   STREAMKF_INLINE void advance(const Tick& tick) {
     if (spec_.family == Family::kMatrices) {
-      Matrices<N>{spec_.transition, spec_.state_factor, state_}.advance(tick, arena_);
+      Matrices<N>{spec_.transition.data, spec_.state_factor.data, state_}.advance(tick, arena_);
     } else {
       components().advance(tick, arena_);
     }
@@ -77,10 +82,11 @@ class Linear {
             components().rate(), noise * obs_var_};
   }
 
- private:
+ protected:
   Components<N> components() {
-    return {spec_, state_, state_.data + factor_size(state_.size()), design_};
+    return {spec_, state_, extras(), design_};
   }
+  Real* extras() const { return state_.data + factor_size(state_.size()); }
   STREAMKF_INLINE Moments project() { return state_.project(design_, projected_); }
   Mask is_known(Moments signal) const {
     return !(young_ & (signal.variance > spec_.vague_variance));

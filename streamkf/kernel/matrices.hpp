@@ -23,24 +23,29 @@ struct Matrices {
     }
     apply(transition, state_factor, odd, arena);
     if (!leaps) return;
-    Matrices<0>{transition, state_factor, {state.data, state.size()}}.leap(halves, arena);
+    const Factor<kDynamic> same{state.data, state.size(), state.watch};
+    Matrices<kDynamic>{transition, state_factor, same}.leap(halves, arena);
   }
 
  private:
+  static constexpr int kDynamic = N > 0 ? 0 : N;
+
   int covariance_size() const { return factor_size(state.size()) - state.size(); }
 
   template <class Entry>
   STREAMKF_INLINE void apply(const Entry* matrix, const Entry* noise, Mask mask,
                              Arena arena) const {
+    if (N <= 0 && !any(mask)) return;
     const int n = state.size();
-    Temporary<N ? factor_size(N) : 0> next(arena, factor_size(n));
+    Temporary<fixed_factor_size(N)> next(arena, factor_size(n));
     for (int i = 0; i < n; ++i) {
       Real sum{};
       for (int k = 0; k < n; ++k) sum += matrix[i * n + k] * state.x(k);
       next[i] = sum;
     }
     for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
-    Factor<N>{next, n}.covariance().absorb_image(matrix, state.covariance(), arena);
+    state.watch.transit(matrix, next + n);
+    Factor<N>{next, n, state.watch}.covariance().absorb_image(matrix, state.covariance(), arena);
     for (int i = 0; i < factor_size(n); ++i) state.data[i] = where(mask, next[i], state.data[i]);
   }
 
@@ -59,7 +64,7 @@ struct Matrices {
       for (int i = 0; i < n; ++i) {
         for (int j = 0; j < n; ++j) {
           Real sum{};
-          for (int k = 0; k < n; ++k) sum += old[i * n + k] * old[k * n + j];
+          for (int k = 0; k < n; ++k) sum = state.watch.sum(sum, old[i * n + k] * old[k * n + j]);
           power[i * n + j] = sum;
         }
         trace += abs(power[i * n + i]);

@@ -13,16 +13,18 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-template <int N>
+// `Size` is 1 or 2, and N is the same or kGeneral.
+template <int Size, int N>
 struct Member {
-  static constexpr int kSize = 1 + kNoiseSize + factor_size(N);
+  static constexpr int kSize = 1 + kNoiseSize + factor_size(Size);
   Real* data;
   double ratio;
+  typename WatchFor<N>::Type watch;
 
   Real& weight() const { return data[0]; }
   Noise noise() const { return {data + 1}; }
-  Factor<N> state() const { return {data + 1 + kNoiseSize, N}; }
-  Real slope() const { return N == 2 ? state().x(N - 1) : Real{}; }
+  Factor<N> state() const { return {data + 1 + kNoiseSize, Size, watch}; }
+  Real slope() const { return Size == 2 ? state().x(Size - 1) : Real{}; }
 
   STREAMKF_INLINE Moments project(Real* f) const {
     const Real design[] = {splat(1.0), Real{}};
@@ -33,23 +35,28 @@ struct Member {
   // ratio [k^3/3, k^2/2u; k^2/2u, k/u^2]: one column (k u / 2, 1), and k^3 / 12 on the level.
   STREAMKF_INLINE void advance(const Tick& tick, Real per_unit_squared) const {
     const Real gained = ratio * tick.steps;
-    if constexpr (N == 1) {
-      state().d(0) += gained;
+    if constexpr (Size == 1) {
+      state().inflate(0, gained);
     } else {
       if (any(tick.stretch != 1.0)) state().scale(1, tick.stretch);
-      state().shear(0, tick.span());
+      state().shear(0, 1, tick.span());
       Real column[] = {0.5 * tick.span(), splat(1.0)};
       state().covariance().absorb(gained * per_unit_squared, column, 1);
-      state().d(0) += gained * tick.steps * tick.steps * (1.0 / 12);
+      state().inflate(0, gained * tick.steps * tick.steps * (1.0 / 12));
     }
   }
 };
 
+template <class Shaped, bool General = false>
 class Mixture {
  public:
-  Mixture(const Spec& spec, Real* belief, Mask young, Arena arena)
+  Mixture(const Shaped& spec, Real* belief, Mask young, Arena arena)
       : spec_(spec), belief_(belief), young_(young), arena_(arena) {}
 
+  Mask settled() const { return splat_mask(true); }
+  void before_restart() {
+    if constexpr (General) each([](auto member) { member.watch.cut(&member.state().d(0)); });
+  }
   void choose_series(int) {}
   void take_regressors(const Real*) {}
 
@@ -65,7 +72,7 @@ class Mixture {
       noise.variance() = max(noise.variance(), floor);
       dof += member.weight() * noise.dof();
     });
-    const Moments reading = blend(1.0, floor);
+    const Moments reading = blend(obs_var(), floor);
     return {reading.mean, where(dof > 0.0, sqrt(reading.variance), kNaN), dof};
   }
 
@@ -79,25 +86,25 @@ class Mixture {
   void reopen(Mask mask) {
     each([&](auto member) {
       Real f[2];
-      member.state().d(0) += where(mask, kReopened * (member.project(f).variance + 1.0), 0.0);
+      member.state().inflate(0, where(mask, kReopened * (member.project(f).variance + 1.0), 0.0));
     });
   }
 
   void observe(Real value, Mask take, Mask learn) {
     // Young streams lend more, to let in the members that needed a second reading.
-    const Real lent = where(young_, 0.003, 1e-4);
+    const Real lent = where(young_, 0.003, kLentWeight);
     Real scores[kMostCandidates], *score = scores, total{};
     each([&](auto member) {
       Real f[2];
       const Moments signal = member.project(f);
       const Noise noise = member.noise();
-      const Real error = value - signal.mean, variance = signal.variance + 1.0;
+      const Real error = value - signal.mean, variance = signal.variance + obs_var();
       const Real precision = inverse_or_zero(noise.variance() * variance);
       const Real tail = 7.0 / (7.0 + error * error * precision), squared = tail * tail;
       const Real density = sqrt(precision) * squared * squared;
       *score = where(noise.known(), (member.weight() + lent) * density, 0.0);
       total += *score++;
-      member.state().observe(f, error, 1.0, take, arena_);
+      member.state().observe(f, error, obs_var(), take, arena_);
       noise.learn(error * error / variance, spec_.noise_discount, learn & is_known(signal));
     });
     reweigh(scores, lent * total, learn & (total > 0x1p-900) & (total < kInfinity));
@@ -117,17 +124,30 @@ class Mixture {
   }
 
  private:
+  double obs_var() const {
+    if constexpr (General) return spec_.noise_ratio;
+    return 1.0;
+  }
+
+  template <int Size>
+  STREAMKF_INLINE auto member(Real* data, int k) const {
+    if constexpr (General) {
+      return Member<Size, kGeneral>{data, spec_.candidates[k].ratio, spec_.watch(k)};
+    } else {
+      return Member<Size, Size>{data, spec_.candidates[k].ratio, {}};
+    }
+  }
+
   template <class Visit>
   STREAMKF_INLINE void each(Visit visit) const {
     Real* data = belief_;
     for (int k = 0; k < spec_.candidate_count; ++k) {
-      const Candidate& candidate = spec_.candidates[k];
-      if (candidate.states == 1) {
-        visit(Member<1>{data, candidate.ratio});
-        data += Member<1>::kSize;
+      if (spec_.candidates[k].states == 1) {
+        visit(member<1>(data, k));
+        data += Member<1, 1>::kSize;
       } else {
-        visit(Member<2>{data, candidate.ratio});
-        data += Member<2>::kSize;
+        visit(member<2>(data, k));
+        data += Member<2, 2>::kSize;
       }
     }
   }
@@ -163,7 +183,7 @@ class Mixture {
     return !(young_ & (signal.variance > spec_.vague_variance));
   }
 
-  const Spec& spec_;
+  const Shaped& spec_;
   Real* belief_;
   Mask young_;
   Arena arena_;

@@ -2,8 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <limits>
 #include <stdexcept>
+
+#include "tape.hpp"
 
 namespace streamkf {
 namespace {
@@ -54,6 +57,12 @@ void require(bool holds, const char* what) {
   if (!holds) throw std::invalid_argument(std::string("malformed kernel program: ") + what);
 }
 
+Varying varying(const std::vector<double>& items, std::size_t size, std::size_t length) {
+  if (items.empty()) return {nullptr, 0};
+  require(items.size() == size || items.size() == size * length, "a matrix's size");
+  return {items.data(), items.size() == size ? 0 : size};
+}
+
 }  // namespace
 
 std::vector<std::string> instruction_sets() {
@@ -67,10 +76,17 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   const Program& p = program_;
   spec_.family = p.family;
   spec_.states = p.states;
-  spec_.series = int(p.obs_var.size());
+  spec_.series = p.series;
+  spec_.regressors = int(p.inputs.size());
+  spec_.general = p.noiseless || p.length || !p.inputs.empty() ||
+                  !p.obs_factor.empty() || !p.collapse_basis.empty() ||
+                  p.family == Family::kSpline || p.family == Family::kWindow;
   for (Block& block : program_.blocks) {
     block.step_growth = scalar::growth_over(block.decay_per_step + block.decay_per_second);
-    if (block.shape == Shape::kRegression) spec_.regressors += block.size;
+    if (block.shape == Shape::kRegression) {
+      (block.lagged ? spec_.lags : spec_.regressors) += block.size;
+    }
+    spec_.general |= block.lagged || block.adaptive;
   }
   spec_.belief_size = (int(p.belief.size()) / kLine + 1) * kLine;
   spec_.robust = robust;
@@ -79,17 +95,31 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   spec_.noise_discount = p.noise_discount;
   spec_.vague_variance = p.vague_variance;
   spec_.warmup = p.warmup;
-  spec_.design = p.design.data();
-  spec_.obs_var = p.obs_var.data();
+  spec_.noiseless = p.noiseless;
+  for (const double unit : p.diffuse_units) spec_.unknowns += unit != 0;
+  spec_.length = p.length;
+  spec_.window = p.window;
+  spec_.inputs = p.inputs.data();
+  spec_.collapsed = int(p.collapse_basis.size()) / std::max(p.series, 1);
+  spec_.collapse_basis = p.collapse_basis.data();
+  spec_.collapse_design = p.collapse_design.data();
+  spec_.collapse_constant = p.collapse_constant;
+  const std::size_t n = p.states, series = p.series;
+  spec_.design = varying(p.design, series * n, p.length);
+  spec_.obs_var = varying(p.obs_var, series, p.length);
+  spec_.obs_factor = varying(p.obs_factor, series * (series + 1) / 2, p.length);
   spec_.jump = p.jump.data();
-  spec_.transition = p.transition.data();
-  spec_.state_factor = p.state_factor.data();
+  spec_.transition = varying(p.transition, n * n, p.length);
+  spec_.state_factor = varying(p.state_factor, n * (n + 1) / 2, p.length);
   spec_.blocks = p.blocks.data();
   spec_.block_count = int(p.blocks.size());
   spec_.candidates = p.candidates.data();
   spec_.candidate_count = int(p.candidates.size());
   check_shapes();
   initial_ = initial_row(spec_, p.belief);
+  if (spec_.unknowns) {
+    scalar::open_start(spec_, p.diffuse_units.data(), initial_.data() + start_offset(spec_));
+  }
   spec_.initial = initial_.data();
   run_wide_ = select_run(spec_, instruction_set);
   run_scalar_ = scalar::select_run(spec_);
@@ -102,6 +132,8 @@ void Rows::check_shapes() const {
   const std::size_t n = p.states;
   require(p.states > 0 && spec_.series > 0, "no states or no series");
   require(spec_.series == 1 || !spec_.robust, "the guard takes one series");
+  const bool matrices = p.family == Family::kMatrices || p.family == Family::kSpline;
+  require(p.diffuse_units.size() == (matrices ? n : 0), "diffuse states");
   if (p.family == Family::kMixture) {
     std::size_t size = 0;
     for (const Candidate& candidate : p.candidates) {
@@ -112,17 +144,26 @@ void Rows::check_shapes() const {
     require(p.blocks.empty(), "blocks in a mixture");
     return;
   }
-  require(p.belief.size() == std::size_t(kNoiseSize + factor_size(n) + spec_.regressors), "belief");
-  require(p.design.size() == n * spec_.series && p.jump.size() == n, "design");
-  if (p.family == Family::kMatrices) {
-    require(p.transition.size() == n * n && p.state_factor.size() == factor_size(n) - n, "matrices");
-    require(p.blocks.empty(), "blocks beside matrices");
+  require(spec_.design.data && spec_.obs_var.data && p.jump.size() == n, "design");
+  const std::size_t extras = p.belief.size() - kNoiseSize - factor_size(n);
+  if (p.family == Family::kWindow) {
+    require(p.window > 0 && extras == 2 + p.window * (n + 1) && p.inputs.size() == n, "window");
     return;
   }
+  if (matrices) {
+    require(extras == (p.length > 0) && p.blocks.empty(), "belief");
+    require(spec_.transition.data && spec_.state_factor.data, "matrices");
+    require(p.family != Family::kSpline || p.states == 2 * p.series, "a spline's states");
+    require(p.collapse_design.size() == spec_.collapsed * n, "collapse");
+    for (const std::size_t state : p.inputs) require(state < n, "inputs");
+    return;
+  }
+  const bool adaptive = std::any_of(p.blocks.begin(), p.blocks.end(), std::mem_fn(&Block::adaptive));
+  require(extras == std::size_t(spec_.regressors + 2 * spec_.lags + adaptive), "belief");
   int next = 0;
   for (const Block& block : p.blocks) {
     require(block.start == next && block.size > 0, "blocks must follow one another");
-    require(block.shape != Shape::kTrend || block.size == 2, "a trend has two states");
+    require(block.shape != Shape::kTrend || block.size >= 2, "a trend has a slope");
     require(block.shape != Shape::kSeasonal || block.size % 2 == 0, "harmonics are pairs");
     next += block.size;
   }
@@ -145,10 +186,10 @@ void Rows::make_rows(std::size_t count) {
   while (rows_.size() < needed) rows_.insert(rows_.end(), initial_.begin(), initial_.end());
 }
 
-void Rows::admit(const Batch& batch) {
-  const auto [lowest, highest] = std::minmax_element(batch.ids, batch.ids + batch.count);
+void Rows::admit(const std::int64_t* ids, std::size_t count) {
+  const auto [lowest, highest] = std::minmax_element(ids, ids + count);
   // A serial number given as an id would otherwise take all the memory there is.
-  const auto most = std::int64_t(std::max<std::size_t>(1 << 24, batch.count));
+  const auto most = std::int64_t(std::max<std::size_t>(1 << 24, count));
   if (*lowest < 0 || *highest >= std::int64_t(rows_.size() / initial_.size()) + most) {
     throw std::invalid_argument("ids has " + std::to_string(*lowest < 0 ? *lowest : *highest) +
                                 ". Number the streams 0, 1, 2, ...");
@@ -162,12 +203,13 @@ void Rows::run(Batch batch) {
   // Sign bits instead of comparisons, so that the baseline build vectorises the scan.
   const std::uint64_t last = rows_.size() / initial_.size() - 1, first = batch.ids[0];
   std::uint64_t outside = 0, different = 0;
-  for (std::size_t i = 0; i < batch.count; ++i) {
+  const std::size_t ids = batch.trace ? 1 : batch.count;
+  for (std::size_t i = 0; i < ids; ++i) {
     const std::uint64_t id = batch.ids[i];
     outside |= id | (last - id);
     different |= id ^ first;
   }
-  if (outside >> 63) admit(batch);
+  if (outside >> 63) admit(batch.ids, ids);
 
   // One stream's readings depend on each other, and gain nothing from lanes.
   const bool wide = different != 0;
@@ -176,6 +218,7 @@ void Rows::run(Batch batch) {
   batch.clocked = clocked_ || !batch.values;
   batch.rows = rows_.data();
   batch.workspace = workspace_.data();
+  if (batch.trace) return scalar::run_general(spec_, batch, 0, batch.count);
   (wide ? run_wide_ : run_scalar_)(spec_, batch);
 }
 
@@ -187,6 +230,15 @@ std::vector<double> Rows::copy(std::size_t first, std::size_t count) const {
   // The sign of a zero is the one bit that a neighbouring lane can change.
   for (double& field : rows) field = std::isnan(field) ? kNaN : field + 0.0;
   return rows;
+}
+
+void Rows::snapshot(std::size_t id, std::vector<double>& record, std::vector<double>& open) const {
+  const std::vector<double> row = copy(id, 1);
+  const TapeLayout layout(spec_, Depth::kStates);
+  record.assign(layout.width, 0.0);
+  layout.write(spec_, row.data(), record.data());
+  const double* start = row.data() + start_offset(spec_);
+  if (spec_.unknowns && *start != 0) open.assign(start, start + layout.open_width);
 }
 
 void Rows::assign(const double* rows, std::size_t count) {

@@ -30,12 +30,20 @@ using Lines = std::vector<double, LineAllocator<double>>;
 struct Program {
   Family family = Family::kComponents;
   int states = 1;
+  int series = 1;
   bool learns_noise = false;
   bool restartable = false;
   double noise_discount = 1;
   double vague_variance = 0;
   double warmup = 0;
   std::vector<double> belief, design, obs_var, jump, transition, state_factor;
+  bool noiseless = false;
+  std::vector<double> diffuse_units;
+  std::size_t length = 0;
+  std::vector<double> obs_factor, collapse_basis, collapse_design;
+  double collapse_constant = 0;
+  std::vector<int> inputs;
+  int window = 0;
   std::vector<Block> blocks;
   std::vector<Candidate> candidates;
 };
@@ -57,11 +65,13 @@ class Rows {
   void grow(std::size_t count);
 
   std::vector<double> copy(std::size_t first, std::size_t count) const;
+  // A tape of one record: the stream as it stands.
+  void snapshot(std::size_t id, std::vector<double>& record, std::vector<double>& open) const;
   void assign(const double* rows, std::size_t count);
 
  private:
   void check_shapes() const;
-  void admit(const Batch& batch);
+  void admit(const std::int64_t* ids, std::size_t count);
   void make_rows(std::size_t count);
 
   Program program_;

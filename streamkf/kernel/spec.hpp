@@ -8,7 +8,7 @@ namespace streamkf {
 
 // ---- A model ----
 
-enum class Family { kComponents, kMatrices, kMixture };
+enum class Family { kComponents, kMatrices, kMixture, kSpline, kWindow };
 enum class Shape { kLevel, kTrend, kSeasonal, kRegression };
 
 // One component: a run of states with one transition and one discount.
@@ -21,6 +21,8 @@ struct Block {
   double period;
   double ceiling;  // forgetting stops at this variance, in units of the noise
   bool has_prior;
+  bool adaptive = false;   // it forgets in proportion to the last squared error
+  bool lagged = false;     // its regressors are the stream's own last readings
   double step_growth = 0;  // the kernel's own growth over one step, worked out ahead
 };
 
@@ -31,6 +33,15 @@ struct Candidate {
 };
 
 constexpr int kMostCandidates = 32;
+constexpr double kLentWeight = 1e-4;  // about the chance of a change to each member, a reading
+
+// Matrices by step. One that stays the same has a stride of 0.
+struct Varying {
+  const double* data;
+  std::size_t stride;
+
+  const double* at(std::size_t step) const { return data + step * stride; }
+};
 
 struct Spec {
   Family family;
@@ -45,18 +56,33 @@ struct Spec {
   double vague_variance;  // a young stream's forecast variance above this is "not known yet"
   double warmup;          // readings
   const double* initial;  // a new stream's row
-  const double* design;   // (series, states)
-  const double* obs_var;  // (series), in units of the noise
+  Varying design;         // (series, states)
+  Varying obs_var;        // (series), in units of the noise
   const double* jump;     // (states): the direction in which a lasting step moves the state
-  const double* transition;    // (states, states)
-  const double* state_factor;  // the state noise: D, then packed U
+  Varying transition;     // (states, states)
+  Varying state_factor;   // the state noise: D, then packed U
   const Block* blocks;
   int block_count;
   const Candidate* candidates;
   int candidate_count;
+
+  // The rest is for the general path alone.
+  static constexpr bool silent = false;
+  bool general;  // every reading takes that path
+  bool noiseless;  // some combination of the series has no noise
+  int unknowns;    // the diffuse states
+  std::size_t length;  // the steps that there are matrices for, or 0 for any number
+  Varying obs_factor;  // correlated noise, or null: D and packed U, with the last series first
+  const int* inputs;   // (regressors): the states whose design comes with each reading
+  int collapsed;       // how many numbers say all that a whole vector says of the state, or 0
+  const double* collapse_basis;   // (collapsed, series): orthonormal rows
+  const double* collapse_design;  // (collapsed, states)
+  double collapse_constant;       // what the rest adds to the log-likelihood, less its squares
+  int lags;
+  int window;
 };
 
-// ---- A stream's row: belief, clock and guard, each a whole number of cache lines ----
+// ---- A stream's row: belief, clock, guard and any diffuse start, each a whole number of cache lines ----
 
 constexpr int kLine = 8;
 constexpr int kClockSize = 24;
@@ -67,6 +93,8 @@ constexpr int factor_size(int states) { return states * (states + 3) / 2; }
 
 // The belief starts with the number of readings taken, or kUnstarted. Each filter in it is then
 // its noise variance, degrees of freedom, mean, D and packed U; in a mixture a weight comes first.
+// After a lone filter come its regressors' largest squares, its lags, and the last surprise; or a
+// window's next slot and its readings; or the step that time-varying matrices have reached.
 constexpr double kUnstarted = -1;
 constexpr int kNoiseSize = 2;
 
@@ -95,6 +123,10 @@ enum GuardField {
 
 // ---- A batch ----
 
+// Beyond these sizes a square could overflow.
+constexpr double kLargestValue = 1e100;
+constexpr double kLargestRegressor = 1e60;
+
 enum Status : std::uint8_t { kWarmup, kOk, kOutlier, kMissing, kLate, kDuplicate, kForecast };
 
 enum Output {
@@ -112,6 +144,19 @@ enum Output {
   kOutputCount,
 };
 
+// What a whole-series run takes and gives beyond a batch. All its readings are of one stream.
+enum class Depth { kNone, kStates, kLinks, kShocks };
+struct Trace {
+  const double* noise_ratios;  // null, or each reading's noise variance over the stream's
+  double* logliks;             // null, or (count)
+  double* tape;                // (count, the width that tape.hpp gives)
+  Depth depth;
+  void (*add_open_record)(void* sink, const double* record, std::size_t width);
+  void* sink;
+  double loglik;
+  std::size_t diffuse_steps;
+};
+
 struct Batch {
   std::size_t count;
   const std::int64_t* ids;
@@ -125,21 +170,42 @@ struct Batch {
   int output_count;
   std::uint8_t* statuses;      // (count, series)
   double* workspace;
+  Trace* trace;  // null, or else `ids` has one entry
 };
 
-constexpr int row_size(const Spec& spec) { return spec.belief_size + kClockSize + kGuardSize; }
+// The layout of these two is in diffuse.hpp.
+constexpr int unknowns_size(int size) { return 1 + (size + 1) * (2 * size + 1); }
+constexpr int start_size(const Spec& spec) {
+  return spec.unknowns ? 1 + spec.states * spec.unknowns + unknowns_size(spec.unknowns) : 0;
+}
+
+constexpr int start_offset(const Spec& spec) { return spec.belief_size + kClockSize + kGuardSize; }
+constexpr int row_size(const Spec& spec) {
+  return start_offset(spec) + (start_size(spec) + kLine - 1) / kLine * kLine;
+}
 
 // In lanes: a row, a spare row, the readings and their outputs, and the temporaries of the
 // deepest call, which squares a transition.
 constexpr std::size_t workspace_size(const Spec& spec) {
   const std::size_t n = spec.states;
-  return 2 * row_size(spec) + (kOutputCount + 2) * spec.series + 5 * n * n + 16 * n;
+  return 2 * row_size(spec) + (kOutputCount + 2) * spec.series + 6 * n * n + 20 * n;
 }
 
 using Run = void (*)(const Spec&, const Batch&);
 constexpr int kLargestFixedSize = 8;
 
-namespace scalar { Run select_run(const Spec&); double growth_over(double decay); }
+enum class Flaw { kNone, kAsymmetric, kIndefinite };
+
+namespace scalar {
+// The factor of S C S', where C is `cov` and S is `selection` (rows, size), or null for none.
+Flaw factorise(const double* cov, int size, const double* selection, int rows, double* factor);
+// `units` has the scale of each diffuse state, and zero for the others.
+void open_start(const Spec&, const double* units, double* start);
+Run select_run(const Spec&);
+double growth_over(double decay);
+// Readings `first` up to `stop`, one at a time, by the general path.
+void run_general(const Spec&, const Batch&, std::size_t first, std::size_t stop);
+}  // namespace scalar
 namespace baseline { Run select_run(const Spec&); }
 namespace avx2 { Run select_run(const Spec&); }
 namespace avx512 { Run select_run(const Spec&); }

@@ -6,10 +6,6 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-// Beyond these sizes a square could overflow.
-constexpr double kLargestValue = 1e100;
-constexpr double kLargestRegressor = 1e60;
-
 struct Frame {
   Real* row;
   Real* values;      // (series)
@@ -21,7 +17,7 @@ struct Frame {
   Arena arena;
 };
 
-// `Model` is Linear<N> or Mixture, and `Shaped` is Spec or one with some fields made constant.
+// `Model` is Linear<N>, Mixture or one of the general models, and `Shaped` is a kind of Spec.
 template <class Model, class Shaped>
 class Step {
  public:
@@ -42,16 +38,17 @@ class Step {
     advance(timing.tick, refused);
 
     // All of a vector is predicted before any of it is seen, and estimated after all of it is.
-    for (int k = 0; k < spec_.series; ++k) predict(k, designed & !refused);
+    for (int k = 0; k < reported(); ++k) predict(k, designed & !refused);
     Mask counted = splat_mask(false);
     for (int k = 0; k < spec_.series; ++k) counted |= observe(k, designed & !refused, timing);
-    taken_ += count_if(counted);
-    for (int k = 0; k < spec_.series; ++k) estimate(k, designed);
+    taken_ += count_if(counted & model_.settled());
+    for (int k = 0; k < reported(); ++k) estimate(k, designed);
     return forecasting() ? splat_mask(false) : Mask(!refused);
   }
 
  private:
   bool forecasting() const { return batch_.values == nullptr; }
+  int reported() const { return spec_.silent ? 0 : spec_.series; }
   Real* outputs(int series) const { return frame_.outputs + series * kOutputCount; }
 
   STREAMKF_INLINE void choose(int series) {
@@ -142,7 +139,8 @@ class Step {
 
   void restart(Mask mask) {
     const int guard_start = spec_.belief_size + kClockSize;
-    for (int i = 1; i < row_size(spec_); ++i) {
+    model_.before_restart();
+    for (int i = 1; i < start_offset(spec_); ++i) {
       if (i >= spec_.belief_size && i < guard_start) continue;
       frame_.row[i] = where(mask, spec_.initial[i], frame_.row[i]);
     }

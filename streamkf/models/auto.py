@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from streamkf.kernel._native import VAGUE, Candidate, Family, Program
 from streamkf.models.base import WARMUP_READINGS, Model
+from streamkf.models.checks import Array
 
 # State variance a step, over the noise variance. In its steady state a level with ratio q is
 # the discount model with (1 - discount)^2 / discount = q, but across a gap its variance grows
@@ -18,6 +19,9 @@ class Auto(Model):
 
     def _arguments(self) -> Mapping[str, object]:
         return {}
+
+    def _rates(self, states: Array) -> Array:
+        return states[:, 1]
 
     def _program(self) -> Program:
         # Each is a weight, a noise with no degrees of freedom, a mean and a factor. A trend needs

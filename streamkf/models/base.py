@@ -1,11 +1,18 @@
 """What all models share."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from streamkf.kernel._native import Program
+from streamkf.models.checks import Array
+
+if TYPE_CHECKING:
+    from streamkf.models.matrices import Matrices
 
 WARMUP_READINGS = 20
 # While a stream is young, a forecast variance this many times the noise means "not known yet".
@@ -19,6 +26,9 @@ class Model(ABC):
     _series = 1
     _regressors = 0
     _needs_time = False
+    _length = 0  # The steps that its matrices cover, if they change with time.
+    _lags = 0
+    _window = 0
 
     @abstractmethod
     def _program(self) -> Program: ...
@@ -26,6 +36,27 @@ class Model(ABC):
     @abstractmethod
     def _arguments(self) -> Mapping[str, object]:
         """The constructor's arguments. An empty name is positional, and None is left out."""
+
+    def _matrices(self) -> Matrices | None:
+        """Of a model that takes whole steps with known variances."""
+        return None
+
+    def _has_variances(self) -> bool:
+        """As opposed to discounts, or the default model's own weights."""
+        return self._matrices() is not None
+
+    def _parts(self) -> dict[str, slice]:
+        """The states of each part of a sum."""
+        return {}
+
+    def _rates(self, states: Array) -> Array:
+        """The signal's change per second, for each row of states."""
+        return np.full(len(states), np.nan)
+
+    def _replace(self, **changes: object) -> Self:
+        arguments: dict[str, Any] = {**self._arguments(), **changes}
+        first = [arguments.pop("")] if "" in arguments else []
+        return type(self)(*first, **{k: v for k, v in arguments.items() if v is not None})
 
     def __repr__(self) -> str:
         spelt = [

@@ -25,9 +25,9 @@ def positive(value: object, name: str) -> float:
     return number(value, name, math.ulp(0), 1e300, "a finite number above zero")
 
 
-def count(value: object, name: str, most: int) -> int:
-    expected = f"a whole number from 1 to {most}"
-    checked = number(value, name, 1, most, expected)
+def count(value: object, name: str, most: int, least: int = 1) -> int:
+    expected = f"a whole number from {least} to {most}"
+    checked = number(value, name, least, most, expected)
     if checked != int(checked):
         raise ConfigError(f"{name} is {value!r}. Give {expected}.")
     return int(checked)
@@ -59,3 +59,14 @@ def shaped(value: ArrayLike, name: str, shape: tuple[int, ...], meaning: str) ->
     if result.ndim <= len(shape) and result.squeeze().shape == tuple(n for n in shape if n != 1):
         return result.reshape(shape)
     raise ConfigError(f"{name} has shape {result.shape}. Expected {shape}: {meaning}.")
+
+
+def matrices(value: ArrayLike, name: str, shape: tuple[int, int], meaning: str) -> Array:
+    """One matrix, or one for each step along a first axis."""
+    result = array(value, name)
+    if result.ndim < 3:
+        return shaped(result, name, shape, meaning)
+    if result.shape[1:] == shape:
+        return result
+    expected = f"(steps, {shape[0]}, {shape[1]})"
+    raise ConfigError(f"{name} has shape {result.shape}. Expected {expected}: {meaning}.")

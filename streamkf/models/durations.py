@@ -34,3 +34,10 @@ def parse_duration(text: str, name: str) -> float:
         f"{name} is {text!r}, which is no length of time. "
         'Write it like "30s", "15m", "2h", "1d", "1w" or "1y".'
     )
+
+
+def spell_duration(seconds: float) -> str:
+    """To three digits, in the largest unit that suits."""
+    unit = next((u for u in ("y", "d", "h", "m", "s") if seconds >= 2 * _UNITS[u]), "ms")
+    count = float(f"{seconds / _UNITS[unit]:.3g}")
+    return f"{count:.12f}".rstrip("0").rstrip(".") + unit

@@ -5,13 +5,17 @@ import inspect
 from collections.abc import Callable
 
 from streamkf.errors import ConfigError, choices
+from streamkf.models.arma import ARMA
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
-from streamkf.models.components import Level, Noise, Regression, Seasonal, Term, Trend
+from streamkf.models.components import AR, Level, Regression, Seasonal, Trend
+from streamkf.models.spline import Spline
 from streamkf.models.statespace import StateSpace
+from streamkf.models.sums import Noise, Term
 
 _MODELS: dict[str, Callable[..., Model]] = {
-    model.__name__: model for model in (Auto, Level, Trend, Seasonal, Regression, Noise, StateSpace)
+    model.__name__: model
+    for model in (Auto, Level, Trend, Seasonal, Regression, AR, ARMA, Noise, Spline, StateSpace)
 }
 _EXAMPLE = """Write a model like Trend(half_life="2h") + Seasonal("1d", harmonics=3)."""
 
@@ -32,7 +36,7 @@ def _build(node: ast.expr) -> Model:
             first, second = _build(left), _build(right)
             if isinstance(first, Term) and isinstance(second, Term):
                 return first + second
-            raise ConfigError("Auto and StateSpace are whole models. Use them without +.")
+            raise ConfigError("Auto, Spline and StateSpace are whole models. Use them without +.")
         case ast.Call(func=ast.Name(id=name) | ast.Attribute(ast.Name("kf"), name)):
             keywords = {keyword.arg or "**": _literal(keyword.value) for keyword in node.keywords}
             return _call(name, [_literal(argument) for argument in node.args], keywords)

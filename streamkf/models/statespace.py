@@ -1,27 +1,31 @@
 """Models given as matrices."""
 
-import math
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamkf.errors import ConfigError
-from streamkf.kernel._native import Family, Program
-from streamkf.models import checks
-from streamkf.models.base import WARMUP_READINGS, Model
+from streamkf.kernel._native import Program
+from streamkf.models import checks, systems
+from streamkf.models.base import Model
 from streamkf.models.checks import Array
-from streamkf.models.factors import factorise
+from streamkf.models.matrices import Matrices
 
-_DIFFUSE = 2.0**60  # A diffuse state's prior variance, over the variances that the model has.
+_VARYING = ("design", "obs_cov", "transition", "selection", "state_cov")
 
 
 class StateSpace(Model):
     """y = Z a + e, e ~ N(0, H);  a' = T a + R u, u ~ N(0, Q);  first a ~ N(a1, P1).
 
     Z is `design`, H `obs_cov`, T `transition`, R `selection`, Q `state_cov`, a1 `initial_mean` and
-    P1 `initial_cov`. States marked in `diffuse` start unknown, as all do if neither that nor
-    `initial_cov` is given.
+    P1 `initial_cov`. The first five may have a leading axis of time, and a vector as `obs_cov` is
+    its diagonal. States marked in `diffuse` start unknown, as all do if neither that nor
+    `initial_cov` is given. `initial_cov="stationary"` starts the others in their steady state.
+
+    With `dof`, the covariances are known only up to a common factor. It is learnt, and the values
+    given count as that many readings.
     """
 
     def __init__(
@@ -33,87 +37,108 @@ class StateSpace(Model):
         state_cov: ArrayLike,
         selection: ArrayLike | None = None,
         initial_mean: ArrayLike | None = None,
-        initial_cov: ArrayLike | None = None,
+        initial_cov: ArrayLike | Literal["stationary"] | None = None,
         diffuse: ArrayLike | None = None,
+        dof: float | None = None,
     ) -> None:
-        states, series, shocks = (
-            _rows(transition, "transition"),
-            _rows(obs_cov, "obs_cov"),
-            _rows(state_cov, "state_cov"),
+        states = _rows(transition, "transition")
+        shocks = states if selection is None else _rows(state_cov, "state_cov")
+        self._series = series = _count_series(design, obs_cov, states)
+        square, each = "states by states", "one for each state"
+        self.transition = checks.matrices(transition, "transition", (states, states), square)
+        self.design = checks.matrices(design, "design", (series, states), "series by states")
+        if series > 1 and checks.array(obs_cov, "obs_cov").shape == (series,):
+            self.obs_cov = checks.array(obs_cov, "obs_cov")
+        else:
+            meaning = "a row and a column for each row of design"
+            self.obs_cov = checks.matrices(obs_cov, "obs_cov", (series, series), meaning)
+        meaning = square if selection is None else "a square"
+        self.state_cov = checks.matrices(state_cov, "state_cov", (shocks, shocks), meaning)
+        self.selection = checks.matrices(
+            np.eye(states) if selection is None else selection,
+            "selection",
+            (states, shocks),
+            "states by the rows of state_cov",
         )
+        self._length = self._count_steps()
+
         if diffuse is None:
             diffuse = initial_cov is None
         if np.ndim(diffuse) == 0:
             diffuse = np.full(states, diffuse)
-        square, each = "states by states", "one for each state"
-        self.transition = checks.shaped(transition, "transition", (states, states), square)
-        self.obs_cov = checks.shaped(obs_cov, "obs_cov", (series, series), "series by series")
-        self.design = checks.shaped(design, "design", (series, states), "series by states")
-        if selection is None:
-            selection = np.eye(states)
-            self.state_cov = checks.shaped(state_cov, "state_cov", (states, states), square)
-        else:
-            self.state_cov = checks.shaped(state_cov, "state_cov", (shocks, shocks), "a square")
-        self.selection = checks.shaped(
-            selection, "selection", (states, shocks), "states by the rows of state_cov"
-        )
+        self.diffuse = checks.shaped(diffuse, "diffuse", (states,), each) != 0
         if initial_mean is None:
             initial_mean = np.zeros(states)
-        if initial_cov is None:
-            initial_cov = np.zeros((states, states))
         self.initial_mean = checks.shaped(initial_mean, "initial_mean", (states,), each)
+        self._stationary = isinstance(initial_cov, str) and initial_cov == "stationary"
+        if initial_cov is None or self._stationary:
+            initial_cov = np.zeros((states, states))
         self.initial_cov = checks.shaped(initial_cov, "initial_cov", (states, states), square)
-        self.diffuse = checks.shaped(diffuse, "diffuse", (states,), each) != 0
-        for name in ("obs_cov", "state_cov", "initial_cov"):
-            factorise(getattr(self, name), name)
-        self._series = series
+        if self._stationary:
+            self.initial_cov = self._stationary_cov()
+        self.dof = dof and checks.number(dof, "dof", 1, 1e300, "a number of at least 1")
+        self._compiled = Matrices(self)
+
+    def _count_steps(self) -> int:
+        """0 if nothing varies. No step follows the last reading, so its transition is optional."""
+        stacks = {n: m for n in _VARYING if (m := getattr(self, n)).ndim == 3}
+        length = max(map(len, stacks.values()), default=0)
+        if not stacks.keys() & {"design", "obs_cov"}:
+            length += length > 0
+        for name, stack in stacks.items():
+            if len(stack) == length - 1 and name not in ("design", "obs_cov"):
+                continue
+            if len(stack) != length:
+                raise ConfigError(
+                    f"{name} has matrices for {len(stack)} steps. Expected {length}, as the "
+                    "others have, or one matrix for all."
+                )
+        return length
+
+    def _stationary_cov(self) -> Array:
+        transition, selection, state_cov = (
+            matrix[0] if matrix.ndim == 3 else matrix
+            for matrix in (self.transition, self.selection, self.state_cov)
+        )
+        settled, cov = np.ix_(~self.diffuse, ~self.diffuse), np.zeros(transition.shape)
+        if transition[np.ix_(~self.diffuse, self.diffuse)].any():
+            raise ConfigError(
+                "transition lets a diffuse state drive one that is to start stationary. "
+                "Mark that one in diffuse too."
+            )
+        noise = selection @ state_cov @ selection.T
+        cov[settled] = systems.stationary_cov(transition[settled], noise[settled])
+        return cov
+
+    @property
+    def observable(self) -> bool:
+        """Whether enough readings determine every state."""
+        if self._length:
+            raise ConfigError("observable is for matrices that don't change with time.")
+        return not systems.unobserved_roots(self.design, self._compiled.transition).size
 
     def _arguments(self) -> Mapping[str, object]:
-        names = "design obs_cov transition selection state_cov initial_mean initial_cov diffuse"
-        return {name: getattr(self, name) for name in names.split()}
+        names = [*_VARYING, "initial_mean", "initial_cov", "diffuse", "dof"]
+        arguments = {name: getattr(self, name) for name in names}
+        return arguments | {"initial_cov": "stationary"} if self._stationary else arguments
+
+    def _matrices(self) -> Matrices:
+        return self._compiled
 
     def _program(self) -> Program:
-        obs_var = np.diag(self.obs_cov)
-        if (self.obs_cov != np.diag(obs_var)).any():
-            raise ConfigError(
-                "obs_cov has entries off its diagonal, and the filters take independent "
-                "observation noise. Move the shared noise into the state."
-            )
-        noise = self.selection @ self.state_cov @ self.selection.T
-        scale = self._signal_scale(noise)
-        prior = self.initial_cov + np.diag(_DIFFUSE * scale * self.diffuse / self._visibility())
-        first = self.design[0]
-        return Program(
-            family=Family.MATRICES,
-            states=len(first),
-            vague_variance=scale * _DIFFUSE**0.5 if self.diffuse.any() else math.inf,
-            warmup=WARMUP_READINGS,
-            belief=[1.0, math.inf, *self.initial_mean, *factorise(prior, "initial_cov")],
-            design=self.design.ravel().tolist(),
-            obs_var=obs_var.tolist(),
-            jump=(first / (first @ first or 1.0)).tolist(),
-            transition=self.transition.ravel().tolist(),
-            state_factor=factorise(noise, "state_cov"),
-        )
-
-    def _visibility(self) -> Array:
-        """The squared coefficient with which each state first shows in a reading."""
-        seen, rows = np.zeros(len(self.transition)), self.design
-        for _ in self.transition:
-            seen = np.where(seen > 0, seen, (rows**2).max(axis=0))
-            if seen.all():
-                break
-            rows = rows @ self.transition
-        return np.where(seen > 0, seen, 1.0)
-
-    def _signal_scale(self, noise: Array) -> float:
-        """The largest variance in the model, in the readings' units."""
-        states = (np.diag(noise) + np.diag(self.initial_cov)) * self._visibility()
-        return float(max(self.obs_cov.max(), states.max())) or 1.0
+        return self._compiled.program()
 
 
 def _rows(matrix: ArrayLike, name: str) -> int:
     checked = np.atleast_1d(checks.array(matrix, name))
-    if checked.size == 0 or checked.ndim > 2:
-        raise ConfigError(f"{name} has shape {checked.shape}. Expected one square matrix.")
-    return len(checked)
+    if checked.size == 0 or checked.ndim > 3:
+        raise ConfigError(
+            f"{name} has shape {checked.shape}. Expected a matrix, or one for each step."
+        )
+    return checked.shape[-2] if checked.ndim == 3 else len(checked)
+
+
+def _count_series(design: ArrayLike, obs_cov: ArrayLike, states: int) -> int:
+    """A flat design is one row, or one column if there is one state."""
+    noises, rows = _rows(obs_cov, "obs_cov"), _rows(design, "design")
+    return rows if np.ndim(design) > 1 else noises if states == 1 else 1

@@ -69,7 +69,8 @@ def test_a_date_that_could_mean_two_days_is_not_guessed(read):
 
 
 @pytest.mark.parametrize(
-    ("data", "words"), [("a,a\n1,2\n", "2 columns are named"), (gzip.compress(b"a\n1\n", mtime=0), "Unpack")]
+    ("data", "words"),
+    [("a,a\n1,2\n", "2 columns are named"), (gzip.compress(b"a\n1\n", mtime=0), "Unpack")],
 )
 def test_a_file_that_cannot_be_used_says_why(read, data, words):
     with pytest.raises(ConfigError, match=words):

@@ -58,7 +58,7 @@ def test_flags_replace_settings_and_rules_inherit_the_rest(tmp_path, encoding):
         ('[[stream]]\nmatch = "a"\nsources = []', "Move it above"),
         ('[[stream]]\nmatch = "a"\nmodle = ""', "Did you mean model"),
         ('[[stream]]\nmatch = "a+"', r"\[\[stream\]\] 1: 'a\+' is no pattern"),
-        ('[[stream]]\nmatch = "a"\nmodel = "Regression()"', "a stream has one"),
+        ('[[stream]]\nmatch = "a"\nmodel = "Regression()"', "needs a .*derived"),
         ('false_alarms = "rarely"', "Give a rate"),
         ('false_alarms = "0/day"', "Give a rate"),
     ],

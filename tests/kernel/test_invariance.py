@@ -71,7 +71,7 @@ def test_saving_midway_changes_no_bit(model, robust, seed, cut):
     assert second.to_bytes() == first.to_bytes()
 
 
-@pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"matrices"}))
+@pytest.mark.parametrize("kind", [kind for kind, m in KINDS.items() if not m._has_variances()])
 @robust_or_not
 @pytest.mark.parametrize("unit", [1e-12, 1e12, -3.0])
 def test_units_only_scale_the_answer(kind, robust, unit):

@@ -8,8 +8,8 @@ from scipy import stats
 
 import streamkf as kf
 from streamkf.filters.streams import Streams
+from streamkf.filters.tape import Tape
 from streamkf.kernel._native import LARGEST_FIXED_SIZE, instruction_sets
-from streamkf.models.factors import expand
 from support import models, textbook
 
 STREAMS, STEPS = 11, 30  # 11 streams leave the last vector partly filled at every width.
@@ -22,11 +22,10 @@ def run_kernel(model, instruction_set, y, t=None, x=None):
     streams = Streams(model, False, instruction_set)
     flat = [None if a is None else a.reshape(-1, *a.shape[2:]) for a in (y, t, x)]
     estimates = streams.update(np.tile(np.arange(STREAMS), STEPS), *flat).shaped(y.shape)
-    size = streams.rows.states
     for i in range(STREAMS):
-        _, variance, _, *rest = streams.rows.row(i)
+        state = Tape.of_now(streams.rows, i).moments(lag=0)
         columns = {name: getattr(estimates, name)[:, i] for name in models.FIELDS}
-        yield columns, rest[:size], variance * expand(rest[size:], size)
+        yield columns, state.mean[0], state.cov[0]
 
 
 def assert_agree(actual, expected):

@@ -23,6 +23,11 @@ KINDS = {
     "matrices": kf.StateSpace(
         design=[1, 0], obs_cov=1, transition=[[1, 1], [0, 0.9]], state_cov=np.diag([0.1, 0.01])
     ),
+    "quadratic": kf.Trend(2, discount=0.97),
+    "adaptive": kf.Level(adaptive=True),
+    "structural": kf.Level(variance=0.1) + kf.Seasonal(4, 2, variance=0.01) + kf.Noise(variance=1),
+    "arima": kf.ARMA([0.5], [0.3], differences=1),
+    "spline": kf.Spline(1e4),
 }
 
 

@@ -1,0 +1,1 @@
+"""Whole series: filtering, smoothing, likelihood, fitting, diagnostics and plots."""

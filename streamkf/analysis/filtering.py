@@ -1,0 +1,182 @@
+"""The filter, run over a whole series."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamkf.analysis import covariance, decomposition
+from streamkf.analysis.diagnostics import Diagnostics, diagnose
+from streamkf.analysis.series import Series
+from streamkf.filters.estimates import Estimates
+from streamkf.filters.filter import Filter
+from streamkf.filters.streams import Results
+from streamkf.filters.tape import Moments, Tape
+from streamkf.kernel._native import Depth
+from streamkf.models.auto import Auto
+from streamkf.models.base import Model
+from streamkf.models.checks import Array
+from streamkf.models.sums import Term
+
+
+class _Field:
+    """One of an Estimate's fields for every reading, shaped and labelled as y is."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: "Filtered | None", _: type) -> Any:
+        if result is None:
+            return self
+        value = result._series.like_y(getattr(result._estimates, self._name))
+        result.__dict__[self._name] = value
+        return value
+
+
+class Filtered:
+    """What a filter makes of a series. Each field is worked out when it is first asked for.
+
+    It has the fields of an `Estimate`, with y's shape. If y is from pandas, those and the states'
+    means have its index.
+    """
+
+    mean, sd, rate, noise, dof, status = (_Field() for _ in range(6))
+    forecast, forecast_sd, lower, upper = (_Field() for _ in range(4))
+
+    def __init__(self, series: Series, depth: Depth) -> None:
+        self._series = series
+        self._streams, self._traces = series.run(depth)
+        outputs, statuses = zip(*(trace.results for trace in self._traces), strict=True)
+        if series.side_by_side:
+            outputs, statuses = (np.concatenate(outputs, -1),), (np.concatenate(statuses, -1),)
+        self._estimates: Estimates = Results(outputs[0], statuses[0]).shaped(statuses[0].shape)
+        self.model = series.model
+        self.n_diffuse = self._traces[0].diffuse_steps
+        """How many steps began with a state that was still diffuse."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self._series.y)} readings, loglik {self.loglik:.6f}>"
+
+    @cached_property
+    def loglik(self) -> float:
+        """The exact diffuse log-likelihood, or with a learnt noise that of the t forecasts."""
+        return self._covariance[1] if self._series.side_by_side else self._traces[0].loglik
+
+    @cached_property
+    def filtered_mean(self) -> Any:
+        """The state after each reading: readings by states. NaN while a state is diffuse."""
+        return self._series.by_time(self._filtered.mean)
+
+    @property
+    def filtered_cov(self) -> Array:
+        return self._filtered.cov
+
+    @cached_property
+    def residuals(self) -> Any:
+        """The one-step forecast errors."""
+        return self._series.like_y(self._errors)
+
+    @cached_property
+    def standardized_residuals(self) -> Any:
+        """Each error over its forecast's scale. In a regression these are the recursive ones."""
+        return self._series.like_y(self._standardized)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return diagnose(self._series, self._estimates, self._errors, self._standardized)
+
+    @cached_property
+    def components(self) -> dict[str, Any]:
+        """The signal, split into the parts of a sum or the modes of a StateSpace's transition."""
+        self._series.lone("components")
+        parts = decomposition.split(self.model, self._best.mean, self._design())
+        return {name: self._series.like_y(part) for name, part in parts.items()}
+
+    @property
+    def noise_cov(self) -> Array:
+        """For series side by side: the covariance of their noises, as learnt up to each reading."""
+        if not self._series.side_by_side:
+            raise ValueError("noise_cov is learnt for a discount model and several columns of y.")
+        return self._covariance[0]
+
+    @cached_property
+    def final(self) -> Filter:
+        """The filter after the last reading, to forecast with or to go on."""
+        self._series.lone("final")
+        runner = Filter.__new__(Filter)
+        runner._adopt(self._streams)
+        return runner
+
+    @cached_property
+    def _errors(self) -> Array:
+        return self._series.table - self._estimates.forecast
+
+    @cached_property
+    def _standardized(self) -> Array:
+        scale = self._estimates.forecast_sd
+        return self._errors / np.where(scale > 0, scale, np.nan)
+
+    @cached_property
+    def _covariance(self) -> tuple[Array, float]:
+        prior = self.model._sum._noise.variance if isinstance(self.model, Term) else None
+        return covariance.learn(self._estimates, self._errors, prior)
+
+    @cached_property
+    def _tapes(self) -> list[Tape]:
+        traces = self._traces
+        if traces[0].tape.depth is Depth.NONE:
+            traces = self._series.run(Depth.STATES, output_count=0)[1]
+        return [trace.tape for trace in traces]
+
+    def _moments(self, lag: int | None) -> Moments:
+        each = [tape.moments(lag) for tape in self._tapes]
+        return Moments(*map(self._series.joined, zip(*each, strict=True)))
+
+    @cached_property
+    def _filtered(self) -> Moments:
+        return self._moments(lag=0)
+
+    @property
+    def _best(self) -> Moments:
+        return self._filtered
+
+    def _design(self) -> Array:
+        """Readings, or 1, by series by states."""
+        if self.model._series == 1:
+            return self._tapes[0].design()[:, None]
+        matrices = self.model._matrices()
+        design = matrices.design if matrices else np.kron(np.eye(self.model._series), [1.0, 0.0])
+        return np.asarray(design[: len(self._series.y)] if design.ndim == 3 else design[None])
+
+
+def filter(
+    model: Model | str | None,
+    y: ArrayLike,
+    t: ArrayLike | None = None,
+    *,
+    x: ArrayLike | None = None,
+    robust: bool | None = None,
+) -> Filtered:
+    """Run `model` over y, which has a row for each reading and NaN for what is missing.
+
+    The results have the very bits that a `Filter` gives reading by reading. `t`, `x` and `robust`
+    are as for that. A model written in units of time takes its times from a DatetimeIndex.
+    """
+    series = Series(model, y, t, x, robust)
+    return Filtered(series, Depth.NONE if isinstance(series.model, Auto) else Depth.STATES)
+
+
+def loglik(
+    model: Model | str | None,
+    y: ArrayLike,
+    t: ArrayLike | None = None,
+    *,
+    x: ArrayLike | None = None,
+    robust: bool | None = None,
+) -> float:
+    """The log-likelihood that `filter` gives, with nothing stored."""
+    series = Series(model, y, t, x, robust)
+    if series.side_by_side:
+        return Filtered(series, Depth.NONE).loglik
+    return series.run(output_count=0)[1][0].loglik

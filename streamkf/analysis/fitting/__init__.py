@@ -1,0 +1,104 @@
+"""A model's unknown numbers, from data."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamkf.analysis.fitting import candidates, em, gibbs, likelihood
+from streamkf.analysis.fitting.parameters import Space, free_names
+from streamkf.analysis.series import Series
+from streamkf.errors import ConfigError, choices
+from streamkf.models import checks
+from streamkf.models.auto import Auto
+from streamkf.models.base import Model
+from streamkf.models.checks import Array
+
+_ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000}
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: Model
+    loglik: float
+    converged: bool
+    history: Array = field(repr=False)
+    """The log-likelihood at the start and after each iteration."""
+    parameters: Array | None = field(default=None, repr=False)
+    """Where the model was a function: the best vector to call it with."""
+    draws: dict[str, Array] = field(default_factory=dict, repr=False)
+    """The Gibbs sampler's draws of each matrix, less the first quarter."""
+
+
+def fit(
+    model: Model | str | Callable[[Array], Model] | None,
+    y: ArrayLike,
+    t: ArrayLike | None = None,
+    *,
+    x: ArrayLike | None = None,
+    robust: bool | None = None,
+    method: Literal["likelihood", "em", "gibbs"] = "likelihood",
+    free: Collection[str] | None = None,
+    start: ArrayLike | None = None,
+    iterations: int | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> Fit:
+    """Fit a model's variances, discounts, penalties and ARMA coefficients.
+
+    Its own values are only where the search begins, but a variance or covariance of 0 and a
+    discount of 1 stay as they are. `free` names the arguments to fit, and for a StateSpace may add
+    "design" and "transition". For any other constraint, pass a function from a vector to a model,
+    and that vector's `start`. With no model, it chooses among the usual discount ones.
+
+    The methods "em" and "gibbs" are for a StateSpace. To "gibbs" its covariances are a prior guess,
+    worth one reading, and the fitted model has their posterior means.
+    """
+    if method not in _ITERATIONS:
+        raise ConfigError(f"There is no method {method!r}. {choices(str(method), _ITERATIONS)}")
+    most = checks.count(
+        _ITERATIONS[method] if iterations is None else iterations, "iterations", 10**9
+    )
+    if callable(model) != (start is not None) or (callable(model) and method != "likelihood"):
+        raise ConfigError('start goes with a function as the model, and the method "likelihood".')
+
+    if callable(model):
+        space = Space.of_function(model, np.atleast_1d(checks.array(start, "start")))  # type: ignore[arg-type]
+        series = Series(space.build(space.start), y, t, x, robust)
+    else:
+        series = Series(model, y, t, x, robust)
+        if method != "likelihood":
+            return _by_smoothing(series, method, free, most, seed)
+        if isinstance(series.model, Auto):
+            chosen = candidates.choose(series)
+            total = _loglik(series, chosen)
+            return Fit(chosen, total, True, np.array([total]))
+        space = Space.of_model(series.model, free)
+    best, history, converged = likelihood.maximise(series, space, most)
+    fitted = space.build(best)
+    vector = best * space.units if callable(model) else None
+    return Fit(fitted, _loglik(series, fitted), converged, np.array(history), vector)
+
+
+def _by_smoothing(
+    series: Series,
+    method: str,
+    free: Collection[str] | None,
+    most: int,
+    seed: int | np.random.Generator | None,
+) -> Fit:
+    model = em.checked_model(series, method)
+    names = free_names(model, free)
+    if method == "em":
+        fitted, history, converged = em.climb(series, model, names, most)
+        return Fit(fitted, history[-1], converged, np.array(history))
+    draws, history, converged = gibbs.sample(
+        series, model, names, most, np.random.default_rng(seed)
+    )
+    fitted = model._replace(**{name: each.mean(axis=0) for name, each in draws.items()})
+    return Fit(fitted, _loglik(series, fitted), converged, np.array(history), draws=draws)
+
+
+def _loglik(series: Series, model: Model) -> float:
+    return sum(trace.loglik for trace in series.run(output_count=0, model=model)[1])

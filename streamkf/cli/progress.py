@@ -1,0 +1,52 @@
+"""A bar on standard error, if that is a terminal."""
+
+import sys
+from collections.abc import Iterator
+from typing import Self
+
+import rich.progress
+from rich.console import Console
+
+
+class Progress:
+    """It shows one stage at a time, and leaves nothing behind."""
+
+    def __init__(self, shown: bool = True) -> None:
+        self._shown = shown and sys.stderr.isatty()
+        self._bar = rich.progress.Progress(
+            rich.progress.TextColumn("{task.description}", markup=False),
+            rich.progress.BarColumn(),
+            rich.progress.TaskProgressColumn(),
+            rich.progress.TimeElapsedColumn(),
+            console=Console(stderr=True, soft_wrap=True),
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task("")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def begin(self, stage: str, total: float | None = None) -> None:
+        self._bar.remove_task(self._task)
+        self._task = self._bar.add_task(stage, total=total)
+        if self._shown:
+            self._bar.start()
+
+    def describe(self, stage: str) -> None:
+        self._bar.update(self._task, description=stage)
+
+    def counting(self, chunks: Iterator[bytes], stage: str, size: int) -> Iterator[bytes]:
+        """`size` is 0 for a pipe, which may stay open for good, and gets no bar."""
+        if size:
+            self.begin(stage, size)
+        for chunk in chunks:
+            yield chunk
+            self._bar.advance(self._task, len(chunk))
+
+    def stop(self) -> None:
+        if self._shown:
+            self._bar.stop()

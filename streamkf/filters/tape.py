@@ -1,0 +1,77 @@
+"""What the kernel keeps of each reading of one stream, laid out as kernel/tape.hpp says."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamkf.kernel._native import Depth, Rows
+from streamkf.models.checks import Array
+
+
+class Moments(NamedTuple):
+    mean: Array  # (readings, states)
+    cov: Array  # (readings, states, states)
+    signal: Array  # (readings, series)
+    signal_sd: Array
+    noise_variance: Array  # (readings)
+
+
+class Tape(NamedTuple):
+    rows: Rows
+    depth: Depth
+    records: Array
+    open_records: Array  # For the first readings, while a diffuse start is open.
+
+    @classmethod
+    def of_now(cls, rows: Rows, row: int) -> Self:
+        """One record, of a stream as it stands."""
+        return cls(rows, Depth.STATES, *rows.snapshot(row))
+
+    def followed_by(self, later: Self) -> Self:
+        records, open_records = map(np.concatenate, zip(self[2:], later[2:], strict=True))
+        return self._replace(records=records, open_records=open_records)
+
+    def without_first(self, count: int) -> Self:
+        return self._replace(records=self.records[count:], open_records=self.open_records[count:])
+
+    def moments(self, lag: int | None = None, **more: Array) -> Moments:
+        """At each reading, given `lag` more readings, or all."""
+        mean, cov = self._empty(len(self.records))
+        signal, noise = np.empty((2, len(mean), self.rows.series)), np.empty(len(mean))
+        lag = len(mean) if lag is None else min(lag, len(mean))
+        wanted = {"mean": mean, "cov": cov, "signal": signal, "noise": noise, **more}
+        self.rows.retrace(self.depth, self.records, self.open_records, lag, **wanted)
+        return Moments(mean, cov, signal[0], np.sqrt(signal[1]), noise)
+
+    def moments_and_shocks(self) -> tuple[Moments, Array, Array]:
+        """Also the mean and covariance of the state noise after each reading but the last."""
+        mean, cov = map(np.zeros_like, self._empty(len(self.records)))
+        return self.moments(shock_mean=mean, shock_cov=cov), mean, cov
+
+    def lag_one_cov(self) -> Array:
+        _, cov = self._empty(len(self.records))
+        self.rows.retrace(*self[1:], len(cov), lag_cov=cov)
+        return cov[:-1]
+
+    def fixed_point(self, reading: int) -> tuple[Array, Array]:
+        mean, cov = self._empty(len(self.records) - reading)
+        self.rows.fix_point(*self[1:], reading, mean, cov)
+        return mean, cov
+
+    def draw_errors(self, draws: int, rng: np.random.Generator) -> Array:
+        """Paths of the smoother's error, in units of the noise."""
+        paths = np.empty((draws, len(self.records), self.rows.states))
+        normals = rng.standard_normal((draws, paths[0].size + self.rows.unknowns))
+        self.rows.draw_errors(*self[1:], normals, paths)
+        return paths
+
+    def design(self) -> Array:
+        """Of a lone series, at each reading."""
+        return self.records[:, 1 : 1 + self.rows.states]
+
+    def last_dof(self) -> float:
+        return float(self.records[-1, 3 + self.rows.states])
+
+    def _empty(self, count: int) -> tuple[Array, Array]:
+        states = self.rows.states
+        return np.empty((count, states)), np.empty((count, states, states))

@@ -1,0 +1,72 @@
+"""Properties of a linear system that don't depend on any data."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamkf.errors import ConfigError
+from streamkf.models.checks import Array
+
+
+def stationary_cov(transition: Array, noise: Array) -> Array:
+    """P = T P T' + Q, as the sum of T^k Q T'^k. Each round doubles the number of terms."""
+    radius = np.abs(np.linalg.eigvals(transition)).max(initial=0)
+    if radius > 1 - 1e-10:
+        raise ConfigError(
+            f"transition has an eigenvalue of size {radius:.6g}, so it has no stationary start. "
+            "Expected all below 1: mark the states that wander in diffuse."
+        )
+    cov, power = noise, transition
+    for _ in range(64):
+        added = power @ cov @ power.T
+        if (cov + added == cov).all():
+            break
+        cov, power = cov + added, power @ power
+    return (cov + cov.T) / 2
+
+
+def unobserved_roots(design: Array, transition: Array) -> Array:
+    """The size of each eigenvalue of T on the directions that Z, Z T, Z T^2, ... never show."""
+    blocks = [design]
+    for _ in range(len(transition) - 1):
+        blocks.append(blocks[-1] @ transition)
+    rows = np.vstack(blocks)
+    rows = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
+    units = np.abs(rows).max(axis=0)
+    units[units == 0] = 1
+    _, values, directions = np.linalg.svd(rows / units, full_matrices=False)
+    hidden = directions[values <= 1e-14 * len(units) * values[0]]
+    return np.abs(np.linalg.eigvals(hidden @ (transition * units[:, None] / units) @ hidden.T))
+
+
+def without_rounding(transition: Array) -> Array:
+    """The cosine of a quarter turn comes out as 6e-17, and a diffuse start would believe it.
+
+    T_ii, and the products T_ij T_ji, are free of units. So an entry is zeroed if it is
+    negligible in that sense, beside the others of its rotation.
+    """
+    size = np.abs(transition)
+    loops = np.sqrt(size * size.swapaxes(-1, -2))
+    largest = loops.max(axis=-1)
+    limit = 1e-14 * np.minimum(largest[..., :, None], largest[..., None, :])
+    skew = (transition == -transition.swapaxes(-1, -2)) | np.eye(size.shape[-1], dtype=bool)
+    return np.where(skew & (loops < limit), 0.0, transition)
+
+
+def diffuse_units(design: Array, transition: Array, diffuse: NDArray[np.bool_]) -> Array:
+    """A scale for each diffuse state, and zero for the others, so that what is known of them is
+    judged in their own units. Their product is 1, which leaves the likelihood alone.
+
+    They are the units that bring the entries of Z and T nearest to 1, by least squares on logs.
+    """
+    links = np.vstack([np.abs(m).reshape(-1, *m.shape[-2:]).max(0) for m in (transition, design)])
+    rows, columns = np.nonzero(links)
+    logs = np.log(links[rows, columns])
+    if diffuse.sum() < 2 or not logs.size or np.ptp(logs) < 10:
+        return diffuse.astype(float)
+    edges = np.zeros((len(links), len(links)))
+    edges[rows, columns] = 1
+    edges += edges.T
+    pull = np.bincount(rows, logs, len(links)) - np.bincount(columns, logs, len(links))
+    units = np.linalg.lstsq(np.diag(edges.sum(axis=0)) - edges, pull, rcond=None)[0]
+    own = units[: len(diffuse)]
+    return np.asarray(np.exp(own - own[diffuse].mean()) * diffuse)

@@ -12,10 +12,10 @@ find_package(nanobind CONFIG REQUIRED)
 nanobind_add_module(_native NOMINSIZE
   streamkf/kernel/binding.cpp streamkf/kernel/binding_program.cpp streamkf/kernel/rows.cpp)
 
-# batch.cpp is compiled once for each instruction set, and rows.cpp picks one at run time.
+# These are compiled once for each instruction set, and rows.cpp picks one at run time.
 # Every build must round alike, so the compiler may not fuse a multiply with an add.
 function(add_instruction_set name lanes)
-  add_library(kernel_${name} OBJECT streamkf/kernel/batch.cpp)
+  add_library(kernel_${name} OBJECT streamkf/kernel/batch.cpp streamkf/kernel/dense.cpp)
   target_compile_definitions(kernel_${name} PRIVATE STREAMKF_ISA=${name} STREAMKF_LANES=${lanes})
   target_compile_options(kernel_${name} PRIVATE
     -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall -Wextra ${ARGN})

@@ -129,13 +129,13 @@ class Filtered:
             traces = self._series.run(Depth.STATES, output_count=0)[1]
         return [trace.tape for trace in traces]
 
-    def _moments(self, lag: int | None) -> Moments:
-        each = [tape.moments(lag) for tape in self._tapes]
+    def _moments(self, lag: int | None, **left_out: None) -> Moments:
+        each = [tape.moments(lag, **left_out) for tape in self._tapes]
         return Moments(*map(self._series.joined, zip(*each, strict=True)))
 
     @cached_property
     def _filtered(self) -> Moments:
-        return self._moments(lag=0)
+        return self._moments(lag=0, signal=None)
 
     @property
     def _best(self) -> Moments:

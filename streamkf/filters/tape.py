@@ -34,10 +34,11 @@ class Tape(NamedTuple):
     def without_first(self, count: int) -> Self:
         return self._replace(records=self.records[count:], open_records=self.open_records[count:])
 
-    def moments(self, lag: int | None = None, **more: Array) -> Moments:
-        """At each reading, given `lag` more readings, or all."""
+    def moments(self, lag: int | None = None, **more: Array | None) -> Moments:
+        """At each reading, given `lag` more readings, or all. `signal=None` leaves that empty."""
         mean, cov = self._empty(len(self.records))
-        signal, noise = np.empty((2, len(mean), self.rows.series)), np.empty(len(mean))
+        shape = 2, len(mean), 0 if "signal" in more else self.rows.series
+        signal, noise = np.empty(shape), np.empty(len(mean))
         lag = len(mean) if lag is None else min(lag, len(mean))
         wanted = {"mean": mean, "cov": cov, "signal": signal, "noise": noise, **more}
         self.rows.retrace(self.depth, self.records, self.open_records, lag, **wanted)

@@ -31,14 +31,11 @@ inline void image_of(Link link, Factor<0> z, int j, double* column) {
 }
 
 // The distribution of a link's riders, given that of z.
-inline void carry(Link link, Factor<0> z, double* out, double* column) {
-  std::copy_n(link.rest().data, factor_size(link.riders()), out);
+inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
+  const int riders = link.riders();
+  std::copy_n(link.rest().data, factor_size(riders), out);
   add_product(link, z.data, z.size() - 1, out);
-  for (int j = 0; j < z.size(); ++j) {
-    if (z.d(j) == 0) continue;
-    image_of(link, z, j, column);
-    Factor<0>{out, link.riders()}.covariance().absorb(z.d(j), column, link.riders() - 1);
-  }
+  dense.carry(z.size(), &z.d(0), riders, link.column(0), out + riders, work_for(riders, z.size()));
 }
 
 // A link that owns its numbers.
@@ -52,10 +49,9 @@ struct Map {
   }
   Link link() { return {numbers.data(), states, riders}; }
 
-  Link compose(Link outer, Link inner) {
+  Link compose(const Dense& dense, Link outer, Link inner) {
     const Link both = make(inner.states(), outer.riders());
-    std::vector<double> column(riders);
-    carry(outer, inner.rest(), both.rest().data, column.data());
+    carry(dense, outer, inner.rest(), both.rest().data);
     for (int j = 0; j < states; ++j) {
       add_product(outer, inner.column(j), inner.riders() - 1, both.column(j));
     }
@@ -120,7 +116,7 @@ class Chain {
   Link link(std::size_t t) {
     const Link plain(record(t) + at_.link, at_.states, at_.riders);
     if (!open(t - 1)) return plain;
-    return open(t) ? widened(t, plain) : whole_.compose(unfolding(t - 1), plain);
+    return open(t) ? widened(t, plain) : whole_.compose(*spec_.dense, unfolding(t - 1), plain);
   }
 
  private:

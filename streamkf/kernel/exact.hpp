@@ -24,6 +24,10 @@ class Exact : public Watched {
 
   void choose_series(int series) {
     series_ = series;
+    if (spec_.series > 1) {
+      obs_var_ = spec_.obs_var.at(step())[series];
+      return;
+    }
     Linear::choose_series(series, step());
     obs_var_ *= session_.noise_ratio;
     for (int r = 0; r < spec_.regressors; ++r) design_[spec_.inputs[r]] = regressors_[r];
@@ -45,22 +49,13 @@ class Exact : public Watched {
     record_design();
   }
 
-  Prediction predict(double floor) {
-    if (!start_.open()) return Linear::predict(floor);
-    const Moments signal = open_signal();
-    return {signal.mean, sqrt(noise_.variance() * (signal.variance + obs_var_)), noise_.dof()};
-  }
+  Prediction predict(double floor) { return Linear::predict(floor, chosen_signal()); }
 
   Signal signal(double floor) {
-    Signal signal = Linear::signal(floor);
-    if (start_.open()) {
-      const Moments open = open_signal();
-      signal.mean = open.mean;
-      signal.variance = noise_.variance() * open.variance;
-    }
+    Signal signal = Linear::signal(floor, chosen_signal());
     if (spec_.family == Family::kSpline) {
-      std::swap(design_[2 * series_], design_[2 * series_ + 1]);
-      signal.rate = start_.open() ? open_signal().mean : project().mean;
+      for (int j = 0; j < state_.size(); ++j) design_[j] = j == 2 * series_ + 1;
+      signal.rate = signal_of(design_).mean;
     }
     return signal;
   }
@@ -95,11 +90,27 @@ class Exact : public Watched {
     start_.close();
   }
 
-  Moments open_signal() {
-    start_.project(design_, seen_);
+  Moments signal_of(const double* design) {
+    const Moments given = state_.project(design, projected_);
+    if (!start_.open()) return given;
+    start_.project(design, seen_);
     if (known().hides(seen_)) return {kNaN, kNaN};
-    const Moments given = project(), added = known().project(seen_);
+    const Moments added = known().project(seen_);
     return {given.mean + added.mean, given.variance + added.variance};
+  }
+
+  // The series are asked for in order, so all of a vector's are worked out with the first.
+  Moments chosen_signal() {
+    const int n = state_.size(), series = spec_.series;
+    if (series == 1) return signal_of(design_);
+    const double* design = spec_.design.at(step());
+    if (start_.open() || spec_.noiseless) return signal_of(design + series_ * n);
+    session_.signals.resize(2 * series);
+    double *means = session_.signals.data(), *variances = means + series;
+    if (series_ == 0) {
+      spec_.dense->project(n, state_.data, series, design, means, variances, work_for(series, n));
+    }
+    return {means[series_], variances[series_]};
   }
 
   // The reading moves A as it would move the mean, if its error were -A'h.

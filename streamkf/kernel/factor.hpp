@@ -91,6 +91,9 @@ struct Covariance {
         absorb(source.d(j), column, n - 1);
       }
     } else {
+      if constexpr (N == kGeneral) {
+        if (watch.absorb_image(n, transition, source.data, data)) return;
+      }
       // The same sums in the same order, but a row of U at a time, passing over T's zeros.
       Real *image = arena.take(n * n), *sizes = arena.take(n), *column = arena.take(n);
       for (int i = 0; i < n; ++i) {

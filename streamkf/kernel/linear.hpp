@@ -43,9 +43,10 @@ class Linear {
   }
 
   // `floor` is the least noise variance to assume.
-  STREAMKF_INLINE Prediction predict(Real floor) {
+  STREAMKF_INLINE Prediction predict(Real floor) { return predict(floor, project()); }
+
+  STREAMKF_INLINE Prediction predict(Real floor, Moments signal) {
     if (spec_.learns_noise) noise_.variance() = max(noise_.variance(), floor);
-    const Moments signal = project();
     const Real scale = sqrt(noise_.variance() * (signal.variance + obs_var_));
     const Mask known = is_known(signal);
     return {where(known, signal.mean, kNaN), where(known & noise_.known(), scale, kNaN),
@@ -74,8 +75,9 @@ class Linear {
                  learn & is_known(signal));
   }
 
-  STREAMKF_INLINE Signal signal(Real floor) {
-    const Moments signal = project();
+  STREAMKF_INLINE Signal signal(Real floor) { return signal(floor, project()); }
+
+  STREAMKF_INLINE Signal signal(Real floor, Moments signal) {
     const Real noise = where(noise_.known(), max(noise_.variance(), floor), kNaN);
     const Mask known = is_known(signal);
     return {where(known, signal.mean, kNaN), where(known, noise * signal.variance, kNaN),

@@ -9,24 +9,9 @@ namespace {
 
 using Vector = std::vector<double>;
 
-// `scale` times U D U', added to the top left of a matrix whose rows are `stride` apart.
-void add_expanded(Covariance<0> factor, int size, double scale, double* cov, int stride,
-                  double* column) {
-  for (int j = 0; j < factor.size(); ++j) {
-    if (factor.d(j) == 0) continue;
-    const int rows = std::min(j + 1, size);
-    for (int i = 0; i < rows; ++i) column[i] = i < j ? factor.u(i, j) : 1.0;
-    for (int i = 0; i < rows; ++i) {
-      const double weighted = scale * factor.d(j) * column[i];
-      for (int k = 0; k <= i; ++k) cov[i * stride + k] += weighted * column[k];
-    }
-  }
-}
-
-void mirror(double* cov, int size) {
-  for (int i = 0; i < size; ++i) {
-    for (int k = 0; k < i; ++k) cov[k * size + i] = cov[i * size + k];
-  }
+// The first `rows` rows and columns of the covariance, times `scale`.
+void expand(const Dense& dense, Factor<0> state, double scale, int rows, double* cov) {
+  dense.expand(state.size(), &state.d(0), scale, rows, cov, work_for(state.size(), state.size()));
 }
 
 // Marks the states of reading t that depend on what is unknown of a diffuse start.
@@ -44,6 +29,7 @@ class Walker {
  public:
   Walker(const Spec& spec, Chain chain)
       : chain(std::move(chain)),
+        dense_(*spec.dense),
         z_(factor_size(spec.states + spec.unknowns)),
         state_(factor_size(spec.states)),
         joint_(factor_size(2 * spec.states + spec.unknowns)),
@@ -52,8 +38,8 @@ class Walker {
   Chain chain;
   double weight = 0, noise = 0;
 
-  void start(std::size_t t, const Posterior& known) {
-    chain.own(t, known, z(t));
+  void start(std::size_t t, const Posterior& known, bool will_step) {
+    if (will_step || chain.open(t)) chain.own(t, known, z(t));
     weight = chain.weight(t);
     noise = chain.noise(t);
   }
@@ -64,9 +50,10 @@ class Walker {
     const Factor<0> later = z(t), earlier = z(t - 1), both = joint(t);
     for (int j = 0; j < later.size(); ++j) later.x(j) *= trust;
     if (lag_cov) report_lag_cov(t, link, lag_cov);
-    carry(link, later, both.data, column_.data());
+    carry(dense_, link, later, both.data);
     const int first = chain.shocks();
-    for (int j = 0; j < earlier.size(); ++j) {
+    if (!first) std::copy_n(both.data, factor_size(both.size()), earlier.data);
+    for (int j = 0; first && j < earlier.size(); ++j) {
       earlier.x(j) = both.x(first + j);
       earlier.d(j) = both.d(first + j);
       for (int i = 0; i < j; ++i) earlier.u(i, j) = both.u(first + i, first + j);
@@ -80,16 +67,15 @@ class Walker {
   Factor<0> state(std::size_t t, bool smoothed) {
     const Factor<0> from = chain.filtered(t), result{state_.data(), chain.states()}, own = z(t);
     if (chain.open(t)) {
-      carry(chain.loading(t, loading_), own, result.data, column_.data());
+      carry(dense_, chain.loading(t, loading_), own, result.data);
       return result;
     }
     if (!smoothed) return from;
-    std::copy_n(from.data, factor_size(from.size()), result.data);
-    add_product(from, own.data, own.size() - 1, result.data);
-    for (int j = 0; j < own.size(); ++j) {
-      result.d(j) = own.d(j);
-      if (j) add_product(from, &own.u(0, j), j - 1, &result.u(0, j));
-    }
+    const int n = from.size();
+    std::copy_n(from.data, n, result.data);
+    add_product(from, own.data, n - 1, result.data);
+    std::copy_n(&own.d(0), n, &result.d(0));
+    dense_.multiply(n, &from.d(0), &own.d(0), &result.d(0), work_for(n, n));
     return result;
   }
 
@@ -114,6 +100,7 @@ class Walker {
     }
   }
 
+  const Dense& dense_;
   Vector z_, state_, joint_, column_;
   Map loading_, earlier_loading_;
 };
@@ -131,7 +118,7 @@ class Retracer {
   // Walks back from `last` to `first`, and reports the readings up to `reported`.
   void walk(std::size_t first, std::size_t reported, std::size_t last) {
     if (chain().open(first)) known_ = chain().posterior(last);
-    for (Walker& walker : walkers_) walker.start(last, known_);
+    for (Walker& walker : walkers_) walker.start(last, known_, first < last);
     for (std::size_t t = last;; --t) {
       if (t <= reported) report(t, t < last);
       if (t == first) return;
@@ -179,32 +166,44 @@ class Retracer {
     });
     if (out_.mean) std::copy_n(mean, n, out_.mean + t * n);
     if (out_.noise) out_.noise[t] = noise;
-    if (out_.cov) report_cov(out_.cov + t * n * n, mean, column);
-    for (int k = 0; out_.signal && k < spec_.series; ++k) {
-      const double* design = spec_.series > 1 ? spec_.design.at(spec_.length ? t : 0) + k * n
-                                              : record(t) + TapeLayout::kDesign;
-      const std::size_t index = t * spec_.series + k;
-      report_signal(index, design, mean, column);
-      if (!chain().open(t)) continue;
-      chain().start(t).project(design, column);
-      if (known_.hides(column)) out_.signal[index] = out_.signal_variance[index] = kNaN;
-    }
+    if (out_.cov) report_cov(out_.cov + t * n * n, mean);
+    if (out_.signal) report_signals(t, mean, column);
     hide(chain(), t, known_, out_.mean ? out_.mean + t * n : nullptr,
          out_.cov ? out_.cov + t * n * n : nullptr);
   }
 
-  void report_cov(double* cov, const double* mean, double* column) {
+  void report_cov(double* cov, const double* mean) {
     const int n = spec_.states;
+    if (walkers_.size() == 1) return expand(*spec_.dense, states_[0], walkers_[0].noise, n, cov);
     std::fill_n(cov, n * n, 0.0);
     each([&](Walker& walker, Factor<0>& state) {
-      add_expanded(state.covariance(), n, walker.weight * walker.noise, cov, n, column);
-      if (walkers_.size() == 1) return;
+      const int size = state.size();  // 1 or 2, and a level has no slope
+      double own[4], apart[2];
+      expand(*spec_.dense, state, walker.noise, size, own);
+      for (int i = 0; i < n; ++i) apart[i] = (i < size ? state.x(i) : 0.0) - mean[i];
       for (int i = 0; i < n; ++i) {
-        column[i] = (i < state.size() ? state.x(i) : 0.0) - mean[i];
-        for (int k = 0; k <= i; ++k) cov[i * n + k] += walker.weight * column[i] * column[k];
+        for (int k = 0; k < n; ++k) {
+          const double within = i < size && k < size ? own[i * size + k] : 0.0;
+          cov[i * n + k] += walker.weight * (within + apart[i] * apart[k]);
+        }
       }
     });
-    mirror(cov, n);
+  }
+
+  void report_signals(std::size_t t, const double* mean, double* column) {
+    const int n = spec_.states, series = spec_.series;
+    double *means = out_.signal + t * series, *variances = out_.signal_variance + t * series;
+    const double* design = series > 1 ? spec_.design.at(t) : record(t) + TapeLayout::kDesign;
+    if (series == 1) {
+      report_signal(t, design, mean, column);
+    } else {
+      spec_.dense->project(n, states_[0].data, series, design, means, variances, work_for(series, n));
+      for (int k = 0; k < series; ++k) variances[k] *= walkers_[0].noise;
+    }
+    for (int k = 0; chain().open(t) && k < series; ++k) {
+      chain().start(t).project(design + k * n, column);
+      if (known_.hides(column)) means[k] = variances[k] = kNaN;
+    }
   }
 
   // Members are blended as the filter blends them.
@@ -225,9 +224,7 @@ class Retracer {
     Walker& walker = walkers_[0];
     double* cov = out_.shock_cov + (t - 1) * n * n;
     std::copy_n(walker.joint(t).data, n, out_.shock_mean + (t - 1) * n);
-    std::fill_n(cov, n * n, 0.0);
-    add_expanded(walker.joint(t).covariance(), n, walker.noise, cov, n, spare_.data());
-    mirror(cov, n);
+    expand(*spec_.dense, walker.joint(t), walker.noise, n, cov);
   }
 
   template <class Visit>
@@ -261,23 +258,21 @@ void fix_point(const Spec& spec, const Tape& tape, std::size_t first, double* me
   const TapeLayout layout(spec, tape.depth);
   Chain chain(spec, tape, layout, 0);
   const int n = spec.states;
-  Vector z(factor_size(n + spec.unknowns)), state(factor_size(n)), column(n);
+  Vector z(factor_size(n + spec.unknowns)), state(factor_size(n));
   Map carried, next;
   Posterior known;
   chain.loading(first, carried);
   for (std::size_t t = first; t < tape.count; ++t, means += n, covs += n * n) {
     if (t > first) {
-      next.compose(carried.link(), chain.link(t));
+      next.compose(*spec.dense, carried.link(), chain.link(t));
       std::swap(carried, next);
     }
     if (chain.open(t)) known = chain.posterior(t);
     const Factor<0> own{z.data(), chain.size(t)};
     chain.own(t, known, own);
-    carry(carried.link(), own, state.data(), column.data());
+    carry(*spec.dense, carried.link(), own, state.data());
     std::copy_n(state.data(), n, means);
-    std::fill_n(covs, n * n, 0.0);
-    add_expanded({state.data() + n, n}, n, chain.noise(t), covs, n, column.data());
-    mirror(covs, n);
+    expand(*spec.dense, {state.data(), n}, chain.noise(t), n, covs);
     hide(chain, first, known, means, covs);
   }
 }

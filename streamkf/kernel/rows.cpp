@@ -17,24 +17,25 @@ constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 struct InstructionSet {
   const char* name;
   Run (*select_run)(const Spec&);
+  const Dense* dense;
 };
 
 std::vector<InstructionSet> available() {
   std::vector<InstructionSet> sets;
 #ifdef STREAMKF_X86
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
-    sets.push_back({"avx512", avx512::select_run});
+    sets.push_back({"avx512", avx512::select_run, &avx512::kDense});
   }
-  if (__builtin_cpu_supports("avx2")) sets.push_back({"avx2", avx2::select_run});
+  if (__builtin_cpu_supports("avx2")) sets.push_back({"avx2", avx2::select_run, &avx2::kDense});
 #endif
-  sets.push_back({"baseline", baseline::select_run});
-  sets.push_back({"scalar", scalar::select_run});
+  sets.push_back({"baseline", baseline::select_run, &baseline::kDense});
+  sets.push_back({"scalar", scalar::select_run, &scalar::kDense});
   return sets;
 }
 
-Run select_run(const Spec& spec, const std::string& name) {
+InstructionSet named(const std::string& name) {
   for (const InstructionSet& set : available()) {
-    if (name.empty() || name == set.name) return set.select_run(spec);
+    if (name.empty() || name == set.name) return set;
   }
   throw std::invalid_argument("this machine has no instruction set " + name);
 }
@@ -121,7 +122,9 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
     scalar::open_start(spec_, p.diffuse_units.data(), initial_.data() + start_offset(spec_));
   }
   spec_.initial = initial_.data();
-  run_wide_ = select_run(spec_, instruction_set);
+  const InstructionSet chosen = named(instruction_set);
+  spec_.dense = chosen.dense;
+  run_wide_ = chosen.select_run(spec_);
   run_scalar_ = scalar::select_run(spec_);
   workspace_.resize(workspace_size(spec_));
 }

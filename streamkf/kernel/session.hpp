@@ -43,8 +43,8 @@ struct Session : Spec {
 
   Watch watch(int member) const {
     const TapeLayout::Member& at = layout.members[member];
-    if (!at.riders) return {noiseless};
-    return {noiseless, link(member), spare.data(), spare.data() + 2 * states};
+    if (!at.riders) return {noiseless, {nullptr, 0, 0}, nullptr, nullptr, nullptr, dense};
+    return {noiseless, link(member), spare.data(), spare.data() + 2 * states, nullptr, dense};
   }
 
   Link link(int member) const {
@@ -59,7 +59,7 @@ struct Session : Spec {
 
   mutable double loglik = 0;  // of the reading at hand, for a model given as matrices
   mutable bool was_diffuse = false;
-  mutable std::vector<double> spare, values, open_record;
+  mutable std::vector<double> spare, values, signals, open_record;
   mutable Decorrelated decorrelated;
 };
 

@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "dense.hpp"
+
 namespace streamkf {
 
 // ---- A model ----
@@ -68,6 +70,7 @@ struct Spec {
 
   // The rest is for the general path alone.
   static constexpr bool silent = false;
+  const Dense* dense;
   bool general;  // every reading takes that path
   bool noiseless;  // some combination of the series has no noise
   int unknowns;    // the diffuse states

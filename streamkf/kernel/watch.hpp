@@ -11,6 +11,9 @@
 // and subtracts nothing, so it stays accurate where a variance dies away or starts huge.
 #pragma once
 
+#include <algorithm>
+#include <vector>
+
 #include "factor.hpp"
 
 namespace streamkf::scalar {
@@ -32,7 +35,7 @@ class Link {
   double* column(int j) const { return data_ + factor_size(riders_) + j * riders_; }
 
   void reset() const {
-    for (int i = 0; i < size(states_, riders_); ++i) data_[i] = 0;
+    std::fill_n(data_, size(states_, riders_), 0.0);
     for (int j = 0; riders_ && j < states_; ++j) column(j)[riders_ - states_ + j] = 1;
   }
 
@@ -44,12 +47,20 @@ class Link {
 class Start;
 void move(const Start& start, const double* transition);
 
+// Room for the dense steps. It lasts until the next call.
+inline double* work_for(std::size_t rows, std::size_t columns) {
+  static thread_local std::vector<double> work;
+  if (work.size() < dense_work(rows, columns)) work.resize(dense_work(rows, columns));
+  return work.data();
+}
+
 struct Watch {
   bool careful = false;
   Link link{nullptr, 0, 0};
   double* moving = nullptr;  // (riders): their part of the column or gain at work; zero in between
   double* former = nullptr;  // (states, riders): B before a transition
   const Start* start = nullptr;  // an open diffuse start, which moves with the state
+  const Dense* dense = nullptr;
 
   static constexpr double kCancelled = 0x1p-38;
 
@@ -62,14 +73,20 @@ struct Watch {
   void transit(const double* transition, double* noise) const {
     if (start) move(*start, transition);
     const int states = link.states(), riders = link.riders();
-    for (int i = 0; i < states * riders; ++i) {
-      former[i] = link.column(0)[i];
-      link.column(0)[i] = 0;
-    }
+    std::copy_n(link.column(0), states * riders, former);
+    std::fill_n(link.column(0), states * riders, 0.0);
     for (int j = 0; riders > states && j < states; ++j) {
       for (int i = 0; i < j; ++i) link.column(j)[i] = Covariance<0>{noise, states}.u(i, j);
       link.column(j)[j] = 1;
     }
+  }
+
+  // The quick way, which makes no exact zeros. Returns whether it was taken.
+  bool absorb_image(int size, const double* transition, const double* source, double* factor) const {
+    if (careful || size < 3) return false;
+    dense->transit(size, transition, source, factor, link.riders(), former, link.column(0),
+                   link.rest().covariance().data, work_for(2 * size, size));
+    return true;
   }
 
   void take_column(int j) const {

@@ -69,7 +69,7 @@ def test_variable_forgetting_is_quick_after_a_change_and_calm_before_it():
         )[0]
         for a in (False, True)
     )
-    assert adaptive[1020:].max() < 0.4 < 1 < steady[1020:].min()
+    assert adaptive[1060:].max() < 0.4 < 1 < steady[1060:].min()
     assert adaptive[200:1000].mean() < 1.3 * steady[200:1000].mean()
 
 

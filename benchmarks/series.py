@@ -1,5 +1,5 @@
-"""Whole series beside statsmodels: Koopman and Durbin's Tables 1 and 2 in measured time, and how
-time and memory grow. Exits 1 if growth is not linear.
+"""Whole series beside statsmodels: Koopman and Durbin's Tables 1 and 2 in measured time, the
+accuracy of the diffuse start, and how time and memory grow. Exits 1 if growth is not linear.
 
 statsmodels is called below its results classes, on one thread, and asked only for the states'
 means and covariances and the likelihood. streamkf is called as a user would call it.
@@ -17,6 +17,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 from statsmodels.tsa.statespace import kalman_smoother
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import streamkf as kf
 from timing import least_seconds, print_machine
@@ -119,12 +120,39 @@ def growth() -> bool:
     return max(ratios) < 20
 
 
+def fixed_cycles() -> None:
+    """A diffuse trend and cycle that never change are a regression, which gives the answer."""
+    print("\nLargest error of the smoothed signal, where the noise is 1.")
+    print("period  harmonics   streamkf  statsmodels")
+    for period, harmonics in [(12, 5), (24, 4), (52.18, 6), (288, 3), (365.25, 4)]:
+        t = np.arange(int(3 * period))
+        y = 100 + 0.1 * t + np.random.default_rng(0).normal(size=len(t))
+        angles = 2 * np.pi * np.outer(t, np.arange(1, harmonics + 1)) / period
+        x = np.column_stack([t**0, t, np.cos(angles), np.sin(angles)])
+        exact = x @ np.linalg.lstsq(x, y, rcond=None)[0]
+        model = kf.Trend(variance=0) + kf.Seasonal(period, harmonics, variance=0)
+        peer = UnobservedComponents(
+            y,
+            "deterministic trend",
+            freq_seasonal=[{"period": period, "harmonics": harmonics}],
+            stochastic_freq_seasonal=[False],
+            use_exact_diffuse=True,
+        )
+        signals = (
+            kf.smooth(model + kf.Noise(variance=1), y).mean,
+            (peer["design"][0] @ peer.smooth([1.0], return_ssm=True).smoothed_state),
+        )
+        errors = "".join(f"{np.abs(signal - exact).max():12.0e}" for signal in signals)
+        print(f"{period:6} {harmonics:9}{errors}")
+
+
 def main() -> None:
     print_machine("numpy", "statsmodels")
     # Without gaps a covariance comes to rest, and a filter may stop working it out.
     for gaps in (True, False):
         tables(smooth=False, gaps=gaps)
         tables(smooth=True, gaps=gaps)
+    fixed_cycles()
     sys.exit(0 if growth() else 1)
 
 

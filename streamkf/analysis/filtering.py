@@ -46,6 +46,7 @@ class Filtered:
 
     def __init__(self, series: Series, depth: Depth) -> None:
         self._series = series
+        series.detach()
         self._streams, self._traces = series.run(depth)
         outputs, statuses = zip(*(trace.results for trace in self._traces), strict=True)
         if series.side_by_side:

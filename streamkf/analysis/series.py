@@ -1,5 +1,6 @@
 """A whole series as it was given, checked against its model, and run through the kernel."""
 
+import copy
 import sys
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
@@ -59,6 +60,11 @@ class Series:
                 f"t[{np.argmin(ordered) + 1}] is missing, or before the one above it. "
                 "Expected a time for each reading, in order: sort the readings by time."
             )
+
+    def detach(self) -> None:
+        """Keep copies, for results that are worked out after the caller has changed its arrays."""
+        self.y = self.y.copy()
+        self.readings = copy.deepcopy(self.readings)
 
     def _has_dates(self) -> bool:
         return self._pandas is not None and self._pandas.index.dtype.kind == "M"
@@ -141,7 +147,7 @@ def _values(y: Any, series: int) -> Array:
         lengths = {len(row) for row in y}
         if len(lengths) > 1 and max(lengths) <= series:
             y = [[*row, *[np.nan] * (series - len(row))] for row in y]
-    return floats(_plain(y), "y").copy()  # Results are worked out later, when first asked for.
+    return floats(_plain(y), "y")
 
 
 def _require_identified(streams: Streams) -> None:

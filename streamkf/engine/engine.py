@@ -90,8 +90,7 @@ class Engine:
             if time is not None and not abs(time) <= LARGEST_TIME:
                 raise PayloadError("bad_time", f"{name!r} has the time {time}. Give epoch seconds.")
             if name in self._made:
-                detail = f"{name!r} is a stream that the settings make. Rename one of the two."
-                raise PayloadError("bad_name", detail)
+                raise _taken(name)
             if stream is None:
                 return self._start(name, time)
         except PayloadError as error:
@@ -124,17 +123,20 @@ class Engine:
         monitor = Monitor(rule.seconds_between_false_alarms)
         stream = self.streams[name] = Stream(name, filters, monitor)
         users = list(self._users.get(name, ()))
-        if rule.lag:
-            users.append(Lagged(rule, self._add_lagged(name, filters)).take)
+        if rule.lag and (output := self._add_lagged(name, filters)):
+            users.append(Lagged(rule, output).take)
         if self._smoothers is not None and not rule.model._window:
             self._smoothers.append(smoother := Smoother(rule))
             users.append(smoother.keep)
         stream.users = tuple(users)
         return stream
 
-    def _add_lagged(self, source: str, filters: Streams) -> Stream:
+    def _add_lagged(self, source: str, filters: Streams) -> Stream | None:
         """It has no filter or monitor at work: its estimates are made for it."""
-        self._made.add(name := f"{source}/smoothed")
+        if (name := f"{source}/smoothed") in self.streams or name in self._made:
+            self._reject(_taken(name))
+            return None
+        self._made.add(name)
         stream = self.streams[name] = Stream(name, filters, Monitor(math.inf))
         return stream
 
@@ -152,3 +154,9 @@ class Engine:
         maker = (Regressor if recipe.rule.inputs else Fusion)(len(recipe.sources), stream_for)
         for index, source in enumerate(recipe.sources):
             self._users[source].append(functools.partial(maker.take, index))
+
+
+def _taken(name: str) -> PayloadError:
+    return PayloadError(
+        "bad_name", f"{name!r} is also a stream that the settings make. Rename one."
+    )

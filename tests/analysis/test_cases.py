@@ -29,7 +29,6 @@ def test_the_case_passes_at_its_tolerance(case):
         "loglik": r.loglik,
     }
     errors = runpy.run_path(str(shared("reference/compare.py")))["errors"](case, got)
-    print(f"{max(errors.values()):.0e} of {case['rtol']:.0e}")
     assert max(errors.values()) <= case["rtol"], errors
 
 

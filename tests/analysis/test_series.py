@@ -1,5 +1,7 @@
 """What holds for every model over a whole series."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 import streamkf as kf
+from streamkf.filters.streams import Readings, Streams
+from streamkf.kernel._native import Depth, instruction_sets
 from support import models, oracle
 from support.models import KINDS, messy_readings, table
 
@@ -220,3 +224,26 @@ Y = np.arange(30.0) % 7
 def test_a_mistake_is_named_with_what_was_expected(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 7, 8, 9, 17])
+def test_every_instruction_set_smooths_to_the_same_bits(states):
+    rng = np.random.default_rng(states)
+    given = models.matrices(rng, states, 11)
+    model, y = kf.StateSpace(**given, diffuse=rng.random(states) < 0.3), rng.normal(size=(9, 11))
+    found = []
+    for name in instruction_sets():
+        tape = Streams(model, False, name).trace(0, Readings(y), Depth.SHOCKS).tape
+        moments, *shocks = tape.moments_and_shocks()
+        found.append(np.concatenate([array.ravel() for array in (*moments, *shocks)]))
+    assert np.isfinite(found).all()
+    assert_array_equal(found, [found[-1]] * len(found))
+
+
+def test_the_likelihood_alone_stores_nothing():
+    y = np.zeros(10**6)
+    tracemalloc.start()
+    kf.loglik(NILE, y)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 50_000

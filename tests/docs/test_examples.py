@@ -68,7 +68,7 @@ def test_commands_print_what_is_shown(page):
         command, _, expected = shown.partition("\n")
         done = subprocess.run(command, shell=True, capture_output=True, text=True, timeout=120)
         assert done.returncode == 0, done.stderr
-        printed = done.stdout if done.stdout and expected else done.stderr
+        printed = done.stdout if done.stdout else done.stderr
         assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), printed
 
 

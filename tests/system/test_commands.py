@@ -91,6 +91,10 @@ def test_the_demo_draws_on_a_terminal():
         ("filter none.csv", "Can't read none.csv"),
         ("filter -", "has no readings"),
         ("filter - --format xml", "jsonl"),
+        ("filter - --plot a.txt", "End its name in .png"),
+        ("filter - --plot no/a.png", "no such folder"),
+        ("fit -", "has no readings"),
+        ("fit - --model Trend(discount=2)", "discount is 2"),
     ],
 )
 def test_a_wrong_call_exits_2_with_the_cause_and_the_fix(arguments, words, tmp_path):

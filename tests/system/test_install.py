@@ -45,6 +45,10 @@ def test_run_and_filter_work_once_installed(origin, tmp_path):
         result = streamkf(*arguments.split(), "--model", "Level(discount=1)", **installed)
         means = [record["mean"] for record in json_lines(result.stdout)]
         assert (result.returncode, means) == (0, pytest.approx([1, 1.5, 3])), result.stderr
-    without_extra = streamkf("demo", **installed)
-    assert without_extra.returncode == 2
-    assert b'pip install ".[demo]"' in without_extra.stderr
+    assert streamkf("filter", "-", "--smooth", **installed).returncode == 0
+    needs = {"demo": "demo", "fit -": "analysis", "filter - --plot a.png": "analysis"}
+    for arguments, extra in needs.items():
+        result = streamkf(*arguments.split(), **installed)
+        assert result.returncode == 2
+        assert result.stderr.decode().endswith(f'pip install ".[{extra}]"\n')
+        assert result.stderr.count(b"\n") == 1

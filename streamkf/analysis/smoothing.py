@@ -67,7 +67,7 @@ class Smoothed(Filtered):
             precision = precision / self._smoothed.noise_variance[:, None, None] * matrices.unit
         else:
             precision = weights.learnt_precision(self.model, self._estimates, self._smoothed)
-        return np.asarray(cross @ self._design().swapaxes(1, 2) @ precision)
+        return np.asarray(cross @ np.nan_to_num(self._design()).swapaxes(1, 2) @ precision)
 
     def sample(self, size: int = 1, seed: int | np.random.Generator | None = None) -> Array:
         """Draws of the whole path of the state, given y: draws by readings by states."""

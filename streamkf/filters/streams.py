@@ -49,7 +49,9 @@ class Streams:
         elif isinstance(model, str):
             model = parse_model(model)
         elif not isinstance(model, Model):
-            raise TypeError(f"model is {model!r}. Give a model, such as Trend(), or none.")
+            raise TypeError(
+                f"model is {model!r:.60}. Give a model first, such as Trend(), or None."
+            )
         self.model = model
         self.robust = isinstance(model, Auto) if robust is None else bool(robust)
         if self.robust and model._series > 1:

@@ -81,6 +81,10 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
     if (!session.record) continue;
     if (!kept) reset_links(session);
     session.layout.write(session, row, session.record);
+    for (int r = 0; r < session.regressors; ++r) {
+      if (abs(batch.regressors[i * session.regressors + r]) < kLargestRegressor) continue;
+      std::fill_n(session.record + TapeLayout::kDesign, session.states, kNaN);
+    }
     if (!start.open()) continue;
     std::copy_n(row + start_offset(session), start_size(session), session.open_record.begin());
     trace->add_open_record(trace->sink, session.open_record.data(), session.layout.open_width);

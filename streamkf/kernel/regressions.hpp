@@ -28,7 +28,7 @@ class Discounted : public Watched {
     parts.take_regressors(inputs);
     if (adaptive_) parts.surprise = surprise();
     parts.advance(tick, arena);
-    record_design();
+    record_design(designed_);
   }
 
   Prediction predict(double floor) {

@@ -118,6 +118,8 @@ class Retracer {
   // Walks back from `last` to `first`, and reports the readings up to `reported`.
   void walk(std::size_t first, std::size_t reported, std::size_t last) {
     if (chain().open(first)) known_ = chain().posterior(last);
+    // With no prior and no reading, the numbers in the state mean nothing.
+    blank_ = spec_.vague_variance < kInfinity && record(last)[TapeLayout::kTaken] < 1;
     for (Walker& walker : walkers_) walker.start(last, known_, first < last);
     for (std::size_t t = last;; --t) {
       if (t <= reported) report(t, t < last);
@@ -158,7 +160,7 @@ class Retracer {
   void report(std::size_t t, bool smoothed) {
     const int n = spec_.states;
     double *mean = spare_.data(), *column = mean + n, noise = 0;
-    std::fill_n(mean, n, 0.0);
+    std::fill_n(mean, n, blank_ ? kNaN : 0.0);
     each([&](Walker& walker, Factor<0>& state) {
       state = walker.state(t, smoothed);
       for (int j = 0; j < state.size(); ++j) mean[j] += walker.weight * state.x(j);
@@ -241,6 +243,7 @@ class Retracer {
   std::vector<Factor<0>> states_;
   Vector spare_;
   Posterior known_;
+  bool blank_ = false;
 };
 
 }  // namespace

@@ -75,9 +75,9 @@ class Watched : public Linear<kGeneral> {
   void before_restart() { state_.watch.cut(&state_.d(0)); }
 
  protected:
-  void record_design() {
+  void record_design(bool known = true) {
     for (int j = 0; session_.record && j < state_.size(); ++j) {
-      session_.record[TapeLayout::kDesign + j] = design_[j];
+      session_.record[TapeLayout::kDesign + j] = known ? design_[j] : kNaN;
     }
   }
 

@@ -69,8 +69,10 @@ class Step {
     const Mask never = splat_mask(false);
     if (forecasting()) return {clock_.peek(frame_.time), never, never};
     if (!batch_.clocked) return {Tick::of_steps(splat(1.0), splat(1.0)), never, never};
-    // One value doesn't identify a reading that is a vector or has regressors.
-    const bool plain = spec_.series == 1 && spec_.regressors == 0;
+    // One value doesn't identify a reading that is a vector or has regressors, and a spline's
+    // criterion counts every point.
+    const bool counts_all = spec_.family == Family::kSpline && !spec_.robust;
+    const bool plain = spec_.series == 1 && spec_.regressors == 0 && !counts_all;
     return clock_.read(frame_.time, frame_.arrived, plain ? frame_.values[0] : splat(kNaN));
   }
 

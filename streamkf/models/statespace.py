@@ -51,6 +51,8 @@ class StateSpace(Model):
             self.obs_cov = checks.array(obs_cov, "obs_cov")
         else:
             meaning = "a row and a column for each row of design"
+            if series > states:
+                meaning += ". A design that changes with time has the shape (steps, series, states)"
             self.obs_cov = checks.matrices(obs_cov, "obs_cov", (series, series), meaning)
         meaning = square if selection is None else "a square"
         self.state_cov = checks.matrices(state_cov, "state_cov", (shocks, shocks), meaning)

@@ -282,3 +282,10 @@ def test_a_common_factor_of_the_covariances_is_learnt(diffuse):
         kf.smooth(scaled[0], y).smoothed_cov / factors[0] / (mass @ (1 / factors)) * mass.sum(),
         1e-6,
     )
+
+
+def test_a_spline_counts_a_point_that_is_given_twice():
+    t, y = np.arange(6.0), np.array([1.0, 3, 2, 5, 4, 4])
+    expected = interpolate.make_smoothing_spline(t, y, w=[1, 1, 2, 1, 1, 1], lam=1)(t)
+    twice = [0, 1, 2, 2, 3, 4, 5]
+    close(kf.smooth(kf.Spline(1), y[twice], t[twice]).mean, expected[twice])

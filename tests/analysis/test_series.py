@@ -247,3 +247,19 @@ def test_the_likelihood_alone_stores_nothing():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 50_000
+
+
+@pytest.mark.parametrize("model", [None, kf.Trend()])
+def test_with_no_readings_nothing_is_made_up(model):
+    r = kf.smooth(model, [None] * 3)
+    assert np.isnan([r.mean, r.sd, *r.smoothed_mean.T, *r.filtered_mean.T]).all()
+
+
+@pytest.mark.parametrize("model", [FIXED, kf.Regression(2), kf.AR(1) + kf.Regression(2)], ids=repr)
+def test_a_missing_input_leaves_that_signal_unknown(model):
+    x = np.random.default_rng(0).normal(size=(30, 2))
+    x[10, 1] = np.nan
+    r = kf.smooth(model, Y, x=x)
+    assert np.isnan(r.mean[10])
+    assert np.isfinite(r.smoothed_mean).all()
+    assert_array_equal(np.isnan(r.mean), np.isnan(kf.filter(model, Y, x=x).mean))

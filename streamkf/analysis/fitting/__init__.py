@@ -68,6 +68,8 @@ def fit(
         series = Series(space.build(space.start), y, t, x, robust)
     else:
         series = Series(model, y, t, x, robust)
+        if len(np.unique(series.table[~np.isnan(series.table)])) < 2:
+            raise ValueError("y never changes, so no noise can be fitted. Expected some variation.")
         if method != "likelihood":
             return _by_smoothing(series, method, free, most, seed)
         if isinstance(series.model, Auto):

@@ -16,8 +16,8 @@ from support.models import KINDS, run, table
 every_kind = pytest.mark.parametrize("model", KINDS.values(), ids=KINDS)
 
 
-def trained(model=None, count=200, seconds=10.0):
-    f = kf.Filter(model)
+def trained(model=None, count=200, seconds=10.0, **options):
+    f = kf.Filter(model, **options)
     for i, noise in enumerate(np.random.default_rng(0).normal(size=count)):
         f.update(50 + 0.1 * i + noise, i * seconds)
     return f
@@ -91,7 +91,7 @@ def test_a_burst_and_a_gap_leave_the_typical_interval_alone():
 
 @every_kind
 def test_late_and_repeated_readings_are_reported_and_change_nothing(model):
-    f = trained(model)
+    f = trained(model, robust=isinstance(model, kf.Spline) or None)  # A plain spline counts ties.
     first, saved = f.update(70.0, 2000), f.to_bytes()
     late, again = f.update(5.0, 1500), f.update(70.0, 2000)
     assert (late.status, again.status) == ("late", "duplicate")

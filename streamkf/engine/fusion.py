@@ -16,8 +16,8 @@ from streamkf.kernel._native import OUTPUTS
 
 _OFFSET_MEMORY, _NOISE_MEMORY = 500, 50  # in a sensor's own readings
 _LARGEST_ERROR = 4.0  # in forecast scales
-_MEAN, _SD, _FORECAST, _SCALE = map(OUTPUTS.index, ("mean", "sd", "forecast", "forecast_sd"))
-_LEVELS = [OUTPUTS.index(name) for name in ("mean", "forecast", "lower", "upper")]
+_MEAN, _SD, _FORECAST, _SCALE = map(OUTPUTS.index, ("mean", "sd", "expected", "forecast_sd"))
+_LEVELS = [OUTPUTS.index(name) for name in ("mean", "forecast", "expected", "lower", "upper")]
 
 
 @dataclass

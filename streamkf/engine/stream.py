@@ -57,7 +57,7 @@ class Stream:
         feed: Feed | None = None,
     ) -> None:
         """Add to `records` what the kernel's outputs for one reading amount to."""
-        mean, sd, rate, forecast, scale, lower, upper, _, dof, slack, interval = outputs
+        mean, sd, rate, forecast, scale, lower, upper, _, dof, expected, slack, interval = outputs
         time, value = reading.time, reading.value
         estimate = Estimate(self.name, time, value, mean, sd, rate, forecast, lower, upper, status)
         records.append(estimate)
@@ -66,7 +66,7 @@ class Stream:
         self.estimate = estimate
         self.readings += status != "missing"
         if status in ("ok", "outlier") and self.readings > WARMUP_READINGS and lower <= upper:
-            for change in self._monitor.observe(value, forecast, scale, dof, mean, slack, interval):
+            for change in self._monitor.observe(value, expected, scale, dof, mean, slack, interval):
                 records.append(self._alert(change, time))
         for user in self.users:
             user(estimate, feed or Feed(value, time, reading.arrived), records)

@@ -12,6 +12,7 @@ STATUSES: tuple[str, ...]
 OUTPUTS: tuple[str, ...]
 PUBLIC_OUTPUTS: int
 VAGUE: float
+MIXTURE_FIELDS: int
 LARGEST_TIME: float
 LARGEST_FIXED_SIZE: int
 
@@ -58,7 +59,9 @@ class Block:
     ) -> None: ...
 
 class Candidate:
-    def __init__(self, states: int, ratio: float) -> None: ...
+    def __init__(
+        self, states: int, ratio: float, fading: float = 0.0, daily: bool = False
+    ) -> None: ...
 
 class Program:
     def __init__(

@@ -25,9 +25,9 @@ namespace {
 constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier", "missing",
                                         "late",   "duplicate", "forecast"};
 constexpr const char* kOutputNames[] = {"mean",  "sd",    "rate", "forecast", "forecast_sd", "lower",
-                                        "upper", "noise", "dof",  "slack",    "interval"};
+                                        "upper", "noise", "dof",  "expected", "slack",       "interval"};
 static_assert(std::size(kOutputNames) == kOutputCount);
-constexpr int kPublicOutputs = kSlack;
+constexpr int kPublicOutputs = kExpected;
 constexpr double kLargestTime = 1e13;
 
 template <class T>
@@ -308,6 +308,7 @@ NB_MODULE(_native, m) {
   m.attr("STATUSES") = names(kStatusNames);
   m.attr("OUTPUTS") = names(kOutputNames);
   m.attr("PUBLIC_OUTPUTS") = kPublicOutputs;
+  m.attr("MIXTURE_FIELDS") = kMixtureFields;
   m.attr("VAGUE") = kVague;
   m.attr("LARGEST_TIME") = kLargestTime;
   m.attr("LARGEST_FIXED_SIZE") = kLargestFixedSize;

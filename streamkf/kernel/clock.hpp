@@ -11,10 +11,13 @@ struct Tick {
   Real steps;    // in typical intervals: what a discount counts
   Real unit;     // seconds a step
   Real stretch;  // the factor that keeps a slope's size per step when `unit` is only a guess
+  Real time;     // the stream's clock after the tick, or NaN if it has none
 
   Real span() const { return steps * unit; }
 
-  static Tick of_steps(Real steps, Real unit) { return {steps * unit, steps, unit, splat(1.0)}; }
+  static Tick of_steps(Real steps, Real unit) {
+    return {steps * unit, steps, unit, splat(1.0), splat(kNaN)};
+  }
 };
 
 struct Timing {
@@ -33,7 +36,10 @@ class Clock {
 
   // `ahead` is in seconds, or NaN for one step.
   Tick peek(Real ahead) const {
-    return Tick::of_steps(where(is_number(ahead), min(ahead / unit(), kMostSteps), 1.0), unit());
+    const Real steps = where(is_number(ahead), min(ahead / unit(), kMostSteps), 1.0);
+    Tick tick = Tick::of_steps(steps, unit());
+    tick.time = at_[kLastTime] + tick.seconds;
+    return tick;
   }
 
   // Moves on to `time`, or by one step if that is NaN. The caller drops the row of a lane that
@@ -59,6 +65,7 @@ class Clock {
     const Real steps = where(arrived, max(seconds / max(tick.unit, 1.0), 1.0), seconds / tick.unit);
     tick.seconds = where(measured, seconds, tick.seconds);
     tick.steps = where(measured, min(steps, kMostSteps), 1.0);
+    tick.time = at_[kLastTime];
     tick.stretch = where(arrived, old_unit / tick.unit, 1.0);
     return {tick, Mask(own & (passed < 0.0) & !duplicate), duplicate};
   }

@@ -31,6 +31,9 @@ class Linear {
   Mask settled() const { return splat_mask(true); }
 
   void before_restart() {}
+  double stretch() const { return 1; }
+  Real published(Real forecast) const { return forecast; }
+  void review(Real, Real, Real, Real, Mask, Mask) {}
 
   void take_regressors(const Real* x) { components().take_regressors(x); }
 

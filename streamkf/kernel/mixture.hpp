@@ -8,8 +8,10 @@
 #pragma once
 
 #include "clock.hpp"
+#include "cycle.hpp"
 #include "factor.hpp"
 #include "noise.hpp"
+#include "review.hpp"
 
 namespace streamkf::STREAMKF_ISA {
 
@@ -17,26 +19,37 @@ namespace streamkf::STREAMKF_ISA {
 template <int Size, int N>
 struct Member {
   static constexpr int kSize = 1 + kNoiseSize + factor_size(Size);
+  static constexpr double kSlowShare = 1e-4;  // a slow level's variance a step, over a deviation's
   Real* data;
-  double ratio;
+  const Candidate& candidate;
+  Real offset;  // the daily cycle, or zero
   typename WatchFor<N>::Type watch;
 
   Real& weight() const { return data[0]; }
   Noise noise() const { return {data + 1}; }
   Factor<N> state() const { return {data + 1 + kNoiseSize, Size, watch}; }
-  Real slope() const { return Size == 2 ? state().x(Size - 1) : Real{}; }
+  Real level() const { return state().x(0) + offset; }
+  Real slope() const { return Size == 2 && !candidate.fading ? state().x(Size - 1) : Real{}; }
 
   STREAMKF_INLINE Moments project(Real* f) const {
     const Real design[] = {splat(1.0), Real{}};
-    return state().project(design, f);
+    return {level(), state().project(design, f).variance};
   }
 
   // The noise of an integrated random walk over k steps of u seconds is
   // ratio [k^3/3, k^2/2u; k^2/2u, k/u^2]: one column (k u / 2, 1), and k^3 / 12 on the level.
   STREAMKF_INLINE void advance(const Tick& tick, Real per_unit_squared) const {
-    const Real gained = ratio * tick.steps;
+    const Real gained = candidate.ratio * tick.steps;
     if constexpr (Size == 1) {
       state().inflate(0, gained);
+    } else if (candidate.fading) {
+      // The states are the signal and its deviation from a slow level.
+      const Real kept = 1.0 / exp(min(candidate.fading * tick.steps, 20.0));
+      state().shear(0, 1, kept - 1.0);
+      state().scale(1, kept);
+      Real column[] = {splat(1.0), splat(1.0)};
+      state().covariance().absorb(candidate.ratio * (1.0 - kept * kept), column, 1);
+      state().inflate(0, candidate.ratio * kSlowShare * tick.steps);
     } else {
       if (any(tick.stretch != 1.0)) state().scale(1, tick.stretch);
       state().shear(0, 1, tick.span());
@@ -51,16 +64,30 @@ template <class Shaped, bool General = false>
 class Mixture {
  public:
   Mixture(const Shaped& spec, Real* belief, Mask young, Arena arena)
-      : spec_(spec), belief_(belief), young_(young), arena_(arena) {}
+      : spec_(spec),
+        belief_(belief),
+        review_(belief + spec.members_size),
+        cycle_(belief + spec.members_size),
+        young_(young),
+        arena_(arena) {}
 
   Mask settled() const { return splat_mask(true); }
   void before_restart() {
     if constexpr (General) each([](auto member) { member.watch.cut(&member.state().d(0)); });
   }
+  Real stretch() const { return review_.stretch(); }
+  Real published(Real forecast) const { return where(near_, review_.forecast(forecast), forecast); }
+  STREAMKF_INLINE void review(Real value, Real expected, Real lower, Real upper, Mask seen, Mask taken) {
+    review_.note(value, expected, lower, upper, seen, taken, young_);
+  }
+
   void choose_series(int) {}
   void take_regressors(const Real*) {}
 
   void advance(const Tick& tick) {
+    cycle_.move_to(tick);
+    if constexpr (General) spec_.record_cycle(cycle_.value(), cycle_.rate());
+    near_ = tick.steps < 2.5;
     const Real per_unit_squared = 1.0 / (tick.unit * tick.unit);
     each([&](auto member) { member.advance(tick, per_unit_squared); });
   }
@@ -107,13 +134,14 @@ class Mixture {
       member.state().observe(f, error, obs_var(), take, arena_);
       noise.learn(error * error / variance, spec_.noise_discount, learn & is_known(signal));
     });
+    cycle_.observe(value, take);
     reweigh(scores, lent * total, learn & (total > 0x1p-900) & (total < kInfinity));
   }
 
   Signal signal(Real floor) {
     Real rate{}, noise{}, dof{};
     each([&](auto member) {
-      rate += member.weight() * member.slope();
+      rate += member.weight() * (member.slope() + (member.candidate.daily ? cycle_.rate() : Real{}));
       noise += member.weight() * max(member.noise().variance(), floor);
       dof += member.noise().dof();
     });
@@ -131,10 +159,12 @@ class Mixture {
 
   template <int Size>
   STREAMKF_INLINE auto member(Real* data, int k) const {
+    const Candidate& candidate = spec_.candidates[k];
+    const Real offset = candidate.daily ? cycle_.value() : Real{};
     if constexpr (General) {
-      return Member<Size, kGeneral>{data, spec_.candidates[k].ratio, spec_.watch(k)};
+      return Member<Size, kGeneral>{data, candidate, offset, spec_.watch(k)};
     } else {
-      return Member<Size, Size>{data, spec_.candidates[k].ratio, {}};
+      return Member<Size, Size>{data, candidate, offset, {}};
     }
   }
 
@@ -158,7 +188,7 @@ class Mixture {
   STREAMKF_INLINE Moments blend(double obs_var, Real floor) const {
     Real mean{}, rounding{}, scale{}, spread{};
     Mask known = splat_mask(false);
-    each([&](auto member) { mean += member.weight() * member.state().x(0); });
+    each([&](auto member) { mean += member.weight() * member.level(); });
     each([&](auto member) {
       if (!any(member.weight() > 0.0)) return;
       Real f[2];
@@ -185,7 +215,9 @@ class Mixture {
 
   const Shaped& spec_;
   Real* belief_;
-  Mask young_;
+  Review review_;
+  Cycle cycle_;
+  Mask young_, near_{};
   Arena arena_;
 };
 

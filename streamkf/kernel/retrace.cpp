@@ -163,6 +163,7 @@ class Retracer {
     std::fill_n(mean, n, blank_ ? kNaN : 0.0);
     each([&](Walker& walker, Factor<0>& state) {
       state = walker.state(t, smoothed);
+      if (walkers_.size() > 1) state = as_level_and_slope(&walker - walkers_.data(), state, t);
       for (int j = 0; j < state.size(); ++j) mean[j] += walker.weight * state.x(j);
       noise += walker.weight * walker.noise;
     });
@@ -174,21 +175,29 @@ class Retracer {
          out_.cov ? out_.cov + t * n * n : nullptr);
   }
 
+  Factor<0> as_level_and_slope(std::size_t k, Factor<0> own, std::size_t t) {
+    const Candidate& candidate = spec_.candidates[k];
+    const Factor<0> common{common_[k], 2};
+    std::fill_n(common.data, factor_size(2), 0.0);
+    if (own.size() == 2 && !candidate.fading) {
+      std::copy_n(own.data, factor_size(2), common.data);
+    } else {
+      common.x(0) = own.x(0);
+      common.d(0) = own.d(0) + (own.size() == 2 ? own.d(1) * own.u(0, 1) * own.u(0, 1) : 0.0);
+    }
+    for (int i = 0; candidate.daily && i < 2; ++i) common.x(i) += record(t)[layout_.cycle + i];
+    return common;
+  }
+
   void report_cov(double* cov, const double* mean) {
     const int n = spec_.states;
     if (walkers_.size() == 1) return expand(*spec_.dense, states_[0], walkers_[0].noise, n, cov);
     std::fill_n(cov, n * n, 0.0);
     each([&](Walker& walker, Factor<0>& state) {
-      const int size = state.size();  // 1 or 2, and a level has no slope
-      double own[4], apart[2];
-      expand(*spec_.dense, state, walker.noise, size, own);
-      for (int i = 0; i < n; ++i) apart[i] = (i < size ? state.x(i) : 0.0) - mean[i];
-      for (int i = 0; i < n; ++i) {
-        for (int k = 0; k < n; ++k) {
-          const double within = i < size && k < size ? own[i * size + k] : 0.0;
-          cov[i * n + k] += walker.weight * (within + apart[i] * apart[k]);
-        }
-      }
+      double own[4];
+      const double apart[] = {state.x(0) - mean[0], state.x(1) - mean[1]};
+      expand(*spec_.dense, state, walker.noise, 2, own);
+      for (int i = 0; i < 4; ++i) cov[i] += walker.weight * (own[i] + apart[i / 2] * apart[i % 2]);
     });
   }
 
@@ -242,6 +251,7 @@ class Retracer {
   std::vector<Walker> walkers_;
   std::vector<Factor<0>> states_;
   Vector spare_;
+  double common_[kMostCandidates][factor_size(2)];
   Posterior known_;
   bool blank_ = false;
 };

@@ -116,6 +116,7 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   spec_.block_count = int(p.blocks.size());
   spec_.candidates = p.candidates.data();
   spec_.candidate_count = int(p.candidates.size());
+  spec_.members_size = int(p.belief.size()) - kMixtureFields;
   check_shapes();
   initial_ = initial_row(spec_, p.belief);
   if (spec_.unknowns) {
@@ -138,7 +139,7 @@ void Rows::check_shapes() const {
   const bool matrices = p.family == Family::kMatrices || p.family == Family::kSpline;
   require(p.diffuse_units.size() == (matrices ? n : 0), "diffuse states");
   if (p.family == Family::kMixture) {
-    std::size_t size = 0;
+    std::size_t size = kMixtureFields;
     for (const Candidate& candidate : p.candidates) {
       require(candidate.states == 1 || candidate.states == 2, "a candidate's states");
       size += 1 + kNoiseSize + factor_size(candidate.states);

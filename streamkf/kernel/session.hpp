@@ -52,6 +52,12 @@ struct Session : Spec {
     return {record + at.link, at.states, at.riders};
   }
 
+  void record_cycle(double value, double rate) const {
+    if (!record) return;
+    record[layout.cycle] = value;
+    record[layout.cycle + 1] = rate;
+  }
+
   const TapeLayout layout;
   bool silent = false;  // no forecast or estimate is wanted
   double noise_ratio = 1;

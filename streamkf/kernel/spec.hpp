@@ -28,11 +28,28 @@ struct Block {
   double step_growth = 0;  // the kernel's own growth over one step, worked out ahead
 };
 
-// One member of a mixture: a random walk (1 state) or an integrated one (2 states).
+// One member of a mixture: a random walk (1 state), or with 2 states an integrated one, or a slow
+// one with a deviation that fades.
 struct Candidate {
   int states;
   double ratio;  // state variance a step, over the noise variance
+  double fading;  // -log of the share of a deviation that outlasts a step, or 0 for none
+  bool daily;     // it describes the readings less the stream's daily cycle
 };
+
+// After its members a mixture has these, and then the cycle's cosine and sine for each harmonic.
+enum MixtureField {
+  kStretch,    // of the 95% interval
+  kLastValue,
+  kWasHeld,
+  kEchoGain,   // what repeating the last value has lately saved: as a rule, and after an outlier
+  kCycleAge = kEchoGain + 2,  // in days
+  kCycleLevel,
+  kCycleError,
+  kCycleTerms,
+};
+constexpr int kCycleHarmonics = 6;
+constexpr int kMixtureFields = kCycleTerms + 2 * kCycleHarmonics;
 
 constexpr int kMostCandidates = 32;
 constexpr double kLentWeight = 1e-4;  // about the chance of a change to each member, a reading
@@ -67,6 +84,7 @@ struct Spec {
   int block_count;
   const Candidate* candidates;
   int candidate_count;
+  int members_size;  // their doubles in a row
 
   // The rest is for the general path alone.
   static constexpr bool silent = false;
@@ -142,6 +160,7 @@ enum Output {
   kUpper,
   kNoise,
   kDof,
+  kExpected,      // the model's own forecast, where the last value was published instead
   kSlack,         // a move no larger than this may be one count of the sensor
   kStepSeconds,   // the typical interval
   kOutputCount,

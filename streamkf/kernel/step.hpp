@@ -88,13 +88,15 @@ class Step {
   STREAMKF_INLINE void predict(int series, Mask valid) {
     choose(series);
     const Prediction prediction = model_.predict(spec_.robust ? guard_.noise_floor() : Real{});
-    const Real mean = where(valid, prediction.mean, kNaN);
+    expected_ = where(valid, prediction.mean, kNaN);
+    const Real mean = model_.published(expected_);
     const Real scale = where(valid, prediction.scale, kNaN);
     const Real quantile =
         spec_.learns_noise ? t_quantile(max(prediction.dof, 1.0)) : splat(kGaussianQuantile);
-    const Real half_width = scale * quantile;
+    const Real half_width = scale * quantile * model_.stretch();
     Real* out = outputs(series);
     out[kPredicted] = mean;
+    out[kExpected] = expected_;
     out[kPredictedSd] = scale;
     out[kLower] = mean - half_width;
     out[kUpper] = mean + half_width;
@@ -113,7 +115,8 @@ class Step {
     const Mask present = valid & (abs(value) < kInfinity);
     const Mask usable = present & (abs(value) < kLargestValue);
     Mask take = usable, learn = usable;
-    if (spec_.robust) screen(value, {out[kPredicted], out[kPredictedSd], out[kDof]}, take, learn);
+    if (spec_.robust) screen(value, {expected_, out[kPredictedSd], out[kDof]}, take, learn);
+    model_.review(value, expected_, out[kLower], out[kUpper], usable, take);
     model_.observe(value, take, learn);
 
     const Mask warm = is_number(out[kPredictedSd]) & (taken_ >= spec_.warmup * spec_.learns_noise);
@@ -170,6 +173,7 @@ class Step {
   Model model_;
   Clock clock_;
   Guard guard_;
+  Real expected_{};
 };
 
 }  // namespace streamkf::STREAMKF_ISA

@@ -28,6 +28,8 @@ struct TapeLayout {
       members.push_back({states, riders, width, width + 1, factor, link});
       width = link + (riders ? factor_size(riders) + riders * states : 0);
     }
+    cycle = width;
+    width += mixture ? 2 : 0;
     open_width = start_size(spec) + members[0].riders * spec.unknowns;
   }
 
@@ -46,6 +48,7 @@ struct TapeLayout {
 
   std::vector<Member> members;
   std::size_t width, open_width;
+  std::size_t cycle;  // where a mixture has its daily cycle's value and rate
 };
 
 struct Tape {

@@ -1,21 +1,25 @@
 """The default model."""
 
+import math
 from collections.abc import Mapping
 
-from streamkf.kernel._native import VAGUE, Candidate, Family, Program
+from streamkf.kernel._native import MIXTURE_FIELDS, VAGUE, Candidate, Family, Program
 from streamkf.models.base import WARMUP_READINGS, Model
 from streamkf.models.checks import Array
 
 # State variance a step, over the noise variance. In its steady state a level with ratio q is
 # the discount model with (1 - discount)^2 / discount = q, but across a gap its variance grows
 # in proportion to the time, not exponentially, so error bars stay useful on uneven streams.
-LEVEL_RATIOS = (1e-5, 2e-4, 3e-3, 0.03, 0.2, 1.0, 5.0, 50.0)
-TREND_RATIOS = (1e-8, 5e-7, 2e-5, 1e-3, 0.03, 1.0)
+LEVEL_RATIOS = (2e-5, 5e-4, 6e-3, 0.04, 0.2, 1.0, 5.0, 50.0)
+TREND_RATIOS = (1e-8, 2e-7, 4e-6, 6e-5, 1e-3, 0.02, 0.5)
+DAILY_RATIOS = (1e-3, 0.05, 2.0)  # Levels under the stream's daily cycle.
+# Deviations from a slow level: the share that outlasts a step, and the variance over the noise's.
+DEVIATIONS = ((0.6, 3.0), (0.92, 10.0))
 NOISE_DISCOUNT = 0.98
 
 
 class Auto(Model):
-    """Levels and trends from sluggish to quick, weighted by how well each one forecasts."""
+    """Levels, trends, mean reversion and a daily cycle, weighted by how well each forecasts."""
 
     def _arguments(self) -> Mapping[str, object]:
         return {}
@@ -24,10 +28,15 @@ class Auto(Model):
         return states[:, 1]
 
     def _program(self) -> Program:
-        # Each is a weight, a noise with no degrees of freedom, a mean and a factor. A trend needs
-        # one more reading than a level, so it starts without weight.
-        level = [1 / len(LEVEL_RATIOS), 0, 0, 0, VAGUE]
-        trend = [0, 0, 0, 0, 0, VAGUE, VAGUE, 0]
+        # Each is a weight, a noise with no degrees of freedom, a mean and a factor. Only the plain
+        # levels start with weight, and the others earn theirs.
+        members = [
+            *[(Candidate(1, r), [1 / len(LEVEL_RATIOS), 0, 0, 0, VAGUE]) for r in LEVEL_RATIOS],
+            *[(Candidate(1, r, daily=True), [0, 0, 0, 0, VAGUE]) for r in DAILY_RATIOS],
+            *[(Candidate(2, r), [0, 0, 0, 0, 0, VAGUE, VAGUE, 0]) for r in TREND_RATIOS],
+            *[(Candidate(2, r, -math.log(k)), [0, 0, 0, 0, 0, VAGUE, r, 0]) for k, r in DEVIATIONS],
+        ]
+        unstretched = [1.0] + [0.0] * (MIXTURE_FIELDS - 1)
         return Program(
             family=Family.MIXTURE,
             states=2,
@@ -36,8 +45,7 @@ class Auto(Model):
             noise_discount=NOISE_DISCOUNT,
             vague_variance=VAGUE**0.5,
             warmup=WARMUP_READINGS,
-            belief=level * len(LEVEL_RATIOS) + trend * len(TREND_RATIOS),
+            belief=[number for _, belief in members for number in belief] + unstretched,
             obs_var=[1.0],
-            candidates=[Candidate(1, ratio) for ratio in LEVEL_RATIOS]
-            + [Candidate(2, ratio) for ratio in TREND_RATIOS],
+            candidates=[candidate for candidate, _ in members],
         )

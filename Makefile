@@ -4,20 +4,21 @@ BIN := .venv/bin
 # The build tools live in .venv too, so that a second extra doesn't compile the kernel again.
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation \
 	--config-settings=build-dir=.venv/build --editable
-COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/kernel/*.[ch]pp)
+COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/*/*.[ch]pp)
 BUILD_TOOLS := import tomllib; \
 	print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")
 CAN_BUILD := import ensurepip, os, shutil, sys, sysconfig; \
 	assert sys.version_info >= (3, 11) and shutil.which(os.environ.get("CXX", "c++").split()[0]); \
 	os.stat(sysconfig.get_path("include") + "/Python.h")
 
-.PHONY: help demo test lint bench clean
+.PHONY: help demo test lint bench quality clean
 
 help:
 	@echo "make demo    watch simulated sensors go through their filters"
 	@echo "make test    run the tests"
 	@echo "make lint    run ruff, mypy and import-linter"
 	@echo "make bench   time streamkf beside its peers"
+	@echo "make quality measure the estimates and alerts against their targets"
 	@echo "make clean   remove .venv"
 
 demo: .venv/has-demo
@@ -35,6 +36,9 @@ lint: .venv/has-lint
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/series.py
+
+quality: .venv/has-bench
+	$(BIN)/python benchmarks/quality.py
 
 clean:
 	rm -rf .venv

@@ -20,12 +20,14 @@ from streamkf.models.components import AR, Level, Regression, Seasonal, Trend
 from streamkf.models.spline import Spline
 from streamkf.models.statespace import StateSpace
 from streamkf.models.sums import Noise
+from streamkf.monitor.bayes import BayesMonitor, Verdict
 
 __all__ = [
     "AR",
     "ARMA",
     "Auto",
     "Bank",
+    "BayesMonitor",
     "Diagnostics",
     "Estimate",
     "Estimates",
@@ -42,6 +44,7 @@ __all__ = [
     "StateSpace",
     "SteadyState",
     "Trend",
+    "Verdict",
     "filter",
     "fit",
     "loglik",

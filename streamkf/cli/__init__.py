@@ -12,11 +12,12 @@ import typer
 from streamkf.cli.demo import demo
 from streamkf.cli.filter import filter
 from streamkf.cli.fit import fit
+from streamkf.cli.mute import mute
 from streamkf.cli.run import run
 from streamkf.errors import ConfigError, cause
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, filter, fit, demo):
+for command in (run, filter, fit, mute, demo):
     app.command()(command)
 
 

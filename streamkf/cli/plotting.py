@@ -33,11 +33,12 @@ class Plot:
 
     def save(self, records: Sequence[Record]) -> None:
         estimates: defaultdict[str, list[Estimate]] = defaultdict(list)
-        alerts: defaultdict[str, list[tuple[int, str]]] = defaultdict(list)
+        alerts: defaultdict[str, dict[str, tuple[int, str]]] = defaultdict(dict)
         for record in records:
             if isinstance(record, Alert):
-                if record.state == "firing":
-                    alerts[record.stream].append((len(estimates[record.stream]) - 1, record.kind))
+                # An incident is marked where it was first told, under its last name.
+                mine, here = alerts[record.stream], len(estimates[record.stream]) - 1
+                mine[record.id] = mine.get(record.id, (here,))[0], record.kind
             elif record.status not in ("late", "duplicate"):
                 estimates[record.stream].append(record)
         chosen = set(sorted(estimates, key=lambda name: not alerts[name])[:_MOST_PANELS])
@@ -48,7 +49,7 @@ class Plot:
         figure = self._figure(figsize=(11, 1 + 2.6 * len(names)), layout="constrained")
         panels = figure.subplots(len(names), squeeze=False)[:, 0]
         for name, panel in zip(names, panels, strict=True):
-            self._draw(panel, estimates[name], alerts[name])
+            self._draw(panel, estimates[name], list(alerts[name].values()))
             panel.set_title(name, loc="left", parse_math=False)
         entries = {
             label: handle

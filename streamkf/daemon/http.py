@@ -1,7 +1,9 @@
-"""The read-only HTTP routes."""
+"""The HTTP routes."""
 
+import ipaddress
 import itertools
 import logging
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -18,9 +20,15 @@ log = logging.getLogger(__name__)
 _PAGE, _LARGEST_PAGE = 1000, 10_000
 
 
+class _Mute(msgspec.Struct):
+    pattern: str
+    seconds: float
+
+
 class _Routes:
     def __init__(self, metrics: Metrics) -> None:
         self._streams, self._inlets = metrics.worker.engine.streams, metrics.inlets
+        self._notices = metrics.worker.notices
         self._registry = CollectorRegistry()
         self._registry.register(metrics)
         ProcessCollector(registry=self._registry)
@@ -50,6 +58,19 @@ class _Routes:
         body = msgspec.json.encode({"total": len(self._streams), "streams": page})
         return web.Response(body=body, content_type="application/json")
 
+    async def mute(self, request: web.Request) -> web.Response:
+        """There is no login, so it is for this machine alone, and for no page in its browser."""
+        local = request.remote is not None and ipaddress.ip_address(request.remote).is_loopback
+        if not local or "Origin" in request.headers or request.content_type != "application/json":
+            raise web.HTTPForbidden(text="Run streamkf mute on the daemon's own machine.\n")
+        try:
+            asked = msgspec.json.decode(await request.read(), type=_Mute)
+            self._notices.mute(asked.pattern, until := time.time() + asked.seconds)
+        except (msgspec.DecodeError, ConfigError) as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        log.info("Muted %r for %g seconds", asked.pattern, asked.seconds)
+        return web.json_response({"pattern": asked.pattern, "until": until})
+
 
 def _count(request: web.Request, name: str, default: int) -> int:
     text = request.query.get(name) or str(default)
@@ -67,6 +88,7 @@ async def serve(endpoint: tuple[str, int], metrics: Metrics, optional: bool) -> 
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.ready)
     app.router.add_get("/api/streams", routes.streams)
+    app.router.add_post("/api/mutes", routes.mute)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:

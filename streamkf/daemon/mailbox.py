@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from streamkf.daemon.address import Address
 from streamkf.daemon.outbox import Outbox
@@ -15,7 +16,6 @@ from streamkf.errors import PayloadError
 _BUSY_MESSAGES, _BUSY_BYTES = 4096, 4 << 20
 _MOST_MESSAGES, _MOST_BYTES = 150_000, 48 << 20
 
-Route = tuple[Outbox, ...]
 TOO_LARGE = PayloadError(
     "too_large", f"a message is over {LARGEST_MESSAGE >> 20} MB. Send smaller ones."
 )
@@ -24,6 +24,13 @@ _FULL = PayloadError(
     "messages come faster than they can be filtered or printed. "
     "Send fewer, or use a source that can wait, such as TCP.",
 )
+
+
+class Route(NamedTuple):
+    """A source's name, and where its records go."""
+
+    origin: str
+    outboxes: tuple[Outbox, ...]
 
 
 class Mailbox:
@@ -35,6 +42,9 @@ class Mailbox:
 
     def __len__(self) -> int:
         return len(self._letters)
+
+    def oldest_arrival(self) -> float | None:
+        return self._letters[0][1].arrival if self._letters else None
 
     def holds(self, messages: int, size: int) -> bool:
         return len(self._letters) >= messages or self._bytes >= size
@@ -81,7 +91,7 @@ class Inlet:
         self.up = False  # The source sets it while it listens or is subscribed.
         self.reject = rejections.add
         self.is_own_topic = is_own_topic
-        self._mailbox, self._route = mailbox, route
+        self._mailbox, self.route = mailbox, route
 
     def offer(self, payload: bytes, topic: str = "") -> None:
         """For a source that can't be slowed: a full mailbox drops the message, and counts it."""
@@ -90,13 +100,13 @@ class Inlet:
         elif self.full:
             self.reject(_FULL)
         else:
-            self._mailbox.add(self._route, Message(topic, payload, time.time()))
+            self._mailbox.add(self.route, Message(topic, payload, time.time()))
 
     def add(self, payloads: Sequence[bytes]) -> None:
         """For a source that awaits `room` before it reads more. Nothing is dropped."""
         now = time.time()
         for payload in payloads:
-            self._mailbox.add(self._route, Message("", payload, now))
+            self._mailbox.add(self.route, Message("", payload, now))
 
     @property
     def busy(self) -> bool:

@@ -1,5 +1,6 @@
 """Prometheus metrics. The daemon keeps plain counts, and these are made from them when scraped."""
 
+import collections
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from streamkf.daemon.mailbox import Inlet
 from streamkf.daemon.outbox import Outbox
 from streamkf.daemon.worker import Worker
 from streamkf.kernel._native import STATUSES
-from streamkf.monitor.monitor import Kind
+from streamkf.monitor.changes import Kind
 
 MOST_STREAM_GAUGES = 1000
 
@@ -37,9 +38,11 @@ class Metrics(Collector):
         rejected = self.worker.rejections.counts.items()
         yield _family(Counter, "rejected", "Messages or readings refused.", "reason", rejected)
         yield Gauge("streamkf_streams", "Streams with a filter.", len(engine.streams))
-        fired = [(kind, engine.alerts[kind, "firing"]) for kind in kinds]
+        notices = self.worker.notices
+        fired = [(kind, notices.raised[kind]) for kind in kinds]
         yield _family(Counter, "alerts", "Alerts raised.", "kind", fired)
-        firing = [(kind, count - engine.alerts[kind, "resolved"]) for kind, count in fired]
+        still_open = collections.Counter(notices.open.values())
+        firing = [(kind, still_open[kind]) for kind in kinds]
         yield _family(Gauge, "alerts_firing", "Alerts not yet resolved.", "kind", firing)
         first = itertools.islice(engine.streams.values(), MOST_STREAM_GAUGES)
         estimates = [stream.estimate for stream in first if stream.estimate]

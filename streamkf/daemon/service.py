@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 from contextlib import AsyncExitStack
 
-from streamkf.daemon.mailbox import Inlet
+from streamkf.daemon.mailbox import Inlet, Route
 from streamkf.daemon.outbox import Outbox
 from streamkf.daemon.plugins import make_sink, make_source
 from streamkf.daemon.settings import Settings
@@ -39,7 +39,7 @@ class Service:
         self._sinks = {outboxes[address]: sink for address, sink in sinks.items()}
         self._sources = {}
         for address, source in sources.items():
-            route = tuple(outboxes[sink] for sink in routes[address])
+            route = Route(str(address), tuple(outboxes[sink] for sink in routes[address]))
             inlet = Inlet(address, worker.mailbox, route, worker.rejections, is_own_topic)
             self._sources[inlet] = source
 
@@ -62,7 +62,7 @@ class Service:
                 optional = self._settings.http_is_default
                 await stack.enter_async_context(serve(self._settings.http, metrics, optional))
             sinks = {box: asyncio.create_task(sink.run(box)) for box, sink in self._sinks.items()}
-            worker = asyncio.create_task(self._worker.run())
+            worker = asyncio.create_task(self._worker.run(list(self._sources)))
             sources = [asyncio.create_task(s.run(inlet)) for inlet, s in self._sources.items()]
             stopping = asyncio.create_task(self._wait_for_stop())
             stack.push_async_callback(_cancel, [*sinks.values(), worker, *sources, stopping])

@@ -1,12 +1,13 @@
 """The settings file and the flags, checked and merged."""
 
+import math
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -19,8 +20,11 @@ from streamkf.engine.rules import (
     parse_false_alarms,
 )
 from streamkf.errors import ConfigError, choices
+from streamkf.models import checks
 from streamkf.models.components import Level, Regression
+from streamkf.models.durations import parse_duration
 from streamkf.models.parsing import parse_model
+from streamkf.monitor.limits import Bounds
 
 DEFAULT_HTTP = ("127.0.0.1", 9464)
 
@@ -30,10 +34,18 @@ class _Filtering(msgspec.Struct, kw_only=True):
     false_alarms: str | None = None
     robust: bool = True
     lag: int = 0
+    min: float | None = None
+    max: float | None = None
+    ahead: str | None = None
+    monitor: Literal["default", "bayes"] = "default"
+    threshold: float | None = None
 
 
 class _StreamTable(_Filtering):
     match: str
+    counter: bool = False
+    turn: float | None = None
+    silence: str | None = None
 
 
 class _DerivedTable(_Filtering):
@@ -52,6 +64,8 @@ class _File(msgspec.Struct):
     model: str = "Auto()"
     false_alarms: str = DEFAULT_FALSE_ALARMS
     http: str | None = None
+    group_over: int | None = None
+    group_wait: str = "10s"
     stream: list[_StreamTable] = []
     derived: list[_DerivedTable] = []
 
@@ -64,6 +78,8 @@ class Settings:
     derived: Sequence[Derived]
     http: tuple[str, int] | None
     http_is_default: bool
+    group_over: int | None
+    group_wait_seconds: float
 
 
 def load_settings(
@@ -86,18 +102,36 @@ def load_settings(
     rules, derived = [], []
     for number, table in enumerate([*file.stream, _StreamTable("#")], start=1):
         with _within(f"{path}, [[stream]] {number}"):
-            rules.append(_rule(table, default, pattern=compile_pattern(table.match)))
+            rules.append(_stream_rule(table, default))
     for number, recipe in enumerate(file.derived, start=1):
         with _within(f"{path}, [[derived]] {number}"):
             derived.append(_derived(recipe, default, file.derived[number:]))
     with _within(path if http is None else None):
         http = file.http if http is None else http
-        endpoint = DEFAULT_HTTP if http is None else _parse_http(http)
+        endpoint = DEFAULT_HTTP if http is None else parse_http(http)
     with _within(None if sources else path):
         source_addresses = _addresses(sources or file.sources)
     with _within(None if sinks else path):
         sink_addresses = _addresses(sinks or file.sinks)
-    return Settings(source_addresses, sink_addresses, rules, derived, endpoint, http is None)
+    with _within(path):
+        over = (
+            None if file.group_over is None else checks.count(file.group_over, "group_over", 10**9)
+        )
+        grouping = over, parse_duration(file.group_wait, "group_wait")
+    addresses = source_addresses, sink_addresses
+    return Settings(*addresses, rules, derived, endpoint, http is None, *grouping)
+
+
+def _stream_rule(table: _StreamTable, default: Rule) -> Rule:
+    changes: dict[str, Any] = {"pattern": compile_pattern(table.match), "counter": table.counter}
+    if table.turn is not None:
+        if table.counter:
+            raise ConfigError("A stream is a counter or an angle. Drop counter or turn.")
+        changes["turn"] = checks.positive(table.turn, "turn")
+    if table.silence is not None:
+        never = table.silence == "never"
+        changes["silence_seconds"] = math.inf if never else parse_duration(table.silence, "silence")
+    return _rule(table, default, **changes)
 
 
 def _rule(table: _Filtering, default: Rule, **changes: Any) -> Rule:
@@ -105,6 +139,21 @@ def _rule(table: _Filtering, default: Rule, **changes: Any) -> Rule:
         changes["model"] = parse_model(table.model)
     if table.false_alarms is not None:
         changes["seconds_between_false_alarms"] = parse_false_alarms(table.false_alarms)
+    if table.min is not None or table.max is not None:
+        low = -math.inf if table.min is None else table.min
+        high = math.inf if table.max is None else table.max
+        if not low < high:
+            raise ConfigError(f"min is {low:g} and max is {high:g}. Give a min below the max.")
+        ahead = 0.0 if table.ahead is None else parse_duration(table.ahead, "ahead")
+        changes["bounds"] = Bounds(low, high, ahead)
+    elif table.ahead is not None:
+        raise ConfigError("ahead is how early to warn of a limit. Give a min or a max too.")
+    if table.monitor == "bayes":
+        threshold = 1e-4 if table.threshold is None else table.threshold
+        expected = "a number between 0 and 1"
+        changes["bayes_threshold"] = checks.number(threshold, "threshold", 1e-300, 1, expected)
+    elif table.threshold is not None:
+        raise ConfigError('threshold is for monitor = "bayes". For the default, set false_alarms.')
     return replace(default, robust=table.robust, lag=table.lag, **changes)
 
 
@@ -183,7 +232,7 @@ def _addresses(urls: Sequence[str]) -> list[Address]:
     return list(dict.fromkeys(map(parse_address, urls)))
 
 
-def _parse_http(text: str) -> tuple[str, int] | None:
+def parse_http(text: str) -> tuple[str, int] | None:
     if text == "none":
         return None
     try:

@@ -11,13 +11,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from streamkf.engine.records import Estimate, Reading, Record
-from streamkf.engine.stream import Feed, Stream
+from streamkf.engine.stream import LEVELS, Feed, Stream
 from streamkf.kernel._native import OUTPUTS
 
 _OFFSET_MEMORY, _NOISE_MEMORY = 500, 50  # in a sensor's own readings
 _LARGEST_ERROR = 4.0  # in forecast scales
 _MEAN, _SD, _FORECAST, _SCALE = map(OUTPUTS.index, ("mean", "sd", "expected", "forecast_sd"))
-_LEVELS = [OUTPUTS.index(name) for name in ("mean", "forecast", "expected", "lower", "upper")]
 
 
 @dataclass
@@ -59,15 +58,15 @@ class Fusion:
         time = self._in_order(sensor, feed.time)
         feed = Feed(value - sensor.offset, time, feed.arrived, (), ratio, offset)
 
-        status, outputs = stream.take(feed)
+        status, outputs, found = stream.take(feed)
         if status in ("warmup", "ok", "outlier"):
             self._learn(sensor, feed.value, outputs)
-        for field in _LEVELS:
+        for field in LEVELS:
             outputs[field] += offset
         doubt = sum(other.doubt for other in sensors) / len(sensors) ** 2
         outputs[_SD] = math.sqrt(outputs[_SD] ** 2 + doubt)
         reading = Reading(stream.name, feed.value + offset, time, feed.arrived)
-        stream.report(reading, status, outputs, records, feed)
+        stream.report(reading, status, outputs, found, records, feed)
 
     def _join(self, source: int, value: float, time: float | None) -> None:
         """A newcomer starts where the estimate is, and is trusted no more than the worst."""

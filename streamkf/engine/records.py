@@ -1,10 +1,11 @@
 """What goes into the engine, and what comes out. NaN stands for "not known" and encodes as null."""
 
+import hashlib
 from typing import TypeAlias
 
 from msgspec import Struct
 
-from streamkf.monitor.monitor import Kind, State
+from streamkf.monitor.changes import Kind, State
 
 
 class Reading(Struct, gc=False):
@@ -39,3 +40,7 @@ class Alert(Struct, tag="alert", gc=False):
 
 
 Record: TypeAlias = Estimate | Alert
+
+
+def alert_id(*causes: object) -> str:
+    return hashlib.blake2b("\0".join(map(str, causes)).encode(), digest_size=8).hexdigest()

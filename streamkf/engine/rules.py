@@ -8,6 +8,7 @@ from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.durations import parse_duration
+from streamkf.monitor.limits import Bounds
 
 DEFAULT_FALSE_ALARMS = "1/month"
 
@@ -46,6 +47,11 @@ class Rule:
     robust: bool = True
     lag: int = 0  # If above 0, a second stream has each reading smoothed with so many more.
     inputs: int = 0  # How many other streams the model is given.
+    counter: bool = False
+    turn: float = 0.0  # Of an angle.
+    bounds: Bounds | None = None
+    silence_seconds: float | None = None  # None follows the stream's rhythm.
+    bayes_threshold: float | None = None  # Chooses that monitor.
 
     def __post_init__(self) -> None:
         model = self.model
@@ -62,6 +68,8 @@ class Rule:
         checks.count(self.lag, "lag", 10_000, least=0)
         if model._window and (self.robust or self.lag):
             raise ConfigError("A Regression with a window needs robust = false, and no lag.")
+        if self.bayes_threshold and self.inputs:
+            raise ConfigError('The monitor "bayes" takes no inputs. Leave it out here.')
         model._program()  # Some mistakes show only when a model is whole.
 
 

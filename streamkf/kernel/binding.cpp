@@ -19,6 +19,7 @@ using namespace nb::literals;
 namespace streamkf {
 
 void bind_program(nb::module_& m);
+void bind_detectors(nb::module_& m);
 
 namespace {
 
@@ -273,6 +274,7 @@ void bind_rows(nb::module_& m) {
            "regressors"_a.none(), "noise_ratios"_a.none(), "outputs"_a.noconvert(),
            "statuses"_a.noconvert(), "logliks"_a.noconvert().none(), "tape"_a.noconvert(),
            "depth"_a)
+      .def("inflate", &Rows::inflate)
       .def("snapshot", snapshot)
       .def("retrace", retrace, "depth"_a, "records"_a, "open"_a, "lag"_a, nb::kw_only(),
            wanted("mean"), wanted("cov"), wanted("signal"), wanted("noise"), wanted("shock_mean"),
@@ -303,6 +305,7 @@ NB_MODULE(_native, m) {
   bind_estimate(m);
   bind_program(m);
   bind_rows(m);
+  bind_detectors(m);
   m.def("instruction_sets", instruction_sets);
   m.def("factorise", factorise, "covs"_a, "selections"_a.none(), "factors"_a.noconvert());
   m.attr("STATUSES") = names(kStatusNames);

@@ -184,6 +184,24 @@ void Rows::grow(std::size_t count) {
   make_rows(count);
 }
 
+void Rows::inflate(std::size_t id, double factor, double surprise) {
+  std::lock_guard lock(turn_);
+  if (id >= rows_.size() / initial_.size()) throw std::out_of_range("no such stream");
+  double* at = rows_.data() + id * initial_.size() + 1;
+  const TapeLayout layout(spec_, Depth::kStates);
+  for (const TapeLayout::Member& member : layout.members) {
+    at += spec_.family == Family::kMixture;
+    double &variance = at[0], &dof = at[1];
+    if (spec_.learns_noise && surprise > 0 && dof > 0) {
+      variance *= (dof + surprise) / (dof + 1);
+      dof = std::max(spec_.noise_discount * (dof + 1), 1.0);
+    }
+    at += kNoiseSize;
+    for (int j = member.states; j < 2 * member.states; ++j) at[j] *= factor;
+    at += factor_size(member.states);
+  }
+}
+
 void Rows::make_rows(std::size_t count) {
   const std::size_t needed = count * initial_.size();
   if (needed > rows_.capacity()) rows_.reserve(std::max(needed, rows_.capacity() * 3 / 2));

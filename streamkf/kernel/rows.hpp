@@ -63,6 +63,9 @@ class Rows {
   // Runs a batch whose readings and outputs are filled in, making rows up to its largest id.
   void run(Batch batch);
   void grow(std::size_t count);
+  // Multiplies a stream's state covariance, and teaches its noise an error of this squared size in
+  // forecast scales, unless that is 0.
+  void inflate(std::size_t id, double factor, double surprise);
 
   std::vector<double> copy(std::size_t first, std::size_t count) const;
   // A tape of one record: the stream as it stands.

@@ -1,5 +1,6 @@
 """Every example in the README and docs/ runs."""
 
+import asyncio
 import doctest
 import os
 import re
@@ -13,7 +14,7 @@ import pytest
 
 from streamkf.daemon.decoder import Decoder
 from streamkf.daemon.plugins import Message
-from support.processes import HOST, free_port
+from support.processes import HOST, free_port, streamkf
 from support.skips import ROOT, program
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -72,11 +73,21 @@ def test_commands_print_what_is_shown(page):
         assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), printed
 
 
-@pytest.mark.parametrize("words", [c for c in commands() if c[0] == "streamkf"], ids=" ".join)
+@pytest.mark.parametrize(
+    "words", [c for c in commands() if c[:2] == ["streamkf", "run"]], ids=" ".join
+)
 async def test_daemons_get_ready(words, broker, daemon):
-    assert words[1] == "run"
     running = await daemon(*(on_test_ports(word, broker) for word in words[2:]))
     assert await running.stop() == 0
+
+
+async def test_every_other_command_talks_to_a_daemon(daemon):
+    running = await daemon("-", stdin=subprocess.PIPE)
+    others = [c[1:] for c in commands() if c[0] == "streamkf" and c[1] != "run"]
+    assert others
+    for words in others:
+        result = await asyncio.to_thread(streamkf, *words, "--http", f"{HOST}:{running.port}")
+        assert result.returncode == 0, result.stderr
 
 
 @pages_with("toml")

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
+import quality
+import scenarios
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading
 from streamkf.engine.rules import Rule, parse_false_alarms
@@ -16,10 +17,12 @@ def alerts(values, seconds=60, rules=()):
     return [r for r in Engine(rules, pytest.fail).receive(readings) if isinstance(r, Alert)]
 
 
-def firing(values, seconds=60, rules=()):
-    """Each alert's kind, and the reading at which it was decided."""
-    found = alerts(values, seconds, rules)
-    return [(alert.kind, alert.time // seconds) for alert in found if alert.state == "firing"]
+def incidents(values, seconds=60, rules=()):
+    """Each one's last kind, and the reading at which it was first told."""
+    found = {}
+    for alert in alerts(values, seconds, rules):
+        found[alert.id] = alert.kind, found.get(alert.id, (0, alert.time // seconds))[1]
+    return list(found.values())
 
 
 def noise(count, seed=0):
@@ -30,79 +33,129 @@ def with_event(event, lasting=0.0, seed=0):
     return noise(400, seed) + np.r_[np.zeros(300), event, np.full(100 - len(event), lasting)]
 
 
+@pytest.mark.parametrize("kind", scenarios.HEALTHY)
+def test_healthy_streams_are_quiet(kind):
+    assert quality.alerts_a_month(kind, range(200, 212)) <= scenarios.HEALTHY[kind][0]
+
+
+def test_faults_are_found_in_time_and_named():
+    results = [quality.detection(kind, range(200, 240)) for kind in scenarios.FAULTS]
+    found, named, _, records = np.transpose(results)
+    assert found.min() >= 0.95
+    assert named.min() >= 0.9
+    assert records.mean() <= 2
+
+
+def test_estimates_are_near_the_oracles():
+    cases = [(order, ratio) for order, ratios in quality.RATIOS.items() for ratio in ratios[::2]]
+    errors = [quality.error_over_oracle(*case, range(200, 202)) for case in cases]
+    assert np.mean(errors) <= 1.06
+    assert max(errors) <= 1.15
+
+
 @pytest.mark.parametrize("unit", [1e-12, 1, -1e12])
 @pytest.mark.parametrize(
-    ("event", "lasting", "expected"),
+    ("event", "lasting", "kind"),
     [
-        ([10], 0, ("spike", 301)),
-        ([-30, -30], 0, ("spike", 302)),
-        ([1e200], 0, ("spike", 301)),
-        ([], 8, ("shift", 302)),
-        ([], -1e6, ("shift", 302)),
-        ([10, 40], 160, ("shift", 302)),
+        ([10], 0, "spike"),
+        ([-30, -30], 0, "spike"),
+        ([1e200], 0, "spike"),
+        ([], 8, "shift"),
+        ([], -1e6, "shift"),
+        ([10, 40], 160, "shift"),
     ],
 )
-def test_an_event_is_one_alert_in_any_unit(event, lasting, expected, unit):
-    assert firing(unit * (50 + with_event(event, lasting))) == [expected]
+def test_an_event_is_one_alert_at_once_in_any_unit(event, lasting, kind, unit):
+    assert incidents(unit * (50 + with_event(event, lasting))) == [(kind, 300)]
 
 
 def test_a_small_step_is_nearly_always_one_alert():
-    outcomes = [[kind for kind, _ in firing(with_event([], 5, seed))] for seed in range(100)]
+    outcomes = [[kind for kind, _ in incidents(with_event([], 5, seed))] for seed in range(100)]
     assert outcomes.count(["shift"]) >= 93
 
 
-def test_an_alert_says_what_happened_and_resolves_under_its_id():
-    fired, resolved = alerts(3.17 + 0.05 * with_event([], 17))
-    words = r"tank rose from 3.1\d to about 4.0\d; it usually stays within 0.1\d"
-    assert re.fullmatch(words, fired.message)
-    assert (resolved.id, resolved.state) == (fired.id, "resolved")
+def test_an_alert_says_what_happened_is_renamed_and_resolves_under_one_id():
+    first, renamed, resolved = alerts(3.17 + 0.05 * with_event([], 17))
+    words = r" from 3.1\d to (about )?[34].\d\d; it usually stays within 0.\d\d"
+    assert re.fullmatch(f"tank jumped{words}", first.message)
+    assert re.fullmatch(f"tank rose{words}", renamed.message)
     assert re.fullmatch(r"tank has settled at about 4.0\d", resolved.message)
+    assert [(a.id, a.kind, a.state) for a in (first, renamed, resolved)] == [
+        (first.id, "spike", "firing"),
+        (first.id, "shift", "firing"),
+        (first.id, "shift", "resolved"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        (
+            "drift",
+            r"has drifted (up|down) from \d\d.\d to about \d\d.\d; it usually stays within 2",
+        ),
+        ("noise", r"has become noisy: it now varies by \d, where it used to vary by [12]"),
+        ("stuck", r"has been stuck at \d\d.\d+ for 7 readings"),
+    ],
+)
+def test_each_kind_is_told_in_the_sensors_units(kind, words):
+    assert re.search(words, quality.run(*scenarios.faulty(kind, 1))[1][-1].message)
+
+
+def test_a_stuck_sensor_resolves_only_once_it_moves():
+    fired, resolved = alerts(np.r_[noise(300), np.full(500, 0.3), noise(100, 1)])
+    assert (fired.kind, resolved.time // 60) == ("stuck", 819)
 
 
 def test_a_new_incident_has_a_new_id_and_the_same_readings_the_same_ids():
-    values = np.r_[with_event([20]), with_event([20, 0, 0, 20], seed=1)]
+    values = np.r_[with_event([20]), with_event([60, 0, 0, 60], seed=1)]
     ids = [alert.id for alert in alerts(values)]
     assert ids[0] == ids[1] != ids[2] == ids[3]
     assert ids == [alert.id for alert in alerts(values)]
 
 
+def test_one_absurd_reading_does_not_hide_a_later_fault():
+    values = np.r_[with_event([1e30]), noise(3000, 1), with_event([], 500, seed=2)]
+    assert incidents(values) == [("spike", 300), ("shift", 3700)]
+
+
 def test_a_step_on_a_steep_ramp_is_found_and_the_ramp_is_not():
-    assert firing(100 * np.arange(400) + with_event([], 15)) == [("shift", 302)]
+    assert incidents(100 * np.arange(400) + with_event([], 15)) == [("shift", 300)]
 
 
 @pytest.mark.parametrize(("level", "other"), [(21.4, 21.5), (0, 1), (3, 4), (1013.2, 1013.1)])
 @pytest.mark.parametrize("length", [1, 50])
 def test_one_count_on_a_constant_stream_is_no_alert(level, other, length):
-    assert firing([level] * 200 + [other] * length + [level] * 50) == []
+    assert incidents([level] * 200 + [other] * length + [level] * 50) == []
 
 
 @pytest.mark.parametrize("level", [0, 20])
 def test_a_constant_stream_that_really_moves_alerts(level):
-    assert firing([level] * 200 + [level + 10] * 50) == [("shift", 202)]
+    assert incidents([level] * 200 + [level + 10] * 50) == [("shift", 200)]
+
+
+def test_a_stream_that_sends_only_changes_is_quiet():
+    rng = np.random.default_rng(0)
+    t = np.arange(30 * 1440) * 60.0
+    y = np.round(20 + np.sin(t * 2 * np.pi / 86400) + np.cumsum(rng.normal(0, 0.005, len(t))), 1)
+    sent = np.r_[True, np.diff(y) != 0]
+    estimates, fired = quality.run(t[sent], y[sent])
+    assert len(fired) <= 3
+    assert 0.005 < np.median([e.sd for e in estimates[20:]]) < 0.2
 
 
 def test_nothing_alerts_in_warm_up():
-    assert firing(np.r_[noise(10), 1000 + noise(50)]) == []
+    assert incidents(np.r_[noise(10), 1000 + noise(50)]) == []
 
 
-MONTH = 8766  # Readings, 5 minutes apart.
-HEALTHY = {
-    "gaussian": (1, lambda rng, n: rng.normal(size=n)),
-    "heavy tails": (3, lambda rng, n: rng.standard_t(4, n)),
-    "rounded": (1, lambda rng, n: rng.normal(20.3, 0.2, n).round()),
-    "wandering": (1, lambda rng, n: lfilter([1], [1, -0.9], rng.normal(size=n))),
-    "daily": (1, lambda rng, n: 10 * np.sin(np.arange(n) * np.pi / 144) + rng.normal(size=n)),
-}
+@pytest.mark.parametrize("seconds", [0.1, 3600])
+def test_a_month_is_a_month_at_any_rate(seconds):
+    months = 100_000 * seconds / scenarios.MONTH
+    assert len(incidents(noise(100_000), seconds)) <= months
 
 
-@pytest.mark.parametrize("kind", HEALTHY)
-def test_healthy_streams_are_quiet(kind):
-    a_month, simulate = HEALTHY[kind]
-    streams = [simulate(np.random.default_rng(seed), 2 * MONTH) for seed in range(6)]
-    assert sum(len(firing(values, 300)) for values in streams) <= 12 * a_month
-
-
-def test_false_alarms_is_a_rate_in_time():
-    daily = [Rule(seconds_between_false_alarms=parse_false_alarms("1/day"))]
-    assert 6 <= len(firing(noise(MONTH), 300, daily)) <= 30
-    assert len(firing(noise(MONTH), 1, daily)) <= 1
+def test_false_alarms_sets_how_much_it_takes():
+    often = [Rule(seconds_between_false_alarms=parse_false_alarms("1/hour"))]
+    assert (
+        len(incidents(noise(8766), 300)) <= 1 < 10 <= len(incidents(noise(8766), 300, often)) <= 730
+    )

@@ -33,9 +33,11 @@ def columns(records, stream, *fields):
 
 
 def firing(records, stream):
-    return [
+    """The last firing record of each incident."""
+    alerts = [
         r for r in records if isinstance(r, Alert) and (r.stream, r.state) == (stream, "firing")
     ]
+    return list({alert.id: alert for alert in alerts}.values())
 
 
 def sensors(seed=0, ends=(6000, 6000, 6000), step=0):

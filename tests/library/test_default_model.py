@@ -108,3 +108,21 @@ def test_a_stream_that_is_mostly_zero_gets_an_error_bar(model):
     e = run(model, y, robust=True)
     assert 0.2 < np.median(e.noise[200:]) < 0.4
     assert np.mean(e.status == "outlier") < 0.01
+
+
+def test_it_finds_a_daily_cycle_and_forecasts_with_it():
+    t = 1.7e9 + 900 * np.arange(3000)
+    truth = 20 + 5 * np.sin(2 * np.pi * t / 86400) + 2 * np.cos(6 * np.pi * t / 86400)
+    y = truth + np.random.default_rng(0).normal(size=3000)
+    r = kf.filter(None, y[:-96], t[:-96])
+    assert np.std((r.mean - truth[:-96])[1500:]) < 0.35
+    assert np.abs(r.final.forecast(900 * np.arange(1, 97)).mean - truth[-96:]).max() < 1
+    assert np.std((kf.smooth(None, y, t).mean - truth)[1500:]) < 0.35
+
+
+def test_it_expects_a_deviation_to_fade():
+    rng, y = np.random.default_rng(0), np.zeros(6000)
+    for i in range(1, 6000):
+        y[i] = 0.6 * y[i - 1] + rng.normal()
+    errors = y - kf.filter(None, y).forecast
+    assert np.std(errors[500:]) < 1.04  # The best level, or the last value, gives 1.1.

@@ -34,7 +34,7 @@ def daily(tmp_path):
     return path
 
 
-def test_fit_prints_settings_that_forecast_better_than_the_default(daily, tmp_path):
+def test_fit_prints_settings_that_forecast_as_well_as_the_noise_allows(daily, tmp_path):
     result = streamkf("fit", daily)
     (rule,) = tomllib.loads(result.stdout.decode())["stream"]
     assert 'Seasonal("1d"' in rule["model"]
@@ -46,7 +46,7 @@ def test_fit_prints_settings_that_forecast_better_than_the_default(daily, tmp_pa
         mine = [e for e in estimates(daily, *flags)[200:] if e["stream"] == "air #1"]
         return np.median([abs(e["value"] - e["forecast"]) for e in mine])
 
-    assert error("--config", tmp_path / "s.toml") < 0.7 * error()
+    assert error() != error("--config", tmp_path / "s.toml") < 1.1 * 0.6745 * 0.5
 
 
 def test_fit_takes_a_model_and_a_pattern(daily):

@@ -1,0 +1,59 @@
+// The Python face of the detectors: one for each row of a kernel's Rows.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+
+#include <deque>
+#include <stdexcept>
+
+#include "../kernel/spec.hpp"
+#include "detector.hpp"
+
+namespace nb = nanobind;
+
+namespace streamkf {
+namespace {
+
+template <class T>
+using In = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
+
+constexpr const char* kFindingNames[] = {"", "spike", "shift", "drift", "noise", "stuck", "calm"};
+
+struct Detectors {
+  double period;
+  std::deque<Detector> all;
+
+  // `outputs` are the kernel's. Returns what was found, by the index of its reading.
+  nb::dict observe(In<std::int64_t> ids, In<double> values, In<double> times, In<double> outputs,
+                   In<std::uint8_t> statuses) {
+    const std::size_t count = ids.size();
+    if (values.size() != count || times.size() != count || statuses.size() != count ||
+        outputs.size() != count * kOutputCount) {
+      throw std::invalid_argument("an array has the wrong size");
+    }
+    nb::dict found;
+    for (std::size_t i = 0; i < count; ++i) {
+      if (statuses.data()[i] > kOutlier) continue;
+      const std::size_t id = ids.data()[i];
+      if (id >= all.size()) all.resize(id + 1, Detector{});
+      const auto output = [&](Output field) { return outputs.data()[field * count + i]; };
+      const Report report = all[id].observe({values.data()[i], times.data()[i], output(kExpected),
+                                             output(kPredictedSd), output(kMean), output(kSlack),
+                                             output(kStepSeconds)},
+                                            period);
+      if (report.finding == Finding::kNone) continue;
+      found[nb::int_(i)] = nb::make_tuple(kFindingNames[int(report.finding)], report.before,
+                                          report.after, report.usual);
+    }
+    return found;
+  }
+};
+
+}  // namespace
+
+void bind_detectors(nb::module_& m) {
+  nb::class_<Detectors>(m, "Detectors")
+      .def("__init__", [](Detectors* self, double period) { new (self) Detectors{period, {}}; })
+      .def("observe", &Detectors::observe);
+}
+
+}  // namespace streamkf

@@ -52,7 +52,8 @@ struct Group {
 };
 
 template <class Shaped>
-STREAMKF_INLINE void read_inputs(const Shaped& spec, const Batch& batch, Group group, Frame& frame) {
+STREAMKF_INLINE void read_inputs(const Shaped& spec, const Batch& batch, Group group,
+                                 Frame& frame) {
   frame.time = batch.times ? group.read(batch.times, 1) : splat(kNaN);
   frame.arrived = batch.arrived ? group.read(batch.arrived, 1) > 0.0 : splat_mask(false);
   for (int r = 0; r < spec.regressors; ++r) {
@@ -62,7 +63,8 @@ STREAMKF_INLINE void read_inputs(const Shaped& spec, const Batch& batch, Group g
   for (int k = 0; k < spec.series; ++k) frame.values[k] = group.read(batch.values + k, spec.series);
 }
 
-STREAMKF_INLINE void write_outputs(int series, const Batch& batch, Group group, const Frame& frame) {
+STREAMKF_INLINE void write_outputs(int series, const Batch& batch, Group group,
+                                   const Frame& frame) {
   for (int k = 0; k < series; ++k) {
     const Real* outputs = frame.outputs + k * kOutputCount;
     double* column = batch.outputs + k;

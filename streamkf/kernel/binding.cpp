@@ -25,8 +25,9 @@ namespace {
 
 constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier", "missing",
                                         "late",   "duplicate", "forecast"};
-constexpr const char* kOutputNames[] = {"mean",  "sd",    "rate", "forecast", "forecast_sd", "lower",
-                                        "upper", "noise", "dof",  "expected", "slack",       "interval"};
+constexpr const char* kOutputNames[] = {"mean",        "sd",       "rate",  "forecast",
+                                        "forecast_sd", "lower",    "upper", "noise",
+                                        "dof",         "expected", "slack", "interval"};
 static_assert(std::size(kOutputNames) == kOutputCount);
 constexpr int kPublicOutputs = kExpected;
 constexpr double kLargestTime = 1e13;
@@ -43,8 +44,9 @@ struct Estimate {
 
 void check_time(double time) {
   if (!(std::fabs(time) > kLargestTime)) return;
-  throw std::invalid_argument("a time is infinite or beyond 1e13. Give times in seconds, such as "
-                              "time.time() returns.");
+  throw std::invalid_argument(
+      "a time is infinite or beyond 1e13. Give times in seconds, such as "
+      "time.time() returns.");
 }
 
 template <class Array>
@@ -84,7 +86,8 @@ Batch batch_of(const Spec& spec, std::size_t count, const In<double>& values,
   batch.arrived = data_of(arrived, count);
   batch.regressors = data_of(regressors, count * spec.regressors);
   if (spec.regressors && !regressors.is_valid()) throw std::invalid_argument("no regressors");
-  if (outputs.ndim() == 0 || outputs.shape(0) > kOutputCount) throw std::invalid_argument("outputs");
+  if (outputs.ndim() == 0 || outputs.shape(0) > kOutputCount)
+    throw std::invalid_argument("outputs");
   batch.output_count = int(outputs.shape(0));
   batch.outputs = data_of(outputs, batch.output_count * count * spec.series);
   batch.statuses = data_of(statuses, batch.output_count ? count * spec.series : 0);
@@ -134,7 +137,8 @@ nb::tuple trace(Rows& rows, std::int64_t id, In<double> values, In<double> times
     nb::gil_scoped_release release;
     rows.run(batch);
   }
-  return nb::make_tuple(trace.loglik, trace.diffuse_steps, owned(std::move(open), layout.open_width));
+  return nb::make_tuple(trace.loglik, trace.diffuse_steps,
+                        owned(std::move(open), layout.open_width));
 }
 
 nb::tuple snapshot(const Rows& rows, std::size_t id) {
@@ -200,7 +204,8 @@ void draw_errors(const Rows& rows, Depth depth, In<double> records, In<double> o
 }
 
 // Stacks (count, size, size) and (count, rows, size). Returns the first flaw, and where it is.
-std::pair<Flaw, std::size_t> factorise(In<double> covs, In<double> selections, Out<double> factors) {
+std::pair<Flaw, std::size_t> factorise(In<double> covs, In<double> selections,
+                                       Out<double> factors) {
   const std::size_t count = covs.shape(0), size = covs.shape(1);
   const std::size_t rows = selections.is_valid() ? selections.shape(1) : size;
   const std::size_t packed = rows * (rows + 1) / 2;
@@ -208,10 +213,9 @@ std::pair<Flaw, std::size_t> factorise(In<double> covs, In<double> selections, O
   const double* selection = data_of(selections, count * rows * size);
   double* factor = data_of(factors, count * packed);
   for (std::size_t i = 0; i < count; ++i) {
-    const Flaw flaw =
-        scalar::factorise(cov + i * size * size, int(size),
-                          selection ? selection + i * rows * size : nullptr, int(rows),
-                          factor + i * packed);
+    const Flaw flaw = scalar::factorise(cov + i * size * size, int(size),
+                                        selection ? selection + i * rows * size : nullptr,
+                                        int(rows), factor + i * packed);
     if (flaw != Flaw::kNone) return {flaw, i};
   }
   return {Flaw::kNone, 0};

@@ -84,8 +84,9 @@ void bind_program(nb::module_& m) {
       .def(nb::init<Shape, int, int, double, double, double, double, bool, bool, bool>(), "shape"_a,
            "start"_a, "size"_a, "decay_per_step"_a, "decay_per_second"_a, "period"_a, "ceiling"_a,
            "has_prior"_a, "adaptive"_a, "lagged"_a);
-  nb::class_<Candidate>(m, "Candidate").def(nb::init<int, double, double, bool>(), "states"_a, "ratio"_a,
-                                            "fading"_a = 0.0, "daily"_a = false);
+  nb::class_<Candidate>(m, "Candidate")
+      .def(nb::init<int, double, double, bool>(), "states"_a, "ratio"_a, "fading"_a = 0.0,
+           "daily"_a = false);
   nb::class_<Program>(m, "Program").def("__init__", [](Program* self, const nb::kwargs& given) {
     new (self) Program(program_of(given));
   });

@@ -17,7 +17,8 @@ struct Dense {
   void (*carry)(int size, const double* source, int riders, const double* gain, double* rest,
                 double* work);
   // The U of `outer` times that of `inner`, into `factor`.
-  void (*multiply)(int size, const double* outer, const double* inner, double* factor, double* work);
+  void (*multiply)(int size, const double* outer, const double* inner, double* factor,
+                   double* work);
   // The first `rows` rows and columns of `scale` U D U'.
   void (*expand)(int size, const double* factor, double scale, int rows, double* cov, double* work);
   // The mean and variance of each row of the design times the state, which is x and its factor.
@@ -30,9 +31,17 @@ constexpr std::size_t dense_work(std::size_t rows, std::size_t columns) {
   return 4 * (rows + 16) * (columns + 2);
 }
 
-namespace scalar { extern const Dense kDense; }
-namespace baseline { extern const Dense kDense; }
-namespace avx2 { extern const Dense kDense; }
-namespace avx512 { extern const Dense kDense; }
+namespace scalar {
+extern const Dense kDense;
+}
+namespace baseline {
+extern const Dense kDense;
+}
+namespace avx2 {
+extern const Dense kDense;
+}
+namespace avx512 {
+extern const Dense kDense;
+}
 
 }  // namespace streamkf

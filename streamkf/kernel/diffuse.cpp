@@ -148,7 +148,8 @@ std::vector<int> Unknowns::find_rank(Posterior& found) const {
       for (int i = 0; i < n; ++i) v[i] -= shares[*j * n + i] * v[*j];
     }
     const double rounding = std::min(1e-14 * n / found.independence, 1e-6);
-    for (const int j : known) v[j] = abs(v[j]) > rounding ? v[j] * scales[waiting[l]] / scales[j] : 0;
+    for (const int j : known)
+      v[j] = abs(v[j]) > rounding ? v[j] * scales[waiting[l]] / scales[j] : 0;
     v[waiting[l]] = 1;
     for (int i = 0; i < n; ++i) {
       found.null_space[l * n + i] = careful_dot(free_column(0) + i, v.data(), n, n);

@@ -48,7 +48,9 @@ class Unknowns {
   // The rows' sums of squares, with the errors first.
   Covariance<0> information() const { return {free_column(size_), size_ + 1}; }
   // The same with every row of one length. Rank is judged here, where no precise row drowns others.
-  Covariance<0> shape() const { return {free_column(size_) + (size_ + 1) * (size_ + 2) / 2, size_}; }
+  Covariance<0> shape() const {
+    return {free_column(size_) + (size_ + 1) * (size_ + 2) / 2, size_};
+  }
 
   double constrain(const double* g, double error) const;
   std::vector<int> find_rank(Posterior& found) const;

@@ -133,7 +133,8 @@ class Exact : public Watched {
       double* column = start_.column(j);
       for (int i = 0; i < n; ++i) column[i] = Watch{true}.sum(column[i], -gain[i] * seen_[j]);
       for (int i = 0; i < link.riders(); ++i) {
-        session_.open_record[start_size(spec_) + j * link.riders() + i] -= riders_gain[i] * seen_[j];
+        session_.open_record[start_size(spec_) + j * link.riders() + i] -=
+            riders_gain[i] * seen_[j];
       }
     }
   }

@@ -96,11 +96,15 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
 void run_general(const Spec& spec, const Batch& batch, std::size_t first, std::size_t stop) {
   Session session(spec, batch.trace ? batch.trace->depth : Depth::kNone);
   switch (spec.family) {
-    case Family::kComponents: return run<Discounted>(session, batch, first, stop);
-    case Family::kMixture: return run<Mixture<Session, true>>(session, batch, first, stop);
-    case Family::kWindow: return run<Window>(session, batch, first, stop);
+    case Family::kComponents:
+      return run<Discounted>(session, batch, first, stop);
+    case Family::kMixture:
+      return run<Mixture<Session, true>>(session, batch, first, stop);
+    case Family::kWindow:
+      return run<Window>(session, batch, first, stop);
     case Family::kMatrices:
-    case Family::kSpline: return run<Exact>(session, batch, first, stop);
+    case Family::kSpline:
+      return run<Exact>(session, batch, first, stop);
   }
 }
 

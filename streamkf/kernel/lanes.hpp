@@ -71,7 +71,9 @@ STREAMKF_INLINE double lane(Real x, int i) { return x[i]; }
 #endif
 
 template <class T>
-STREAMKF_INLINE Real splat(T x) { return x - Real{}; }
+STREAMKF_INLINE Real splat(T x) {
+  return x - Real{};
+}
 
 STREAMKF_INLINE Real load_lanes(const void* from) {
   Real x;
@@ -84,13 +86,19 @@ STREAMKF_INLINE void store_lanes(Real x, double* to) { __builtin_memcpy(to, &x, 
 STREAMKF_INLINE Mask splat_mask(bool on) { return splat(on ? 1.0 : 0.0) > 0.0; }
 
 template <class A, class B>
-STREAMKF_INLINE Real where(Mask mask, A yes, B no) { return pick(mask, splat(yes), splat(no)); }
+STREAMKF_INLINE Real where(Mask mask, A yes, B no) {
+  return pick(mask, splat(yes), splat(no));
+}
 
 // Both give `b` if `a` is NaN.
 template <class B>
-STREAMKF_INLINE Real min(Real a, B b) { return where(a < b, a, b); }
+STREAMKF_INLINE Real min(Real a, B b) {
+  return where(a < b, a, b);
+}
 template <class B>
-STREAMKF_INLINE Real max(Real a, B b) { return where(a > b, a, b); }
+STREAMKF_INLINE Real max(Real a, B b) {
+  return where(a > b, a, b);
+}
 
 template <class To, class From>
 STREAMKF_INLINE To reinterpret(From from) {

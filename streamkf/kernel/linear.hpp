@@ -88,9 +88,7 @@ class Linear {
   }
 
  protected:
-  Components<N> components() {
-    return {spec_, state_, extras(), design_};
-  }
+  Components<N> components() { return {spec_, state_, extras(), design_}; }
   Real* extras() const { return state_.data + factor_size(state_.size()); }
   STREAMKF_INLINE Moments project() { return state_.project(design_, projected_); }
   Mask is_known(Moments signal) const {

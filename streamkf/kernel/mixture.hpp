@@ -77,7 +77,8 @@ class Mixture {
   }
   Real stretch() const { return review_.stretch(); }
   Real published(Real forecast) const { return where(near_, review_.forecast(forecast), forecast); }
-  STREAMKF_INLINE void review(Real value, Real expected, Real lower, Real upper, Mask seen, Mask taken) {
+  STREAMKF_INLINE void review(Real value, Real expected, Real lower, Real upper, Mask seen,
+                              Mask taken) {
     review_.note(value, expected, lower, upper, seen, taken, young_);
   }
 
@@ -141,7 +142,8 @@ class Mixture {
   Signal signal(Real floor) {
     Real rate{}, noise{}, dof{};
     each([&](auto member) {
-      rate += member.weight() * (member.slope() + (member.candidate.daily ? cycle_.rate() : Real{}));
+      rate +=
+          member.weight() * (member.slope() + (member.candidate.daily ? cycle_.rate() : Real{}));
       noise += member.weight() * max(member.noise().variance(), floor);
       dof += member.noise().dof();
     });

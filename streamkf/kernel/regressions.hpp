@@ -121,7 +121,8 @@ class Window : public Watched {
     sound() = full && fit.independence > 1e-6;
     noise_.dof() = full ? problem.rows() - n : 0.0;
     noise_.variance() = noise_.known() ? fit.squares / noise_.dof() : 0.0;
-    for (int i = 0; i < factor_size(n); ++i) state_.data[i] = !full ? kNaN : i < n ? fit.mean[i] : 0;
+    for (int i = 0; i < factor_size(n); ++i)
+      state_.data[i] = !full ? kNaN : i < n ? fit.mean[i] : 0;
     for (int l = 0; full && l < n; ++l) {
       state_.covariance().absorb(fit.variances[l], &fit.roots[l * n], n - 1);
     }

@@ -152,7 +152,8 @@ class Retracer {
         trust = staying / (staying + changing);
         walker.weight = prior(k) * (staying + changing);
       }
-      double* lag_cov = out_.lag_cov ? out_.lag_cov + (t - 1) * spec_.states * spec_.states : nullptr;
+      double* lag_cov =
+          out_.lag_cov ? out_.lag_cov + (t - 1) * spec_.states * spec_.states : nullptr;
       walker.step_back(t, trust, spec_.noise_discount, lag_cov);
     }
   }
@@ -208,7 +209,8 @@ class Retracer {
     if (series == 1) {
       report_signal(t, design, mean, column);
     } else {
-      spec_.dense->project(n, states_[0].data, series, design, means, variances, work_for(series, n));
+      spec_.dense->project(n, states_[0].data, series, design, means, variances,
+                           work_for(series, n));
       for (int k = 0; k < series; ++k) variances[k] *= walkers_[0].noise;
     }
     for (int k = 0; chain().open(t) && k < series; ++k) {

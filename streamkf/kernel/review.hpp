@@ -19,8 +19,8 @@ class Review {
     return where((gain > 0.0) & is_number(expected), at_[kLastValue], expected);
   }
 
-  STREAMKF_INLINE void note(Real value, Real expected, Real lower, Real upper, Mask seen, Mask taken,
-                            Mask young) {
+  STREAMKF_INLINE void note(Real value, Real expected, Real lower, Real upper, Mask seen,
+                            Mask taken, Mask young) {
     const Mask judged = seen & is_number(lower) & !young, after_outlier = at_[kWasHeld] > 0.0;
     const Mask missed = (value < lower) | (value > upper);
     const Real factor = where(missed, 1 + 0.95 * kPace, 1 / (1 + 0.05 * kPace));

@@ -79,9 +79,9 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   spec_.states = p.states;
   spec_.series = p.series;
   spec_.regressors = int(p.inputs.size());
-  spec_.general = p.noiseless || p.length || !p.inputs.empty() ||
-                  !p.obs_factor.empty() || !p.collapse_basis.empty() ||
-                  p.family == Family::kSpline || p.family == Family::kWindow;
+  spec_.general = p.noiseless || p.length || !p.inputs.empty() || !p.obs_factor.empty() ||
+                  !p.collapse_basis.empty() || p.family == Family::kSpline ||
+                  p.family == Family::kWindow;
   for (Block& block : program_.blocks) {
     block.step_growth = scalar::growth_over(block.decay_per_step + block.decay_per_second);
     if (block.shape == Shape::kRegression) {
@@ -162,7 +162,8 @@ void Rows::check_shapes() const {
     for (const std::size_t state : p.inputs) require(state < n, "inputs");
     return;
   }
-  const bool adaptive = std::any_of(p.blocks.begin(), p.blocks.end(), std::mem_fn(&Block::adaptive));
+  const bool adaptive =
+      std::any_of(p.blocks.begin(), p.blocks.end(), std::mem_fn(&Block::adaptive));
   require(extras == std::size_t(spec_.regressors + 2 * spec_.lags + adaptive), "belief");
   int next = 0;
   for (const Block& block : p.blocks) {

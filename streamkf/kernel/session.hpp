@@ -10,8 +10,8 @@
 
 namespace streamkf::scalar {
 
-// Of `count` errors from Student's t, or from the normal for infinite `dof`, each with this variance.
-// `squares` is the sum of their squares over it.
+// Of `count` errors from Student's t, or from the normal for infinite `dof`, each with this
+// variance. `squares` is the sum of their squares over it.
 inline double log_density(double squares, double variance, double dof, double count = 1) {
   if (dof > 1e9) return -0.5 * (count * (kLogTwoPi + std::log(variance)) + squares);
   int sign;

@@ -32,17 +32,17 @@ struct Block {
 // one with a deviation that fades.
 struct Candidate {
   int states;
-  double ratio;  // state variance a step, over the noise variance
+  double ratio;   // state variance a step, over the noise variance
   double fading;  // -log of the share of a deviation that outlasts a step, or 0 for none
   bool daily;     // it describes the readings less the stream's daily cycle
 };
 
 // After its members a mixture has these, and then the cycle's cosine and sine for each harmonic.
 enum MixtureField {
-  kStretch,    // of the 95% interval
+  kStretch,  // of the 95% interval
   kLastValue,
   kWasHeld,
-  kEchoGain,   // what repeating the last value has lately saved: as a rule, and after an outlier
+  kEchoGain,  // what repeating the last value has lately saved: as a rule, and after an outlier
   kCycleAge = kEchoGain + 2,  // in days
   kCycleLevel,
   kCycleError,
@@ -70,7 +70,7 @@ struct Spec {
   int belief_size;  // doubles in the first section of a row
   bool robust;
   bool learns_noise;
-  bool restartable;       // nothing was given as a prior, so nothing is lost by starting again
+  bool restartable;  // nothing was given as a prior, so nothing is lost by starting again
   double noise_discount;
   double vague_variance;  // a young stream's forecast variance above this is "not known yet"
   double warmup;          // readings
@@ -89,9 +89,9 @@ struct Spec {
   // The rest is for the general path alone.
   static constexpr bool silent = false;
   const Dense* dense;
-  bool general;  // every reading takes that path
-  bool noiseless;  // some combination of the series has no noise
-  int unknowns;    // the diffuse states
+  bool general;        // every reading takes that path
+  bool noiseless;      // some combination of the series has no noise
+  int unknowns;        // the diffuse states
   std::size_t length;  // the steps that there are matrices for, or 0 for any number
   Varying obs_factor;  // correlated noise, or null: D and packed U, with the last series first
   const int* inputs;   // (regressors): the states whose design comes with each reading
@@ -103,7 +103,8 @@ struct Spec {
   int window;
 };
 
-// ---- A stream's row: belief, clock, guard and any diffuse start, each a whole number of cache lines ----
+// ---- A stream's row: belief, clock, guard and any diffuse start, each a whole number of cache
+// lines ----
 
 constexpr int kLine = 8;
 constexpr int kClockSize = 24;
@@ -123,9 +124,9 @@ constexpr int kClockWindow = 7;
 constexpr int kClockRecent = 6;
 enum ClockField {
   kLastTime,
-  kInterval,    // typical, in seconds; 0 until known
-  kSampledAt,   // when the window last took a sample
-  kUnsampled,   // readings since then
+  kInterval,   // typical, in seconds; 0 until known
+  kSampledAt,  // when the window last took a sample
+  kUnsampled,  // readings since then
   kSamples,
   kWindow,
   kRecentTimes = kWindow + kClockWindow,
@@ -160,9 +161,9 @@ enum Output {
   kUpper,
   kNoise,
   kDof,
-  kExpected,      // the model's own forecast, where the last value was published instead
-  kSlack,         // a move no larger than this may be one count of the sensor
-  kStepSeconds,   // the typical interval
+  kExpected,     // the model's own forecast, where the last value was published instead
+  kSlack,        // a move no larger than this may be one count of the sensor
+  kStepSeconds,  // the typical interval
   kOutputCount,
 };
 
@@ -182,15 +183,15 @@ struct Trace {
 struct Batch {
   std::size_t count;
   const std::int64_t* ids;
-  const double* values;        // (count, series); null when forecasting
-  const double* times;         // null, or NaN, for none; seconds ahead when forecasting
-  const bool* arrived;         // null, or whether each time is only that of arrival
-  const double* regressors;    // (count, regressors)
+  const double* values;      // (count, series); null when forecasting
+  const double* times;       // null, or NaN, for none; seconds ahead when forecasting
+  const bool* arrived;       // null, or whether each time is only that of arrival
+  const double* regressors;  // (count, regressors)
   double* rows;
-  bool clocked;                // some row has had a time, so clocks must be loaded
-  double* outputs;             // (output_count, count, series)
+  bool clocked;     // some row has had a time, so clocks must be loaded
+  double* outputs;  // (output_count, count, series)
   int output_count;
-  std::uint8_t* statuses;      // (count, series)
+  std::uint8_t* statuses;  // (count, series)
   double* workspace;
   Trace* trace;  // null, or else `ids` has one entry
 };
@@ -228,8 +229,14 @@ double growth_over(double decay);
 // Readings `first` up to `stop`, one at a time, by the general path.
 void run_general(const Spec&, const Batch&, std::size_t first, std::size_t stop);
 }  // namespace scalar
-namespace baseline { Run select_run(const Spec&); }
-namespace avx2 { Run select_run(const Spec&); }
-namespace avx512 { Run select_run(const Spec&); }
+namespace baseline {
+Run select_run(const Spec&);
+}
+namespace avx2 {
+Run select_run(const Spec&);
+}
+namespace avx512 {
+Run select_run(const Spec&);
+}
 
 }  // namespace streamkf

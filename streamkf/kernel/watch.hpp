@@ -82,7 +82,8 @@ struct Watch {
   }
 
   // The quick way, which makes no exact zeros. Returns whether it was taken.
-  bool absorb_image(int size, const double* transition, const double* source, double* factor) const {
+  bool absorb_image(int size, const double* transition, const double* source,
+                    double* factor) const {
     if (careful || size < 3) return false;
     dense->transit(size, transition, source, factor, link.riders(), former, link.column(0),
                    link.rest().covariance().data, work_for(2 * size, size));

@@ -36,10 +36,10 @@ struct Detectors {
       const std::size_t id = ids.data()[i];
       if (id >= all.size()) all.resize(id + 1, Detector{});
       const auto output = [&](Output field) { return outputs.data()[field * count + i]; };
-      const Report report = all[id].observe({values.data()[i], times.data()[i], output(kExpected),
-                                             output(kPredictedSd), output(kMean), output(kSlack),
-                                             output(kStepSeconds)},
-                                            period);
+      const Report report = all[id].observe(
+          {values.data()[i], times.data()[i], output(kExpected), output(kPredictedSd),
+           output(kMean), output(kSlack), output(kStepSeconds)},
+          period);
       if (report.finding == Finding::kNone) continue;
       found[nb::int_(i)] = nb::make_tuple(kFindingNames[int(report.finding)], report.before,
                                           report.after, report.usual);

@@ -12,7 +12,7 @@ using std::abs;
 
 constexpr double kDay = 86400;
 constexpr double kWarmupReadings = 20, kCalm = 20;  // readings
-constexpr double kCycleVariance = 3;        // the most that the slow cycle is in doubt
+constexpr double kCycleVariance = 3;                // the most that the slow cycle is in doubt
 constexpr double kTiny = 1e-300;
 
 // The size that a standard normal passes with this chance, by Newton's method.
@@ -135,9 +135,11 @@ Report Detector::examine(const Sample& sample) {
 
   constexpr double kSpreadOfJumps = 1.77;  // two sd of white noise, over its mean jump
   const double usual = 2 * std::min(sd, sample.scale);
-  const bool sudden = abs(miss) > 0.7 * abs(value - forecast) && abs(quick_average_) < abs(error) / 2;
+  const bool sudden =
+      abs(miss) > 0.7 * abs(value - forecast) && abs(quick_average_) < abs(error) / 2;
   if (stuck) return {Finding::kStuck, repeats_ + 1, value, usual};
-  if (rough) return {Finding::kNoise, kSpreadOfJumps * was_rough, kSpreadOfJumps * roughness_, usual};
+  if (rough)
+    return {Finding::kNoise, kSpreadOfJumps * was_rough, kSpreadOfJumps * roughness_, usual};
   if (wild || ((new_value || new_error) && sudden)) {
     return {Finding::kSpike, sample.expected, value, usual};
   }
@@ -179,7 +181,8 @@ Report Detector::follow(const Sample& sample, Report found) {
 }
 
 Report Detector::observe(Sample sample, double period) {
-  if (++seen_ <= kWarmupReadings || !(sample.scale < INFINITY) || !(abs(sample.mean) < INFINITY)) return {};
+  if (++seen_ <= kWarmupReadings || !(sample.scale < INFINITY) || !(abs(sample.mean) < INFINITY))
+    return {};
   if (!(sample.interval > 0)) sample.interval = 1;
   sample.value = std::clamp(sample.value, -kLargestValue, kLargestValue);
   if (count_++ == 0) {

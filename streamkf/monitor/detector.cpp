@@ -25,6 +25,13 @@ double normal_limit(double chance) {
   return z;
 }
 
+// 0.5, 0.1, 0.01 and so on. As a constant stream's first move, that is most likely one count.
+bool is_round_fraction(double move) {
+  const double digits = std::log10(move);
+  return abs(move - 0.5) < 1e-9 ||
+         (digits > -6.5 && digits < 0 && abs(digits - std::round(digits)) < 1e-6);
+}
+
 }  // namespace
 
 bool Detector::passes(Habit& habit, double x, const Bar& bar) const {
@@ -86,16 +93,20 @@ bool Detector::is_stuck(double value) {
     repeats_ = 0;
     return false;
   }
-  const bool mostly_moves = count_ - ++repeats_ >= 50 && ties_ < 0.5;
+  const bool mostly_moves = count_ - ++repeats_ >= 50 && ties_ < 0.4;
   return mostly_moves && repeats_ > 3 * longest_repeats_ + 5 && std::pow(ties_, repeats_) < rarity_;
 }
 
 Report Detector::examine(const Sample& sample) {
   const double value = sample.value, sd = std::sqrt(noise_);
   // A sensor that rounds may move by one count with no real change.
-  const bool whole = value == std::round(value) && previous_ == std::round(previous_) &&
-                     (ties_ > 0.05 || repeats_ > 0);
-  const double step = std::max({slack_, double(whole), 1e-12 * abs(sample.expected)});
+  const bool repeats = ties_ > 0.05 || repeats_ > 0;
+  const bool whole = value == std::round(value) && previous_ == std::round(previous_);
+  if (repeats_ + 1 == count_ && count_ > 1 && is_round_fraction(abs(value - previous_))) {
+    first_step_ = abs(value - previous_);
+  }
+  const double guess = repeats ? std::max(double(whole), first_step_) : 0.0;
+  const double step = std::max({slack_, guess, 1e-12 * abs(sample.expected)});
 
   double forecast;
   const double error = slow_error(sample, forecast), miss = value - sample.expected;

@@ -53,7 +53,7 @@ class Detector {
   double origin_, noise_, clipped_run_, slow_[kStates * (kStates + 3) / 2];
   double last_error_, quick_average_, slow_average_, roughness_, usual_roughness_;
   Habit miss_, value_, error_, quick_, creep_, rough_;
-  double repeats_, longest_repeats_, ties_;
+  double repeats_, longest_repeats_, ties_, first_step_;
 
   // The open incident, and the run of readings away from where its last spike left from.
   double kind_, calm_, away_, before_, move_, corrected_, usual_;

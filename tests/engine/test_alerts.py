@@ -123,7 +123,9 @@ def test_a_step_on_a_steep_ramp_is_found_and_the_ramp_is_not():
     assert incidents(100 * np.arange(400) + with_event([], 15)) == [("shift", 300)]
 
 
-@pytest.mark.parametrize(("level", "other"), [(21.4, 21.5), (0, 1), (3, 4), (1013.2, 1013.1)])
+@pytest.mark.parametrize(
+    ("level", "other"), [(21.4, 21.5), (0, 1), (0, 0.1), (0.5, 0), (3, 4), (1013.2, 1013.1)]
+)
 @pytest.mark.parametrize("length", [1, 50])
 def test_one_count_on_a_constant_stream_is_no_alert(level, other, length):
     assert incidents([level] * 200 + [other] * length + [level] * 50) == []

@@ -11,8 +11,8 @@ namespace {
 using std::abs;
 
 constexpr double kDay = 86400;
-constexpr double kWarmupReadings = 20, kCalm = 20;  // readings
-constexpr double kCycleVariance = 3;                // the most that the slow cycle is in doubt
+constexpr double kWarmupReadings = 20, kCalm = 20, kYouth = 750;  // readings
+constexpr double kCycleVariance = 3;  // the most that the slow cycle is in doubt
 constexpr double kTiny = 1e-300;
 
 // The size that a standard normal passes with this chance, by Newton's method.
@@ -121,7 +121,7 @@ Report Detector::examine(const Sample& sample) {
   const bool stuck = is_stuck(value);
 
   // The limit is for one statistic on one side, and a young stream sets records all the time.
-  const double limit = limit_ + 0.7, margin = 0.06 + std::max(1 - count_ / 750, 0.0);
+  const double limit = limit_ + 0.7, margin = 0.06 + std::max(1 - count_ / kYouth, 0.0);
   const double was_rough = rough_.mean;
   const bool away = abs(value - forecast) > std::max(2 * sd, 1.5 * step);
   const bool wild =
@@ -162,6 +162,7 @@ Report Detector::examine(const Sample& sample) {
 }
 
 // A wild reading is told at once, as a spike. What follows may show that it began something else.
+// A young stream meets much that is new, so there it waits for that, and is told only once.
 Report Detector::follow(const Sample& sample, Report found) {
   const Finding kind = Finding(int(kind_));
   if (kind == Finding::kNone && found.finding == Finding::kNone) return {};
@@ -175,6 +176,13 @@ Report Detector::follow(const Sample& sample, Report found) {
   const double apart = sample.value - sample.expected + corrected_;
   corrected_ += sample.mean - sample.expected;
   away_ = away_ > 0 && apart / move_ > 0.4 ? away_ + 1 : 0;
+  if (untold_) {
+    if (away_ == 2) return {};
+    untold_ = 0;
+    if (away_ == 0) return {Finding::kSpike, before_, before_ + move_, usual_};
+    kind_ = int(Finding::kShift);
+    return {Finding::kShift, before_, before_ + apart, usual_};
+  }
   if (away_ == 0 && found.finding == Finding::kSpike) {
     away_ = 1;
     before_ = sample.expected;
@@ -188,7 +196,8 @@ Report Detector::follow(const Sample& sample, Report found) {
     return {};
   }
   kind_ = int(found.finding);
-  return found;
+  untold_ = found.finding == Finding::kSpike && count_ < kYouth;
+  return untold_ ? Report{} : found;
 }
 
 Report Detector::observe(Sample sample, double period) {

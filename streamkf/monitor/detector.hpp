@@ -56,7 +56,7 @@ class Detector {
   double repeats_, longest_repeats_, ties_, first_step_;
 
   // The open incident, and the run of readings away from where its last spike left from.
-  double kind_, calm_, away_, before_, move_, corrected_, usual_;
+  double kind_, untold_, calm_, away_, before_, move_, corrected_, usual_;
 };
 
 }  // namespace streamkf

@@ -29,8 +29,8 @@ def noise(count, seed=0):
     return np.random.default_rng(seed).normal(size=count)
 
 
-def with_event(event, lasting=0.0, seed=0):
-    return noise(400, seed) + np.r_[np.zeros(300), event, np.full(100 - len(event), lasting)]
+def with_event(event, lasting=0.0, seed=0, at=300):
+    return noise(at + 100, seed) + np.r_[np.zeros(at), event, np.full(100 - len(event), lasting)]
 
 
 @pytest.mark.parametrize("kind", scenarios.HEALTHY)
@@ -55,18 +55,22 @@ def test_estimates_are_near_the_oracles():
 
 @pytest.mark.parametrize("unit", [1e-12, 1, -1e12])
 @pytest.mark.parametrize(
-    ("event", "lasting", "kind"),
+    ("event", "lasting", "kind", "wait"),
     [
-        ([10], 0, "spike"),
-        ([-30, -30], 0, "spike"),
-        ([1e200], 0, "spike"),
-        ([], 8, "shift"),
-        ([], -1e6, "shift"),
-        ([10, 40], 160, "shift"),
+        ([10], 0, "spike", 1),
+        ([-30, -30], 0, "spike", 2),
+        ([1e200], 0, "spike", 1),
+        ([], 8, "shift", 2),
+        ([], -1e6, "shift", 2),
+        ([10, 40], 160, "shift", 2),
     ],
 )
-def test_an_event_is_one_alert_at_once_in_any_unit(event, lasting, kind, unit):
-    assert incidents(unit * (50 + with_event(event, lasting))) == [(kind, 300)]
+def test_an_event_is_one_alert_in_any_unit(event, lasting, kind, wait, unit):
+    """It is told at once, but on a young stream only when its kind is known."""
+    grown, young = (unit * (50 + with_event(event, lasting, at=at)) for at in (1000, 300))
+    assert incidents(grown) == [(kind, 1000)]
+    fired = [(a.kind, a.time // 60) for a in alerts(young) if a.state == "firing"]
+    assert fired == [(kind, 300 + wait)]
 
 
 def test_a_small_step_is_nearly_always_one_alert():
@@ -75,7 +79,7 @@ def test_a_small_step_is_nearly_always_one_alert():
 
 
 def test_an_alert_says_what_happened_is_renamed_and_resolves_under_one_id():
-    first, renamed, resolved = alerts(3.17 + 0.05 * with_event([], 17))
+    first, renamed, resolved = alerts(3.17 + 0.05 * with_event([], 17, at=1000))
     words = r" from 3.1\d to (about )?[34].\d\d; it usually stays within 0.\d\d"
     assert re.fullmatch(f"tank jumped{words}", first.message)
     assert re.fullmatch(f"tank rose{words}", renamed.message)
@@ -116,11 +120,11 @@ def test_a_new_incident_has_a_new_id_and_the_same_readings_the_same_ids():
 
 def test_one_absurd_reading_does_not_hide_a_later_fault():
     values = np.r_[with_event([1e30]), noise(3000, 1), with_event([], 500, seed=2)]
-    assert incidents(values) == [("spike", 300), ("shift", 3700)]
+    assert incidents(values) == [("spike", 301), ("shift", 3700)]
 
 
 def test_a_step_on_a_steep_ramp_is_found_and_the_ramp_is_not():
-    assert incidents(100 * np.arange(400) + with_event([], 15)) == [("shift", 300)]
+    assert incidents(100 * np.arange(400) + with_event([], 15)) == [("shift", 302)]
 
 
 @pytest.mark.parametrize(
@@ -133,7 +137,7 @@ def test_one_count_on_a_constant_stream_is_no_alert(level, other, length):
 
 @pytest.mark.parametrize("level", [0, 20])
 def test_a_constant_stream_that_really_moves_alerts(level):
-    assert incidents([level] * 200 + [level + 10] * 50) == [("shift", 200)]
+    assert incidents([level] * 200 + [level + 10] * 50) == [("shift", 202)]
 
 
 def test_a_stream_that_sends_only_changes_is_quiet():

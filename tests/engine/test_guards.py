@@ -138,7 +138,7 @@ def test_an_angle_goes_the_short_way_round(engine):
         np.abs((means - truth + 180) % 360 - 180)[np.r_[30:400, 403:600]].max() < 10
     )  # 2 sd of noise
     assert [e.value for e in estimates] == pytest.approx(values)
-    assert [a.time // 60 for a in alerts if a.state == "firing"][:1] == [200]
+    assert [a.time // 60 for a in alerts if a.state == "firing"][:1] == [201]
 
 
 def cp6(**options):

@@ -28,10 +28,9 @@ def test_filter_prints_a_table_and_tells_of_alerts_beside_it(step_file):
         for e in of_type(records, "estimate")
     ]
     assert list(csv.DictReader(table.stdout.decode().splitlines())) == expected
-    first, renamed, _ = of_type(records, "alert")
+    firing, _ = of_type(records, "alert")
     assert table.stderr.decode().splitlines() == [
-        f"streamkf: spike at 2025-12-21 09:23:20 UTC: {first['message']}",
-        f"streamkf: shift at 2025-12-21 09:26:20 UTC: {renamed['message']}",
+        f"streamkf: shift at 2025-12-21 09:25:20 UTC: {firing['message']}"
     ]
 
 
@@ -60,7 +59,7 @@ def test_the_demo_shows_estimates_and_both_faults():
     text = result.stdout.decode()
     assert result.returncode == 0
     assert "Traceback" not in result.stderr.decode()
-    assert text.count("ALERT") == 3  # The tank's begins as a spike.
+    assert text.count("ALERT") == 2
     assert "ALERT spike: sensors/freezer/temperature" in text
     assert "ALERT shift: sensors/tank/level rose" in text
     assert "estimate 3.2" in text

@@ -22,7 +22,7 @@ async def test_a_step_is_followed_with_one_alert_and_every_reading_is_counted(br
     running = await daemon(f"{broker.url}/#")
     values = noisy(20, 200) + noisy(23, 100, seed=1)
     await broker.publish("lab/probe", values, "-q", qos)
-    await until(lambda: len(out.records("estimate")) == 300 and len(out.records("alert")) >= 3)
+    await until(lambda: len(out.records("estimate")) == 300 and len(out.records("alert")) >= 2)
 
     estimates = out.records("estimate")
     assert [e["value"] for e in estimates] == values
@@ -35,14 +35,9 @@ async def test_a_step_is_followed_with_one_alert_and_every_reading_is_counted(br
     assert np.std(means[50:200] - 20) < 0.05
     assert np.abs(means[202:] - 23).max() < 0.3
 
-    first, firing, resolved = out.records("alert")
-    assert (first["id"], first["kind"], first["time"]) == (
-        firing["id"],
-        "spike",
-        estimates[200]["time"],
-    )
+    firing, resolved = out.records("alert")
     assert (firing["kind"], firing["state"], resolved["state"]) == ("shift", "firing", "resolved")
-    assert (firing["id"], firing["time"]) == (resolved["id"], estimates[203]["time"])
+    assert (firing["id"], firing["time"]) == (resolved["id"], estimates[202]["time"])
     assert firing["message"].startswith("lab/probe rose from 20.0")
 
     # Its own output came back on #, and became no stream and no error.
@@ -124,15 +119,15 @@ async def test_records_wait_for_a_broker_that_is_down_and_hold_up_no_other_sink(
     sinks = "--to", broker.url, "--to", "-"
     running = await daemon("-", *sinks, stdin=subprocess.PIPE)
     running.process.stdin.write("".join(f"{v}\n" for v in noisy(5, 99) + noisy(9, 9)).encode())
-    await until(lambda: len(running.lines) == 110)
-    assert await running.metric("outbox_records", sink=broker.url) == 110
+    await until(lambda: len(running.lines) == 109)
+    assert await running.metric("outbox_records", sink=broker.url) == 109
 
     running.process.send_signal(signal.SIGSTOP)
     out = await (await broker.run()).subscribe("streamkf/+/value")
     running.process.send_signal(signal.SIGCONT)
     running.process.stdin.close()
     assert await running.wait() == 0
-    await until(lambda: len(out.messages) == 110)
+    await until(lambda: len(out.messages) == 109)
     assert [json.loads(text) for _, text in out.messages] == running.records
 
 

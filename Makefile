@@ -5,13 +5,14 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation \
 	--config-settings=build-dir=.venv/build --editable
 COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/*/*.[ch]pp)
+SANITIZERS := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 BUILD_TOOLS := import tomllib; \
 	print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")
 CAN_BUILD := import ensurepip, os, shutil, sys, sysconfig; \
 	assert sys.version_info >= (3, 11) and shutil.which(os.environ.get("CXX", "c++").split()[0]); \
 	os.stat(sysconfig.get_path("include") + "/Python.h")
 
-.PHONY: help demo test lint bench quality clean
+.PHONY: help demo test lint bench quality fuzz sanitize soak clean
 
 help:
 	@echo "make demo    watch simulated sensors go through their filters"
@@ -19,6 +20,9 @@ help:
 	@echo "make lint    run ruff, mypy and import-linter"
 	@echo "make bench   time streamkf beside its peers"
 	@echo "make quality measure the estimates and alerts against their targets"
+	@echo "make fuzz    fuzz the parsers and the readers of saved state"
+	@echo "make sanitize run the kernel's tests under ASan and UBSan"
+	@echo "make soak    send a daemon 100 million readings, and watch its memory and disk"
 	@echo "make clean   remove .venv"
 
 demo: .venv/has-demo
@@ -39,6 +43,25 @@ bench: .venv/has-bench
 
 quality: .venv/has-bench
 	$(BIN)/python benchmarks/quality.py
+
+fuzz: .venv/has-fuzz
+	for target in payload socket file model filter stream; do \
+		$(BIN)/python tests/fuzz/run.py $$target -max_total_time=60 $(ARGS) || exit; done
+
+# Python is not built with the sanitizers, so their library is loaded first, and its own leaks pass.
+sanitize: .venv/tools
+	$(PYTHON) -m venv .venv/sanitize
+	.venv/sanitize/bin/pip install --quiet --editable ".[test]" \
+		--config-settings=build-dir=.venv/sanitize/build \
+		--config-settings=cmake.build-type=None \
+		--config-settings=cmake.define.CMAKE_CXX_FLAGS="$(SANITIZERS)"
+	ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+		.venv/sanitize/bin/pytest --numprocesses=auto --capture=sys \
+		tests/kernel tests/library tests/analysis tests/engine $(ARGS)
+
+soak: .venv/has-test
+	$(BIN)/python benchmarks/soak.py $(ARGS)
 
 clean:
 	rm -rf .venv

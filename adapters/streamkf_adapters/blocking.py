@@ -21,7 +21,7 @@ class Descriptor:
     def __init__(self, number: int) -> None:
         self._number = number
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
-        threading.Thread(target=self._serve, name=f"descriptor {number}", daemon=True).start()
+        self._thread = threading.Thread(target=self._serve, name=f"file {number}", daemon=True)
 
     async def read(self, most: int) -> bytes:
         def read() -> bytes:
@@ -44,6 +44,8 @@ class Descriptor:
         await self._call(write)
 
     async def _call(self, function: Callable[[], _T]) -> _T:
+        if not self._thread.is_alive():
+            self._thread.start()
         future: Future[_T] = Future()
         self._calls.put((function, future))
         return await asyncio.wrap_future(future)

@@ -4,8 +4,8 @@ import re
 
 import msgpack
 
-from streamkf.daemon.mailbox import TOO_LARGE
-from streamkf.daemon.plugins import LARGEST_MESSAGE, Reject
+from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Reject
+from streamkf.errors import PayloadError
 
 # A map whose first key is text, alone or first in an array. Noise seldom looks like that, which
 # matters: a false start would swallow the good lines behind it.
@@ -33,9 +33,17 @@ class Framer:
         self._buffer += data
         messages = self._cut(ended=False)
         if len(self._buffer) > LARGEST_MESSAGE:
-            self._reject(TOO_LARGE)
-            self._buffer, self._discarding = b"", True
+            self.discard(TOO_LARGE)
         return messages
+
+    @property
+    def held(self) -> int:
+        """The bytes of a message that is not yet whole."""
+        return len(self._buffer)
+
+    def discard(self, error: PayloadError) -> None:
+        self._reject(error)
+        self._buffer, self._discarding = b"", True
 
     def close(self) -> list[bytes]:
         """What is left at the end of the input, where the last line needs no newline."""

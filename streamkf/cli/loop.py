@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import sys
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
@@ -10,8 +11,12 @@ import uvloop
 _T = TypeVar("_T")
 
 
-def run_until_signal(main: Coroutine[Any, Any, _T], stop: Callable[[], None]) -> _T:
-    """SIGTERM and Ctrl-C call `stop`. A second one ends the process at once."""
+def run_until_signal(
+    main: Coroutine[Any, Any, _T],
+    stop: Callable[[], None],
+    reload: Callable[[], None] | None = None,
+) -> _T:
+    """SIGTERM and Ctrl-C call `stop`. A second one ends the process at once. SIGHUP reloads."""
     signals = (signal.SIGTERM, signal.SIGINT)
 
     def stop_once() -> None:
@@ -22,4 +27,8 @@ def run_until_signal(main: Coroutine[Any, Any, _T], stop: Callable[[], None]) ->
     with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
         for number in signals:
             runner.get_loop().add_signal_handler(number, stop_once)
+        if reload:
+            runner.get_loop().add_signal_handler(signal.SIGHUP, reload)
+        # The journal's thread waits this long for the interpreter, several times in each commit.
+        sys.setswitchinterval(0.0005)
         return runner.run(main)

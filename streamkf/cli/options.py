@@ -28,3 +28,15 @@ HttpOption = Annotated[
         "By default 127.0.0.1:9464.",
     ),
 ]
+PatternArgument = Annotated[str, typer.Argument(help="The streams, such as 'boiler/#'.")]
+
+_WHICH = "Which daemon, if it does not run with the defaults"
+WhichConfig = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Its settings file.", rich_help_panel=_WHICH)
+]
+WhichState = Annotated[
+    str | None, typer.Option(metavar="DIR", help="Its state folder.", rich_help_panel=_WHICH)
+]
+WhichHttp = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Its HTTP address.", rich_help_panel=_WHICH)
+]

@@ -1,9 +1,11 @@
 """Records on standard output, in UTF-8."""
 
 import csv
+import functools
 import io
 import logging
 import math
+import re
 import sys
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -32,11 +34,20 @@ class CsvPrinter:
         self._header = []
         for record in records:
             if isinstance(record, Estimate):
-                cells = msgspec.structs.astuple(record)
+                name, *cells = msgspec.structs.astuple(record)
+                text.write(f"{_as_text(name)},")
                 writer.writerow(None if _is_unknown(cell) else cell for cell in cells)
             elif record.state == "firing":
                 log.info("%s%s: %s", record.kind, _when(record), record.message)
         sys.stdout.buffer.write(text.getvalue().encode())
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _as_text(name: str) -> str:
+    """A cell that no spreadsheet takes for a formula. csv would leave a lone \\r unquoted."""
+    if name.lstrip().startswith(("=", "+", "-", "@")):
+        name = f"'{name}"
+    return '"{}"'.format(name.replace('"', '""')) if re.search('[,;"\t\r\n]', name) else name
 
 
 def _is_unknown(cell: object) -> bool:

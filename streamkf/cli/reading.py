@@ -27,9 +27,11 @@ def filter_file(
     """Batches of records. With `smooth`, their estimates are revised after the last is given."""
     rejections = Rejections(shown=10)
     engine = Engine(settings.rules, rejections.add, settings.derived, smooth)
+    engine.most_streams = settings.most_streams
     for readings in read_file(name, rejections.add, progress):
         if records := engine.receive(readings):
             yield records
+    yield from engine.release(0.0, everything=True).values()
     if smooth:
         progress.begin("Smoothing")
         engine.smooth_all()

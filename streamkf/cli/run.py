@@ -1,6 +1,5 @@
 """streamkf run"""
 
-import logging
 import signal
 import sys
 from typing import Annotated
@@ -9,16 +8,14 @@ import typer
 
 from streamkf.cli.options import ConfigOption, HttpOption, ModelOption
 
-log = logging.getLogger(__name__)
-
 
 def run(
     sources: Annotated[
         list[str] | None,
         typer.Argument(
             metavar="SOURCE...",
-            help="mqtt://host:1883/sensors/#, tcp://host:port, udp://host:port, unix:PATH, "
-            "or - for standard input.",
+            help="mqtt://host:1883/sensors/# (or mqtts, ws, wss), tcp://host:port, "
+            "udp://host:port, unix:PATH, or - for standard input.",
             show_default=False,
         ),
     ] = None,
@@ -33,23 +30,26 @@ def run(
     model: ModelOption = None,
     config: ConfigOption = None,
     state: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="DIR|none",
-            help="This version keeps no state: every start learns afresh.",
-            show_default=False,
+            help="Where to keep what is learnt. By default $STATE_DIRECTORY, "
+            "or else ~/.local/state/streamkf.",
         ),
-    ] = "none",
+    ] = None,
     http: HttpOption = None,
 ) -> None:
     """Filter live readings, and publish estimates and alerts."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until the loop takes over.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from streamkf.cli.loop import run_until_signal
     from streamkf.daemon.service import Service
     from streamkf.daemon.settings import load_settings
 
-    service = Service(load_settings(config, sources=sources, sinks=to, model=model, http=http))
-    if state != "none":
-        log.warning("This version keeps no state, so nothing is written to %s.", state)
-    if not run_until_signal(service.run(), service.stop):
+    service = Service(
+        lambda: load_settings(
+            config, sources=sources, sinks=to, model=model, http=http, state=state
+        )
+    )
+    if not run_until_signal(service.run(), service.stop, service.reload):
         raise typer.Exit(1)

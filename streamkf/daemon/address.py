@@ -1,6 +1,7 @@
 """The URL of a source or a sink."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, unquote
 
@@ -14,6 +15,7 @@ _URL = re.compile(
     r"(?:/(?P<path>[^?]*))?(?:\?(?P<options>.*))?",
     re.IGNORECASE,
 )
+_PLACE = re.compile(r"^(?:mqtts?|wss?)://[^/]*|(?<=://)[^/]*")
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,13 @@ class Address:
 
 
 STDIO = Address("stdio")
+
+
+def successor(name: str, names: Collection[str]) -> str | None:
+    """The source or sink that was called `name`, though its host, port or transport has changed."""
+    if name in names:
+        return name
+    return next((other for other in names if _PLACE.sub("", other) == _PLACE.sub("", name)), None)
 
 
 def parse_address(text: str) -> Address:

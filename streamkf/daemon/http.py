@@ -1,36 +1,35 @@
-"""The HTTP routes."""
+"""The HTTP routes. None of them changes anything."""
 
-import ipaddress
+import asyncio
 import itertools
 import logging
-import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import msgspec
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from streamkf.daemon.address import Address
 from streamkf.daemon.metrics import Metrics
-from streamkf.errors import ConfigError, cause
+from streamkf.daemon.worker import Worker
+from streamkf.errors import ConfigError, PayloadError, cause
 
 log = logging.getLogger(__name__)
 
 _PAGE, _LARGEST_PAGE = 1000, 10_000
-
-
-class _Mute(msgspec.Struct):
-    pattern: str
-    seconds: float
+_MOST_CONNECTIONS = 256
+_CROWDED = PayloadError(
+    "too_many_connections", f"over {_MOST_CONNECTIONS} are open to HTTP. Close those that are idle."
+)
 
 
 class _Routes:
-    def __init__(self, metrics: Metrics) -> None:
-        self._streams, self._inlets = metrics.worker.engine.streams, metrics.inlets
-        self._notices = metrics.worker.notices
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
         self._registry = CollectorRegistry()
-        self._registry.register(metrics)
+        self._registry.register(Metrics(worker))
         ProcessCollector(registry=self._registry)
 
     async def index(self, _: web.Request) -> web.Response:
@@ -38,38 +37,33 @@ class _Routes:
 
     async def metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        return web.Response(body=generate_latest(self._registry), headers=headers)
+        body = generate_latest(self._registry)
+        await self._worker.journal.committed()
+        return web.Response(body=body, headers=headers)
 
     async def health(self, _: web.Request) -> web.Response:
+        if problem := self._worker.journal.problem():
+            return web.Response(status=503, text=f"{problem}\n")
         return web.Response(text="ok\n")
 
     async def ready(self, _: web.Request) -> web.Response:
-        if down := [str(inlet.address) for inlet in self._inlets if not inlet.up]:
+        if not (inlets := self._worker.inlets):
+            return web.Response(status=503, text="starting\n")
+        if down := [origin for origin, inlet in inlets.items() if not inlet.up]:
             return web.Response(status=503, text=f"waiting for {', '.join(down)}\n")
         return web.Response(text="ready\n")
 
     async def streams(self, request: web.Request) -> web.Response:
         offset = _count(request, "offset", 0)
         limit = min(_count(request, "limit", _PAGE), _LARGEST_PAGE)
+        streams = self._worker.engine.streams
         page = [
             {"stream": stream.name, "readings": stream.readings, "estimate": stream.estimate}
-            for stream in itertools.islice(self._streams.values(), offset, offset + limit)
+            for stream in itertools.islice(streams.values(), offset, offset + limit)
         ]
-        body = msgspec.json.encode({"total": len(self._streams), "streams": page})
+        body = msgspec.json.encode({"total": len(streams), "streams": page})
+        await self._worker.journal.committed()  # Show nothing that a crash could undo.
         return web.Response(body=body, content_type="application/json")
-
-    async def mute(self, request: web.Request) -> web.Response:
-        """There is no login, so it is for this machine alone, and for no page in its browser."""
-        local = request.remote is not None and ipaddress.ip_address(request.remote).is_loopback
-        if not local or "Origin" in request.headers or request.content_type != "application/json":
-            raise web.HTTPForbidden(text="Run streamkf mute on the daemon's own machine.\n")
-        try:
-            asked = msgspec.json.decode(await request.read(), type=_Mute)
-            self._notices.mute(asked.pattern, until := time.time() + asked.seconds)
-        except (msgspec.DecodeError, ConfigError) as error:
-            raise web.HTTPBadRequest(text=f"{error}\n") from None
-        log.info("Muted %r for %g seconds", asked.pattern, asked.seconds)
-        return web.json_response({"pattern": asked.pattern, "until": until})
 
 
 def _count(request: web.Request, name: str, default: int) -> int:
@@ -80,20 +74,33 @@ def _count(request: web.Request, name: str, default: int) -> int:
 
 
 @asynccontextmanager
-async def serve(endpoint: tuple[str, int], metrics: Metrics, optional: bool) -> AsyncIterator[None]:
-    """An `optional` endpoint that is taken gives only a warning."""
-    routes, app = _Routes(metrics), web.Application()
+async def serve(
+    endpoint: tuple[str, int], worker: Worker, optional: bool
+) -> AsyncIterator[int | None]:
+    """Gives the port. An `optional` endpoint that is taken gives only a warning."""
+    routes, app = _Routes(worker), web.Application()
     app.router.add_get("/", routes.index)
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.ready)
     app.router.add_get("/api/streams", routes.streams)
-    app.router.add_post("/api/mutes", routes.mute)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+    # aiohttp would log a traceback for every scan or broken request.
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=75)
     await runner.setup()
-    try:
+
+    def connect() -> asyncio.BaseProtocol:
+        assert runner.server
+        if len(connections := runner.server.connections) >= _MOST_CONNECTIONS:
+            worker.rejections.add(_CROWDED)
+            connections[0].force_close()  # The oldest, so that idle ones can't shut others out.
+        return runner.server()
+
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(runner.cleanup)
+        port = None
         try:
-            await web.TCPSite(runner, *endpoint).start()
+            server = await asyncio.get_running_loop().create_server(connect, *endpoint)
         except OSError as error:
             problem = (
                 f"Can't serve {Address('http', *endpoint)}: {cause(error)}. "
@@ -103,8 +110,11 @@ async def serve(endpoint: tuple[str, int], metrics: Metrics, optional: bool) -> 
                 raise ConfigError(problem) from None
             log.warning("%s Going on without HTTP.", problem)
         else:
-            url = Address("http", endpoint[0], runner.addresses[0][1])
+            stack.callback(server.close)
+            url = Address("http", endpoint[0], port := server.sockets[0].getsockname()[1])
             log.info("Serving %s/metrics and %s/api/streams", url, url)
-        yield
-    finally:
-        await runner.cleanup()
+        yield port
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))

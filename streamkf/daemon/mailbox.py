@@ -1,43 +1,29 @@
 """The bounded queue between the sources and the engine."""
 
+from __future__ import annotations
+
 import asyncio
-import time
-from collections import deque
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections import Counter, deque
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.outbox import Outbox
-from streamkf.daemon.plugins import LARGEST_MESSAGE, Message
-from streamkf.daemon.rejections import Rejections
-from streamkf.errors import PayloadError
+from streamkf.daemon.plugins import Message
 
-# Sources that can wait do so early, which keeps latency low and leaves room for the others.
-_BUSY_MESSAGES, _BUSY_BYTES = 4096, 4 << 20
-_MOST_MESSAGES, _MOST_BYTES = 150_000, 48 << 20
+if TYPE_CHECKING:
+    from streamkf.daemon.inlet import Inlet
 
-TOO_LARGE = PayloadError(
-    "too_large", f"a message is over {LARGEST_MESSAGE >> 20} MB. Send smaller ones."
-)
-_FULL = PayloadError(
-    "mailbox_full",
-    "messages come faster than they can be filtered or printed. "
-    "Send fewer, or use a source that can wait, such as TCP.",
-)
-
-
-class Route(NamedTuple):
-    """A source's name, and where its records go."""
-
-    origin: str
-    outboxes: tuple[Outbox, ...]
+# Each is a number of messages and of bytes. Sources that can wait do so early, which keeps latency
+# low. The room between crowded and full is kept for senders that have had little of it.
+_BUSY, _CROWDED, _FULL = (4096, 4 << 20), (120_000, 24 << 20), (150_000, 32 << 20)
+_SHARE_BYTES, _BYTES_A_MESSAGE = 1 << 17, 200
 
 
 class Mailbox:
     def __init__(self) -> None:
-        self._letters: deque[tuple[Route, Message]] = deque()
+        self._letters: deque[tuple[Inlet, Message]] = deque()
         self._bytes = 0
-        self._closed = False
+        self._shares: Counter[Hashable] = Counter()
+        self.closed = False
         self._filled, self._drained = asyncio.Event(), asyncio.Event()
 
     def __len__(self) -> int:
@@ -46,11 +32,23 @@ class Mailbox:
     def oldest_arrival(self) -> float | None:
         return self._letters[0][1].arrival if self._letters else None
 
-    def holds(self, messages: int, size: int) -> bool:
-        return len(self._letters) >= messages or self._bytes >= size
+    @property
+    def busy(self) -> bool:
+        return self._holds(*_BUSY)
 
-    def add(self, route: Route, message: Message) -> None:
-        self._letters.append((route, message))
+    @property
+    def crowded(self) -> bool:
+        return self._holds(*_CROWDED)
+
+    def grant(self, sender: Hashable, size: int) -> bool:
+        """Whether a sender that can't wait may add so many bytes, though it is crowded."""
+        if self._holds(*_FULL) or self._shares[sender] >= _SHARE_BYTES:
+            return False
+        self._shares[sender] += size + _BYTES_A_MESSAGE
+        return True
+
+    def add(self, inlet: Inlet, message: Message) -> None:
+        self._letters.append((inlet, message))
         self._bytes += len(message.payload) + len(message.topic)
         self._filled.set()
 
@@ -58,72 +56,29 @@ class Mailbox:
         self._drained.clear()
         await self._drained.wait()
 
-    async def take(self, most: int, most_bytes: int) -> list[tuple[Route, Message]]:
-        """Whatever has arrived, as soon as anything has. Empty once closed and drained."""
-        while not self._letters and not self._closed:
-            self._filled.clear()
+    async def wait(self) -> None:
+        """Until there is something to take, or `wake` is called."""
+        if not self._letters and not self.closed:
             await self._filled.wait()
-        letters: list[tuple[Route, Message]] = []
+        self._filled.clear()
+
+    def wake(self) -> None:
+        self._filled.set()
+
+    def take(self, most: int, most_bytes: int) -> list[tuple[Inlet, Message]]:
+        letters: list[tuple[Inlet, Message]] = []
         floor = self._bytes - most_bytes
         while self._letters and len(letters) < most and self._bytes > floor:
             letters.append(letter := self._letters.popleft())
             self._bytes -= len(letter[1].payload) + len(letter[1].topic)
+        if self._shares and not self.crowded:
+            self._shares.clear()
         self._drained.set()
         return letters
 
     def close(self) -> None:
-        self._closed = True
+        self.closed = True
         self._filled.set()
 
-
-class Inlet:
-    """One source's way into the mailbox."""
-
-    def __init__(
-        self,
-        address: Address,
-        mailbox: Mailbox,
-        route: Route,
-        rejections: Rejections,
-        is_own_topic: Callable[[str], object],
-    ) -> None:
-        self.address = address
-        self.up = False  # The source sets it while it listens or is subscribed.
-        self.reject = rejections.add
-        self.is_own_topic = is_own_topic
-        self._mailbox, self.route = mailbox, route
-
-    def offer(self, payload: bytes, topic: str = "") -> None:
-        """For a source that can't be slowed: a full mailbox drops the message, and counts it."""
-        if len(payload) > LARGEST_MESSAGE:
-            self.reject(TOO_LARGE)
-        elif self.full:
-            self.reject(_FULL)
-        else:
-            self._mailbox.add(self.route, Message(topic, payload, time.time()))
-
-    def add(self, payloads: Sequence[bytes]) -> None:
-        """For a source that awaits `room` before it reads more. Nothing is dropped."""
-        now = time.time()
-        for payload in payloads:
-            self._mailbox.add(self.route, Message("", payload, now))
-
-    @property
-    def busy(self) -> bool:
-        return self._mailbox.holds(_BUSY_MESSAGES, _BUSY_BYTES)
-
-    @property
-    def nearly_full(self) -> bool:
-        return self._mailbox.holds(_MOST_MESSAGES * 2 // 3, _MOST_BYTES * 2 // 3)
-
-    @property
-    def full(self) -> bool:
-        return self._mailbox.holds(_MOST_MESSAGES, _MOST_BYTES)
-
-    async def next_take(self) -> None:
-        """Wait until the engine has taken a batch."""
-        await self._mailbox.next_take()
-
-    async def room(self) -> None:
-        while self.busy:
-            await self.next_take()
+    def _holds(self, messages: int, size: int) -> bool:
+        return len(self._letters) >= messages or self._bytes >= size

@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import get_args
 
@@ -11,8 +11,6 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamkf.daemon.mailbox import Inlet
-from streamkf.daemon.outbox import Outbox
 from streamkf.daemon.worker import Worker
 from streamkf.kernel._native import STATUSES
 from streamkf.monitor.changes import Kind
@@ -23,13 +21,13 @@ MOST_STREAM_GAUGES = 1000
 @dataclass(eq=False)
 class Metrics(Collector):
     worker: Worker
-    inlets: Sequence[Inlet]
-    outboxes: Sequence[Outbox]
 
     def collect(self) -> Iterator[Metric]:
         yield from self._engine()
         yield from self._transport()
         yield self._latency()
+        sound = self.worker.journal.problem() is None
+        yield Gauge("streamkf_state_ok", "0 if the state can't be written or was damaged.", sound)
 
     def _engine(self) -> Iterator[Metric]:
         engine, kinds = self.worker.engine, get_args(Kind)
@@ -51,11 +49,13 @@ class Metrics(Collector):
         yield _family(Gauge, "estimate_sd", "The estimate's standard deviation.", "stream", sds)
 
     def _transport(self) -> Iterator[Metric]:
-        sources = [(str(inlet.address), inlet.up) for inlet in self.inlets]
+        sources = [(str(inlet.address), inlet.up) for inlet in self.worker.inlets.values()]
         yield _family(Gauge, "source_up", "1 if listening or subscribed.", "source", sources)
+        again = [(name, r.redelivered) for name, r in self.worker.keeper.receipts.items()]
+        yield _family(Counter, "redelivered", "Messages that came twice.", "source", again)
         waiting = len(self.worker.mailbox)
         yield Gauge("streamkf_mailbox_messages", "Messages waiting to be filtered.", waiting)
-        sinks = {str(outbox.address): outbox for outbox in self.outboxes}.items()
+        sinks = {str(outbox.address): outbox for outbox in self.worker.outboxes}.items()
         yield _family(Gauge, "sink_up", "1 if able to send.", "sink", [(s, o.up) for s, o in sinks])
         depths = [(sink, len(outbox)) for sink, outbox in sinks]
         yield _family(Gauge, "outbox_records", "Records waiting to be sent.", "sink", depths)

@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from streamkf.engine.records import Alert, Record, alert_id
@@ -16,25 +17,37 @@ _JOINING_SECONDS = 60.0
 Outgoing = dict[str, list[Record]]  # By source.
 
 
-@dataclass
-class _Notice:
-    alert: Alert
-    joined_at: float
-    members: set[str] = field(default_factory=set)
+class Case(Struct, array_like=True):
+    """An alert that has not been seen to its end. The state folder holds these by position."""
+
+    origin: str
+    stage: Literal["sent", "muted", "waiting", "member"]
+    alerts: list[Alert]  # Its latest record, or while it waits all of them.
+    since: float = 0.0  # Of its wait.
+    notice: str = ""  # The id of the one that it is a member of.
 
 
 class Notices:
     def __init__(self, group_over: int | None, wait_seconds: float) -> None:
-        self._group_over, self._wait = group_over, wait_seconds
+        self.group_over, self.wait_seconds = group_over, wait_seconds
         self.mutes: dict[str, tuple[re.Pattern[str], float]] = {}  # And when each ends.
         self.raised: Counter[str] = Counter()
-        self.open: dict[str, str] = {}  # The kind of each alert that was sent, by id.
-        self._muted: dict[str, tuple[str, Alert]] = {}
+        self.cases: dict[str, Case] = {}  # By the alert's id.
+        self.changed: set[str] = set()  # The ids of those that came, went or changed.
+        self._members: Counter[str] = Counter()  # By the notice's id.
         # By source and kind: since when alerts have waited for company, and the latest notice.
-        self._waiting: dict[tuple[str, str], tuple[float, list[Alert]]] = {}
-        self._latest: dict[tuple[str, str], _Notice] = {}
-        self._waiting_in: dict[str, list[Alert]] = {}  # These two are by an alert's id.
-        self._notice_of: dict[str, _Notice] = {}
+        self._waiting: dict[tuple[str, str], tuple[float, list[str]]] = {}
+        self._latest: dict[tuple[str, str], tuple[str, float]] = {}
+
+    @property
+    def open(self) -> dict[str, str]:
+        """The kind of each alert that was sent, by id."""
+        return {id: c.alerts[-1].kind for id, c in self.cases.items() if c.stage == "sent"}
+
+    def resume(self, cases: Iterable[Case]) -> None:
+        for case in cases:
+            self._file(case)
+        self.changed.clear()
 
     def mute(self, pattern: str, until: float) -> None:
         self.mutes[pattern] = compile_pattern(pattern), until
@@ -54,73 +67,97 @@ class Notices:
         if ended := [pattern for pattern, (_, until) in self.mutes.items() if until <= now]:
             for pattern in ended:
                 del self.mutes[pattern]
-            held, self._muted = self._muted, {}
-            for origin, alert in held.values():
-                due[origin] += self._route(alert, origin, now)
-        for key, (since, alerts) in list(self._waiting.items()):
-            if closing or now - since >= self._wait:
+            for case in [case for case in self.cases.values() if case.stage == "muted"]:
+                due[case.origin] += self._route(case.alerts[-1], case.origin, now)
+        for key, (since, ids) in list(self._waiting.items()):
+            if closing or now - since >= self.wait_seconds:
                 del self._waiting[key]
-                due[key[0]] += self._release(key, alerts, now)
+                due[key[0]] += self._release(key, [self._close(id) for id in ids], now)
+        return due
+
+    def end_others(self, is_firing: Callable[[Alert], bool], time: float, why: str) -> Outgoing:
+        """Resolve the alerts that no stream will, because it was reset or its settings changed."""
+        due: defaultdict[str, list[Record]] = defaultdict(list)
+        firing = [c for id, c in self.cases.items() if id not in self._members]
+        for case in firing:
+            if (alert := case.alerts[-1]).state == "firing" and not is_firing(alert):
+                end = replace(alert, time=time, state="resolved", message=f"{alert.stream} {why}")
+                due[case.origin] += self._route(end, case.origin, 0.0)
         return due
 
     def _route(self, alert: Alert, origin: str, now: float) -> list[Alert]:
-        if alert.id in self.open:
-            return [self._sent(alert)]
-        if alert.id in self._waiting_in:
-            self._waiting_in[alert.id].append(alert)
+        case = self.cases.get(alert.id)
+        if case and case.stage == "sent":
+            return [self._sent(alert, origin)]
+        if case and case.stage == "waiting":
+            case.alerts.append(alert)
+            self.changed.add(alert.id)
             return []
-        if alert.id in self._notice_of:
+        if case and case.stage == "member":
             return self._leave(alert)
-        self._muted.pop(alert.id, None)
+        if case:
+            self._close(alert.id)
         if alert.state == "resolved":
             return []
+        notice, joined_at = self._latest.get(key := (origin, alert.kind), ("", 0.0))
         if any(match.fullmatch(alert.stream) for match, _ in self.mutes.values()):
-            self._muted[alert.id] = origin, alert
-            return []
-        if self._group_over is None:
-            return [self._sent(alert)]
-        notice = self._latest.get(key := (origin, alert.kind))
-        if notice and notice.members and now - notice.joined_at < _JOINING_SECONDS:
-            notice.joined_at = now
-            self._join(notice, alert)
+            self._file(Case(origin, "muted", [alert]))
+        elif self.group_over is None:
+            return [self._sent(alert, origin)]
+        elif notice in self._members and now - joined_at < _JOINING_SECONDS:
+            self._latest[key] = notice, now
+            self._file(Case(origin, "member", [alert], notice=notice))
         else:
-            _, waiting = self._waiting.setdefault(key, (now, []))
-            waiting.append(alert)
-            self._waiting_in[alert.id] = waiting
+            self._file(Case(origin, "waiting", [alert], now))
         return []
 
-    def _release(self, key: tuple[str, str], alerts: list[Alert], now: float) -> list[Alert]:
-        for alert in alerts:
-            self._waiting_in.pop(alert.id, None)
+    def _release(self, key: tuple[str, str], cases: list[Case], now: float) -> list[Alert]:
+        origin, alerts = key[0], [alert for case in cases for alert in case.alerts]
         names = list(dict.fromkeys(alert.stream for alert in alerts))
-        if len(names) <= (self._group_over or 0):
-            return [self._sent(alert) for alert in alerts]
+        if self.group_over is None or len(names) <= self.group_over:
+            return [self._sent(alert, origin) for alert in alerts]
         first, more = alerts[0], ", ..." * (len(names) > 10)
         text = f"{len(names)} streams have a {first.kind} alert: {', '.join(names[:10])}{more}"
         summary = replace(first, id=alert_id(FLEET, first.id), stream=FLEET, message=text)
-        notice = self._latest[key] = _Notice(summary, now)
-        for alert in alerts:
-            self._join(notice, alert)
-        return [self._sent(summary), *(end for alert in alerts for end in self._leave(alert))]
-
-    def _join(self, notice: _Notice, alert: Alert) -> None:
-        notice.members.add(alert.id)
-        self._notice_of[alert.id] = notice
+        self._latest[key] = summary.id, now
+        for case in cases:
+            self._file(Case(origin, "member", case.alerts[:1], notice=summary.id))
+        sent = self._sent(summary, origin)
+        return [sent, *(end for case in cases for end in self._leave(case.alerts[-1]))]
 
     def _leave(self, alert: Alert) -> list[Alert]:
         if alert.state == "firing":
             return []
-        notice = self._notice_of.pop(alert.id)
-        notice.members.remove(alert.id)
-        if notice.members:
+        notice = self._close(alert.id).notice
+        self._members[notice] -= 1
+        if self._members[notice]:
             return []
-        text = f"The last of those {notice.alert.kind} alerts has ended"
-        return [self._sent(replace(notice.alert, time=alert.time, state="resolved", message=text))]
+        del self._members[notice]
+        if (case := self.cases.get(notice)) is None:
+            return []  # It was lost with a damaged file.
+        text = f"The last of those {case.alerts[-1].kind} alerts has ended"
+        end = replace(case.alerts[-1], time=alert.time, state="resolved", message=text)
+        return [self._sent(end, case.origin)]
 
-    def _sent(self, alert: Alert) -> Alert:
+    def _sent(self, alert: Alert, origin: str) -> Alert:
+        before = self.cases.get(alert.id)
         if alert.state == "resolved":
-            del self.open[alert.id]
-        elif self.open.get(alert.id) != alert.kind:
-            self.open[alert.id] = alert.kind
-            self.raised[alert.kind] += 1
+            self._close(alert.id)
+        else:
+            self.raised[alert.kind] += before is None or before.alerts[-1].kind != alert.kind
+            self._file(Case(origin, "sent", [alert]))
         return alert
+
+    def _file(self, case: Case) -> None:
+        first = case.alerts[0]
+        self.cases[first.id] = case
+        self.changed.add(first.id)
+        if case.stage == "member":
+            self._members[case.notice] += 1
+        elif case.stage == "waiting":
+            _, ids = self._waiting.setdefault((case.origin, first.kind), (case.since, []))
+            ids.append(first.id)
+
+    def _close(self, identity: str) -> Case:
+        self.changed.add(identity)
+        return self.cases.pop(identity)

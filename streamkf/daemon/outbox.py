@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from streamkf.daemon.address import Address
 from streamkf.engine.records import Alert, Estimate, Record
@@ -12,56 +12,68 @@ log = logging.getLogger(__name__)
 
 _LOSSLESS_RECORDS = 4096
 MOST_RECORDS = 50_000
-MOST_ALERTS = 10_000
+MOST_ALERTS = 100_000
 
 
 class Outbox:
-    def __init__(self, address: Address, lossless: bool) -> None:
+    def __init__(self, address: Address, lossless: bool, identity: str = "") -> None:
         self.address, self.lossless = address, lossless
+        self.identity = identity  # Sixteen hex digits that stay the same from one run to the next.
+        self.done_with: Callable[[list[Alert]], None] = lambda _: None  # Sent, or given up.
         self.up = False  # The sink sets it while it can send.
         self.sent = self.dropped = 0
         self._records: deque[Record] = deque()
-        self._sending = 0
+        self._sending: list[Record] = []
         self._limit = MOST_RECORDS
         self._closed = False
         self._filled, self._drained = asyncio.Event(), asyncio.Event()
 
     def __len__(self) -> int:
-        return len(self._records) + self._sending
+        return len(self._records) + len(self._sending)
 
-    async def put(self, records: Sequence[Record]) -> None:
-        """Waits only for a lossless sink. Any other that falls behind skips old estimates."""
+    def put(self, records: Sequence[Record]) -> None:
+        """A sink that falls behind skips old estimates, unless it is lossless."""
         self._records.extend(records)
         self._filled.set()
         if not self.lossless and len(self._records) > self._limit:
             self._thin()
-        while self.lossless and len(self._records) > _LOSSLESS_RECORDS:
+
+    async def room(self) -> None:
+        while self.lossless and len(self._records) > _LOSSLESS_RECORDS and not self._closed:
             self._drained.clear()
             await self._drained.wait()
 
     async def take(self, most: int) -> list[Record]:
         """The next records, once the last ones are sent. Empty when no more will come."""
-        self.sent += self._sending
-        self._sending = 0
+        self._confirm(self._sending)
         while not self._records and not self._closed:
             self._filled.clear()
             await self._filled.wait()
-        self._sending = min(most, len(self._records))
+        self._sending = [self._records.popleft() for _ in range(min(most, len(self._records)))]
         self._drained.set()
-        return [self._records.popleft() for _ in range(self._sending)]
+        return self._sending
 
     def put_back(self, unsent: Sequence[Record]) -> None:
+        """Of those last taken. The others count as sent."""
         self._records.extendleft(reversed(unsent))
-        self._sending -= len(unsent)
+        back = set(map(id, unsent))
+        self._confirm([record for record in self._sending if id(record) not in back])
+
+    def _confirm(self, sent: Sequence[Record]) -> None:
+        self.sent += len(sent)
+        self._sending = []
+        self.done_with([record for record in sent if type(record) is Alert])
 
     def close(self) -> None:
         self._closed = True
         self._filled.set()
+        self._drained.set()
 
     def _thin(self) -> None:
         newest = {r.stream: r for r in self._records if isinstance(r, Estimate)}
-        alerts = [r for r in self._records if isinstance(r, Alert)][-MOST_ALERTS:]
-        wanted = {id(record) for record in (*newest.values(), *alerts)}
+        alerts = [r for r in self._records if isinstance(r, Alert)]
+        wanted = {id(record) for record in (*newest.values(), *alerts[-MOST_ALERTS:])}
+        self.done_with(alerts[:-MOST_ALERTS])
         if not self.dropped:
             log.warning("%s is behind, and gets only each stream's newest estimate.", self.address)
         self.dropped += len(self._records) - len(wanted)

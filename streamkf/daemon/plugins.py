@@ -11,10 +11,13 @@ from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError, PayloadError
 
 if TYPE_CHECKING:
-    from streamkf.daemon.mailbox import Inlet
+    from streamkf.daemon.inlet import Inlet
     from streamkf.daemon.outbox import Outbox
 
 LARGEST_MESSAGE = 1 << 20
+TOO_LARGE = PayloadError(
+    "too_large", f"a message is over {LARGEST_MESSAGE >> 20} MB. Send smaller ones."
+)
 
 Reject = Callable[[PayloadError], None]
 
@@ -23,6 +26,10 @@ class Message(NamedTuple):
     topic: str  # Empty where the source has none.
     payload: bytes
     arrival: float | None  # None in a file.
+    # Of a message that is sent until it is acknowledged: its packet id, a checksum in the low 32
+    # bits, and whether the sender says that it may have been sent before.
+    receipt: int = 0
+    again: bool = False
 
 
 class Source(Protocol):

@@ -2,79 +2,117 @@
 
 import asyncio
 import logging
-import re
-from collections.abc import Collection
+from collections.abc import Callable
 from contextlib import AsyncExitStack
 
-from streamkf.daemon.mailbox import Inlet, Route
+from streamkf.daemon import control
 from streamkf.daemon.outbox import Outbox
-from streamkf.daemon.plugins import make_sink, make_source
 from streamkf.daemon.settings import Settings
+from streamkf.daemon.wiring import PATIENCE_SECONDS, Plan, Task, Wiring, cancel
 from streamkf.daemon.worker import Worker
-from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError
 
 log = logging.getLogger(__name__)
 
-PATIENCE_SECONDS = 3.0  # At shutdown, for a sink that takes nothing.
-
-_Task = asyncio.Task[None]
-
 
 class Service:
-    def __init__(self, settings: Settings) -> None:
-        if not settings.sources:
-            raise ConfigError(
-                "There is no source. Give one, as in: streamkf run 'mqtt://localhost/#'"
-            )
-        self._settings = settings
-        self._stopping = asyncio.Event()
-        self._worker = worker = Worker(settings)
-        sources = {address: make_source(address) for address in settings.sources}
-        routes = {a: settings.sinks or [source.default_sink] for a, source in sources.items()}
-        sinks = {address: make_sink(address) for route in routes.values() for address in route}
-        outboxes = {address: Outbox(address, sink.lossless) for address, sink in sinks.items()}
-        own = [compile_pattern(topic).pattern for s in sinks.values() for topic in s.own_topics]
-        is_own_topic = re.compile("|".join(own), re.DOTALL).fullmatch
-        self._sinks = {outboxes[address]: sink for address, sink in sinks.items()}
-        self._sources = {}
-        for address, source in sources.items():
-            route = Route(str(address), tuple(outboxes[sink] for sink in routes[address]))
-            inlet = Inlet(address, worker.mailbox, route, worker.rejections, is_own_topic)
-            self._sources[inlet] = source
+    def __init__(self, read_settings: Callable[[], Settings]) -> None:
+        self._read_settings = read_settings
+        self._settings = settings = read_settings()
+        self._plan = Plan(settings)
+        self._worker = Worker(settings)
+        self._wiring = Wiring(self._worker)
+        self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
 
     @property
     def ready(self) -> bool:
-        return all(inlet.up for inlet in self._sources)
+        return bool(self._wiring.sources) and all(inlet.up for inlet in self._wiring.sources)
 
     def stop(self) -> None:
         self._stopping.set()
 
+    def reload(self) -> None:
+        self._reloading.set()
+
     async def run(self) -> bool:
         """Run until stopped, or until every source has ended. False if that left records unsent."""
+        worker, wiring, journal = self._worker, self._wiring, self._worker.journal
         async with AsyncExitStack() as stack:
-            if self._settings.http:
-                # Imported here, because they are half of the start-up time.
-                from streamkf.daemon.http import serve
-                from streamkf.daemon.metrics import Metrics
+            stack.push_async_callback(journal.close)
+            committing = asyncio.create_task(journal.run())
+            stack.push_async_callback(cancel, [committing])
+            await journal.committed()  # The client id must be on disk before a broker hears it.
+            if self._settings.state and worker.engine.streams:
+                text = "Going on with %d streams from %s"
+                log.info(text, len(worker.engine.streams), self._settings.state)
+            await self._serve(stack)
 
-                metrics = Metrics(self._worker, list(self._sources), list(self._sinks))
-                optional = self._settings.http_is_default
-                await stack.enter_async_context(serve(self._settings.http, metrics, optional))
-            sinks = {box: asyncio.create_task(sink.run(box)) for box, sink in self._sinks.items()}
-            worker = asyncio.create_task(self._worker.run(list(self._sources)))
-            sources = [asyncio.create_task(s.run(inlet)) for inlet, s in self._sources.items()]
-            stopping = asyncio.create_task(self._wait_for_stop())
-            stack.push_async_callback(_cancel, [*sinks.values(), worker, *sources, stopping])
+            tasks = [asyncio.create_task(self._wait_for_stop())]
+            try:
+                await wiring.start_sources(self._plan)
+                await wiring.start_sinks(self._plan)
+                tasks.append(asyncio.create_task(worker.run()))
+                all_sent = await self._supervise(tasks[0], tasks[1], committing)
+            finally:
+                await cancel([*tasks, *wiring.sources.values(), *wiring.sinks.values()])
+            await worker.keeper.finish_round()
+            if journal.failure:
+                log.warning("What was learnt since the last write to the state folder is lost.")
+            return all_sent
 
-            running = set(sources)
-            while running and not stopping.done():
-                ended = await _first_of({*running, *sinks.values(), worker, stopping})
-                if not ended.isdisjoint(sinks.values()):
-                    return True  # No one reads the output any more.
-                running -= ended
-            await _cancel(sources)
-            return await self._drain(worker, sinks) or self._stopping.is_set()
+    async def _serve(self, stack: AsyncExitStack) -> None:
+        settings, served = self._settings, None
+        if settings.http:
+            # Imported here, because it is half of the start-up time.
+            from streamkf.daemon.http import serve
+
+            serving = serve(settings.http, self._worker, optional=settings.http_is_default)
+            served = await stack.enter_async_context(serving)
+        await stack.enter_async_context(control.serve(self._worker, settings.state, served))
+
+    async def _supervise(self, stopping: Task, worker: Task, committing: Task) -> bool:
+        sources, sinks = self._wiring.sources, self._wiring.sinks
+        while not stopping.done():
+            for task in sources.values():
+                if task.done():
+                    task.result()
+            if not (running := {task for task in sources.values() if not task.done()}):
+                break
+            asked = asyncio.create_task(self._wait_for_reload())
+            try:
+                ended = await _first_of(
+                    {*running, *sinks.values(), stopping, worker, committing, asked}
+                )
+            finally:
+                asked.cancel()
+            if not ended.isdisjoint(sinks.values()):
+                return True  # No one reads the output any more.
+            if asked in ended:
+                await self._reload()
+        await cancel(sources.values())
+        return await self._drain(worker) or self._stopping.is_set()
+
+    async def _wait_for_reload(self) -> None:
+        await self._reloading.wait()
+
+    async def _reload(self) -> None:
+        self._reloading.clear()
+        async with self._worker.turn:
+            try:
+                settings = self._read_settings()
+                await self._wiring.start_sources(plan := Plan(settings))
+            except ConfigError as error:
+                log.warning("%s The old settings stay in use.", error)
+                await self._wiring.start_sources(self._plan)
+                await self._wiring.start_sinks(self._plan)
+                return
+            await self._wiring.start_sinks(plan)
+            await self._worker.reload(settings)
+        self._plan = plan
+        log.info("Reloaded the settings.")
+        for name in ("http", "state"):
+            if getattr(settings, name) != getattr(self._settings, name):
+                log.warning("The new %s takes effect only after a restart.", name)
 
     async def _wait_for_stop(self) -> None:
         """Then catch up with what waits unread in sockets, whose senders count it as delivered."""
@@ -84,7 +122,8 @@ class Service:
             if not self._worker.mailbox:
                 break
 
-    async def _drain(self, worker: _Task, sinks: dict[Outbox, _Task]) -> bool:
+    async def _drain(self, worker: Task) -> bool:
+        sinks = self._wiring.sinks
         self._worker.mailbox.close()
         if await self._while_moving({worker}, sinks):
             for outbox in sinks:
@@ -96,7 +135,7 @@ class Service:
         return not unsent
 
     async def _while_moving(
-        self, tasks: set[_Task], sinks: dict[Outbox, _Task] | None = None
+        self, tasks: set[Task], sinks: dict[Outbox, Task] | None = None
     ) -> bool:
         """Wait for `tasks` as long as records move. False if they stall, or one of `sinks` ends."""
         watched = set(sinks.values()) if sinks else set()
@@ -104,25 +143,21 @@ class Service:
             before = self._progress()
             ended = await _first_of(tasks | watched, PATIENCE_SECONDS)
             # A pager may pause for as long as it likes, until a signal says to stop.
-            waits = not self._stopping.is_set() and any(b.lossless and len(b) for b in self._sinks)
+            waits = not self._stopping.is_set() and any(
+                b.lossless and len(b) for b in self._wiring.sinks
+            )
             if ended & watched or not (ended or waits or self._progress() != before):
                 return False
             tasks = tasks - ended
         return True
 
     def _progress(self) -> list[int]:
-        return [len(self._worker.mailbox), *(outbox.sent for outbox in self._sinks)]
+        return [len(self._worker.mailbox), *(outbox.sent for outbox in self._wiring.sinks)]
 
 
-async def _first_of(tasks: set[_Task], timeout: float | None = None) -> set[_Task]:
+async def _first_of(tasks: set[Task], timeout: float | None = None) -> set[Task]:
     """The tasks that end first. One that failed raises its error."""
     ended, _ = await asyncio.wait(tasks, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
     for task in ended:
         task.result()
     return ended
-
-
-async def _cancel(tasks: Collection[_Task]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)

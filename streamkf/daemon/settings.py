@@ -1,6 +1,7 @@
 """The settings file and the flags, checked and merged."""
 
 import math
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,9 @@ from typing import Any, Literal
 import msgspec
 
 from streamkf.daemon.address import Address, parse_address
+from streamkf.engine.engine import MOST_STREAMS
 from streamkf.engine.rules import (
+    DEFAULT_EXPIRE,
     DEFAULT_FALSE_ALARMS,
     Derived,
     Rule,
@@ -46,6 +49,8 @@ class _StreamTable(_Filtering):
     counter: bool = False
     turn: float | None = None
     silence: str | None = None
+    reorder: str | None = None
+    expire: str | None = None
 
 
 class _DerivedTable(_Filtering):
@@ -64,6 +69,12 @@ class _File(msgspec.Struct):
     model: str = "Auto()"
     false_alarms: str = DEFAULT_FALSE_ALARMS
     http: str | None = None
+    state: str | None = None
+    journal: bool = True
+    snapshot_every: str = "15m"
+    max_streams: int = MOST_STREAMS
+    reorder: str = "0"
+    expire: str = DEFAULT_EXPIRE
     group_over: int | None = None
     group_wait: str = "10s"
     stream: list[_StreamTable] = []
@@ -80,6 +91,11 @@ class Settings:
     http_is_default: bool
     group_over: int | None
     group_wait_seconds: float
+    state: Path | None
+    state_is_default: bool
+    journal: bool
+    snapshot_seconds: float
+    most_streams: int
 
 
 def load_settings(
@@ -89,6 +105,7 @@ def load_settings(
     sinks: Sequence[str] | None = None,
     model: str | None = None,
     http: str | None = None,
+    state: str | None = None,
 ) -> Settings:
     """A flag takes the place of the file's top-level setting."""
     with _within(path):
@@ -97,7 +114,9 @@ def load_settings(
         default = Rule(model=parse_model(file.model if model is None else model))
     with _within(path):
         default = replace(
-            default, seconds_between_false_alarms=parse_false_alarms(file.false_alarms)
+            default,
+            seconds_between_false_alarms=parse_false_alarms(file.false_alarms),
+            **_times(file),
         )
     rules, derived = [], []
     for number, table in enumerate([*file.stream, _StreamTable("#")], start=1):
@@ -114,12 +133,42 @@ def load_settings(
     with _within(None if sinks else path):
         sink_addresses = _addresses(sinks or file.sinks)
     with _within(path):
-        over = (
-            None if file.group_over is None else checks.count(file.group_over, "group_over", 10**9)
+        if file.group_over is not None:
+            checks.count(file.group_over, "group_over", 10**9)
+        return Settings(
+            sources=source_addresses,
+            sinks=sink_addresses,
+            rules=rules,
+            derived=derived,
+            http=endpoint,
+            http_is_default=http is None,
+            group_over=file.group_over,
+            group_wait_seconds=parse_duration(file.group_wait, "group_wait"),
+            state=state_folder(state or file.state, None if state or not path else path.parent),
+            state_is_default=not (state or file.state),
+            journal=file.journal,
+            snapshot_seconds=parse_duration(file.snapshot_every, "snapshot_every"),
+            most_streams=checks.count(file.max_streams, "max_streams", 10**9),
         )
-        grouping = over, parse_duration(file.group_wait, "group_wait")
-    addresses = source_addresses, sink_addresses
-    return Settings(*addresses, rules, derived, endpoint, http is None, *grouping)
+
+
+def state_folder(text: str | None, beside: Path | None = None) -> Path | None:
+    if text == "none":
+        return None
+    if text := text or os.environ.get("STATE_DIRECTORY", "").partition(":")[0]:
+        return Path(beside or "", os.path.expanduser(text)).absolute()
+    base = os.environ.get("XDG_STATE_HOME", "")
+    return Path(base if os.path.isabs(base) else os.path.expanduser("~/.local/state"), "streamkf")
+
+
+def _times(table: _File | _StreamTable) -> dict[str, Any]:
+    """The keys that a [[stream]] takes from the top of the file, unless it has its own."""
+    changes = {}
+    if (text := table.reorder) is not None:
+        changes["reorder_seconds"] = 0.0 if text == "0" else parse_duration(text, "reorder")
+    if (text := table.expire) is not None:
+        changes["expire_seconds"] = math.inf if text == "never" else parse_duration(text, "expire")
+    return changes
 
 
 def _stream_rule(table: _StreamTable, default: Rule) -> Rule:
@@ -131,7 +180,7 @@ def _stream_rule(table: _StreamTable, default: Rule) -> Rule:
     if table.silence is not None:
         never = table.silence == "never"
         changes["silence_seconds"] = math.inf if never else parse_duration(table.silence, "silence")
-    return _rule(table, default, **changes)
+    return _rule(table, default, **changes, **_times(table))
 
 
 def _rule(table: _Filtering, default: Rule, **changes: Any) -> Rule:
@@ -229,7 +278,12 @@ def _check_names(table: dict[str, Any], kind: type[msgspec.Struct], place: str) 
 
 
 def _addresses(urls: Sequence[str]) -> list[Address]:
-    return list(dict.fromkeys(map(parse_address, urls)))
+    addresses = list(dict.fromkeys(map(parse_address, urls)))
+    names = [str(address) for address in addresses]
+    for name in names:
+        if names.count(name) > 1:
+            raise ConfigError(f"{name} is given twice, with other options or logins. Keep one.")
+    return addresses
 
 
 def parse_http(text: str) -> tuple[str, int] | None:

@@ -1,83 +1,188 @@
 """The task that hosts the streams: it takes a batch from the mailbox and posts the records."""
 
 import asyncio
+import functools
 import itertools
+import logging
 import operator
+import re
 import time
-from bisect import bisect_left
 from collections.abc import Sequence
 
+from streamkf.daemon.address import successor
 from streamkf.daemon.decoder import Decoder
-from streamkf.daemon.mailbox import Inlet, Mailbox, Route
-from streamkf.daemon.notices import Notices
+from streamkf.daemon.inlet import Inlet
+from streamkf.daemon.latencies import Latencies
+from streamkf.daemon.mailbox import Mailbox
+from streamkf.daemon.notices import Notices, Outgoing
+from streamkf.daemon.outbox import Outbox
 from streamkf.daemon.plugins import Message
 from streamkf.daemon.rejections import Rejections
 from streamkf.daemon.settings import Settings
+from streamkf.daemon.state import recovery
+from streamkf.daemon.state.database import Database
+from streamkf.daemon.state.journal import Journal
+from streamkf.daemon.state.keeper import Keeper
+from streamkf.engine import saving
 from streamkf.engine.engine import Engine
-from streamkf.engine.records import Reading, Record
+from streamkf.engine.records import Alert, Reading
 from streamkf.errors import PayloadError
+
+log = logging.getLogger(__name__)
 
 # Sockets go unread during a batch, so one should last a few milliseconds.
 _BATCH_MESSAGES, _BATCH_BYTES = 256, 1 << 15
 _TICK_SECONDS = 0.5
 
 
-class Latencies:
-    """A histogram of the seconds from a message's arrival until its records are ready."""
-
-    BOUNDS = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2.0, 10.0)
-
-    def __init__(self) -> None:
-        self.counts = [0] * (len(self.BOUNDS) + 1)
-        self.total = 0.0
-
-    def add(self, messages: Sequence[Message], now: float) -> None:
-        for message in messages:
-            seconds = max(now - (message.arrival or now), 0.0)
-            self.counts[bisect_left(self.BOUNDS, seconds)] += 1
-            self.total += seconds
-
-
 class Worker:
     def __init__(self, settings: Settings) -> None:
+        """Takes the state folder, and goes on from what it holds."""
         self.mailbox = Mailbox()
         self.rejections = Rejections()
-        self.engine = Engine(settings.rules, self.rejections.add, settings.derived)
-        self.notices = Notices(settings.group_over, settings.group_wait_seconds)
         self.latencies = Latencies()
+        self.notices = Notices(settings.group_over, settings.group_wait_seconds)
+        self.journal = Journal(database := Database(settings.state) if settings.state else None)
+        self.keeper = Keeper(self.journal, settings, self._engine_for(settings), self.notices)
+        self.inlets: dict[str, Inlet] = {}
+        self.outboxes: Sequence[Outbox] = ()
+        self.turn = asyncio.Lock()  # Whoever holds it may change the streams across an await.
         self._decoder = Decoder()
+        self._replayed = recovery.recover(self.keeper, database) if database else []
+        self.keeper.save_header()
 
-    async def run(self, inlets: Sequence[Inlet]) -> None:
+    @property
+    def engine(self) -> Engine:
+        return self.keeper.engine
+
+    def connect(self, inlets: Sequence[Inlet], outboxes: Sequence[Outbox]) -> None:
+        """These are the sources and sinks now."""
+        self.inlets, self.outboxes = {inlet.origin: inlet for inlet in inlets}, outboxes
+        self.keeper.deliveries.connect(outboxes)
+        recovery.follow_sources(self.keeper, self.inlets)
+        while self._replayed:
+            origin, alert = self._replayed.pop()
+            if alert.id not in self.notices.cases:
+                self._tell({origin: [alert]})
+        self._end_orphans("was reset, or its settings have changed")
+
+    async def run(self) -> None:
         """Returns once the mailbox is closed and empty."""
-        routes = {inlet.route.origin: inlet.route for inlet in inlets}
-        watching = asyncio.create_task(self._watch(inlets, routes))
+        ticking = asyncio.create_task(self._tick())
         try:
-            while letters := await self.mailbox.take(_BATCH_MESSAGES, _BATCH_BYTES):
-                for route, group in itertools.groupby(letters, operator.itemgetter(0)):
-                    messages, now = [message for _, message in group], time.time()
-                    records = self.engine.receive(self._decode(messages), now, route.origin)
-                    self.latencies.add(messages, time.time())
-                    await _post(route, self.notices.sift(records, route.origin, now))
+            while self.mailbox or not self.mailbox.closed:
+                if not self.keeper.in_round:
+                    await self.mailbox.wait()
+                async with self.turn:
+                    letters = self.mailbox.take(_BATCH_MESSAGES, _BATCH_BYTES)
+                    count = 0
+                    for inlet, group in itertools.groupby(letters, operator.itemgetter(0)):
+                        count += self._filter(inlet, [message for _, message in group])
+                    self.keeper.save(more_streams=count)
+                if self.journal.busy:
+                    await self.journal.committed()
+                for outbox in self.outboxes:
+                    await outbox.room()
                 await asyncio.sleep(0)  # A full mailbox never blocks, and others need their turn.
-                if watching.done():
-                    watching.result()
+                if ticking.done():
+                    ticking.result()
         finally:
-            watching.cancel()
-        for origin, records in self.notices.tick(time.time(), closing=True).items():
-            await _post(routes[origin], records)
+            ticking.cancel()
+        now = self._now()
+        self._tell(self.engine.release(now, everything=True))
+        self._post(self.notices.tick(now, closing=True))
+        self.keeper.save()
+        await self.journal.committed()
 
-    async def _watch(self, inlets: Sequence[Inlet], routes: dict[str, Route]) -> None:
-        """Alerts that no reading brings about."""
+    def mute(self, pattern: str, seconds: float) -> None:
+        self.notices.mute(pattern, self._now() + seconds)
+        self.keeper.save_header()
+
+    def reset(self, pattern: re.Pattern[str]) -> int:
+        """Returns how many streams it forgot."""
+        before = len(self.engine.streams)
+        for name in filter(pattern.fullmatch, saving.names(self.engine)):
+            self.engine.forget(name)
+        self._end_orphans("was reset")
+        return before - len(self.engine.streams)
+
+    async def reload(self, settings: Settings) -> None:
+        """Each stream moves to a new engine the way that it would through a restart."""
+        await self.keeper.finish_round()  # So that no reading is replayed under other settings.
+        old, new, afresh = self.engine, self._engine_for(settings), 0
+        for count, name in enumerate(saving.names(old), start=1):
+            data = saving.save(old, name)
+            if data and not saving.load(new, name, data):
+                afresh += name in old.streams
+                new.touched.add(name)
+            if count % 500 == 0:
+                await asyncio.sleep(0)
+        new.statuses, new.silence.outages = old.statuses, old.silence.outages
+        self.keeper.engine, self.keeper.settings = new, settings
+        self.notices.group_over = settings.group_over
+        self.notices.wait_seconds = settings.group_wait_seconds
+        self._end_orphans("has other settings now")
+        self.keeper.start_round()
+        self.mailbox.wake()
+        if afresh:
+            log.info("%d streams have another model now, and learn afresh.", afresh)
+
+    def _engine_for(self, settings: Settings) -> Engine:
+        engine = Engine(settings.rules, self.rejections.add, settings.derived)
+        engine.most_streams = settings.most_streams
+        return engine
+
+    def _now(self) -> float:
+        self.engine.silence.epoch = self.keeper.clock.epoch()
+        self.engine.skew = self.keeper.clock.skew()
+        return self.keeper.clock.now()
+
+    def _filter(self, inlet: Inlet, letters: Sequence[Message]) -> int:
+        """Returns how many readings they held."""
+        origin, now, clock = inlet.origin, self._now(), self.keeper.clock
+        messages = self.keeper.receipts_of(origin).sift(letters)
+        readings = self._decode(messages)
+        records = self.engine.receive(readings, now, origin)
+        self.keeper.heard(origin, now, readings, [m.receipt for m in messages if m.receipt])
+        self._tell({origin: records})
+        self.journal.then(lambda: self.latencies.add(messages, clock.arrival()))
+        # To acknowledge before the commit would lose readings in a crash.
+        self.journal.promise(functools.partial(inlet.make_safe, len(letters)))
+        return len(readings)
+
+    async def _tick(self) -> None:
+        """What no reading brings about."""
         while True:
             await asyncio.sleep(_TICK_SECONDS)
-            now = time.time()
-            due = self.notices.tick(now)
-            oldest = self.mailbox.oldest_arrival()  # A stream whose message waits is not silent.
-            down = [inlet.route.origin for inlet in inlets if not inlet.up]
-            for origin, alerts in self.engine.silence.tick(min(oldest or now, now), down).items():
-                due.setdefault(origin, []).extend(self.notices.sift(alerts, origin, now))
-            for origin, records in due.items():
-                await _post(routes[origin], records)
+            async with self.turn:
+                now = self._now()
+                self._post(self.notices.tick(now))
+                # A stream whose message waits is not silent.
+                oldest = self.mailbox.oldest_arrival()
+                behind = self.keeper.clock.arrival() - oldest if oldest else 0.0
+                down = [origin for origin, inlet in self.inlets.items() if not inlet.up]
+                self._tell(self.engine.tick(now - behind, down))
+                self.keeper.save()
+            if self.keeper.in_round:
+                self.mailbox.wake()
+
+    def _end_orphans(self, why: str) -> None:
+        self._post(self.notices.end_others(self.engine.is_firing, time.time(), why))
+        self.keeper.save()
+
+    def _tell(self, found: Outgoing) -> None:
+        now = self.keeper.clock.now()
+        self._post({o: self.notices.sift(records, o, now) for o, records in found.items()})
+        if not self.keeper.settings.journal:  # Or after a crash it would not know its own alert.
+            alerts = (r for records in found.values() for r in records if isinstance(r, Alert))
+            self.engine.touched.update(a.stream for a in alerts if a.stream in self.engine.streams)
+
+    def _post(self, due: Outgoing) -> None:
+        for origin, records in due.items():
+            if records:
+                heir = successor(origin, self.inlets)
+                outboxes = self.inlets[heir].outboxes if heir else self.outboxes
+                self.keeper.deliveries.post(outboxes, records)
 
     def _decode(self, messages: Sequence[Message]) -> list[Reading]:
         readings = []
@@ -87,8 +192,3 @@ class Worker:
             except PayloadError as error:
                 self.rejections.add(error)
         return readings
-
-
-async def _post(route: Route, records: Sequence[Record]) -> None:
-    for outbox in route.outboxes:
-        await outbox.put(records)

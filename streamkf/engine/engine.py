@@ -1,23 +1,21 @@
-"""Deals readings out to their streams, and hands the kernel each model's share in one call."""
+"""Named streams: it starts them, deals readings out to them, and forgets them."""
 
 import functools
+import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
-import numpy as np
-from msgspec.structs import replace
-
+from streamkf.engine.batch import Batch
 from streamkf.engine.fusion import Fusion
-from streamkf.engine.records import Estimate, Reading, Record
+from streamkf.engine.group import Group
+from streamkf.engine.records import Alert, Estimate, Reading, Record
 from streamkf.engine.regressor import Regressor
 from streamkf.engine.rules import Derived, Rule
 from streamkf.engine.silence import Silence
 from streamkf.engine.smoother import Lagged, Smoother
-from streamkf.engine.stream import Feed, Group, Stream, User
+from streamkf.engine.stream import Feed, Stream, User
 from streamkf.errors import PayloadError
-from streamkf.filters.streams import Readings
-from streamkf.kernel._native import LARGEST_TIME, OUTPUTS, STATUSES
-from streamkf.monitor.changes import Report
+from streamkf.kernel._native import LARGEST_TIME
 
 LONGEST_NAME = 1000
 MOST_STREAMS = 1_000_000
@@ -37,63 +35,118 @@ class Engine:
 
         With `smooth` it keeps every reading, for `smooth_all`.
         """
-        self._groups = [Group(rule) for rule in (*rules, Rule())]
-        self._made = {recipe.name for recipe in derived}  # Names that no reading may have.
-        self._users: defaultdict[str, list[User]] = defaultdict(list)
-        self._smoothers: list[Smoother] | None = [] if smooth else None
-        for recipe in derived:
-            self._derive(recipe)
-        self._reject = reject
+        self.reject = reject
+        self.most_streams: float = MOST_STREAMS
+        self.skew = 0.0  # The host's clock has been set by this, which times of arrival leave out.
         self.streams: dict[str, Stream] = {}
         self.statuses: Counter[str] = Counter()
         self.silence = Silence(self.streams)
+        self.touched: set[str] = set()  # Changed or forgotten by something other than a reading.
+        self.holding: dict[str, Stream] = {}  # Those that may have readings in their window.
+        self.lagged: dict[str, Lagged] = {}  # By the name of the source.
+        self.makers = {recipe.name: _maker(recipe) for recipe in derived}
+        # Their states make sense only together.
+        self.tied = {name for recipe in derived for name in (recipe.name, *recipe.sources)}
+        self._groups = [Group(rule) for rule in (*rules, Rule())]
+        self._derived = {r.name: (r, Group(r.rule, r.sources)) for r in derived}
+        self.made = set(self._derived)  # Names that no reading may have.
+        self._users: defaultdict[str, list[User]] = defaultdict(list)
+        for recipe in derived:
+            for index, source in enumerate(recipe.sources):
+                self._users[source].append(functools.partial(self._derive, recipe.name, index))
+        self._smoothers: list[Smoother] | None = [] if smooth else None
 
     def receive(
         self, readings: Iterable[Reading], now: float | None = None, origin: str = ""
     ) -> list[Record]:
         """An estimate for each reading, in their order, each followed by the alerts it decided.
 
-        A daemon passes the time of arrival and the source, and calls `silence.tick`.
+        A daemon passes the time on a steady clock and the source, and calls `tick`.
         """
-        records: list[Record] = []
-        taken = [(stream, reading) for reading in readings if (stream := self._admit(reading))]
-        shares = defaultdict(list)
-        for index, (stream, reading) in enumerate(taken):
+        batch = Batch(now or 0.0, self.skew, self.reject)
+        for reading in readings:
+            if (stream := self._admit(reading)) is None:
+                continue
             if now is not None:
-                self.silence.hear(stream, reading.value == reading.value, now, origin, records)
-            if stream.quantity:
-                taken[index] = stream, replace(reading, value=stream.quantity.convert(reading))
-            if not stream.rule.bayes_threshold:
-                shares[stream.group].append(index)
-
-        outputs, codes = np.empty((len(taken), len(OUTPUTS))), np.zeros(len(taken), np.uint8)
-        found: dict[int, Report] = {}
-        for group, indices in shares.items():
-            share = [taken[index] for index in indices]
-            rows = np.array([stream.row for stream, _ in share], np.int64)
-            given = Readings(
-                np.array([reading.value for _, reading in share], np.float64),
-                np.array([reading.time for _, reading in share], np.float64),
-                arrived=np.array([reading.arrived for _, reading in share], np.bool_),
-            )
-            results = group.filters.run(rows, *given[:4], output_count=len(OUTPUTS))
-            outputs[indices], codes[indices] = results.outputs[..., 0].T, results.statuses[:, 0]
-            found |= {indices[i]: what for i, what in group.detect(rows, given, results).items()}
-
-        each = zip(taken, codes.tolist(), outputs.tolist(), strict=True)
-        for index, ((stream, reading), code, row) in enumerate(each):
-            if stream.rule.bayes_threshold:  # It acts on the filter between readings.
-                feed = Feed(reading.value, reading.time, reading.arrived)
-                stream.report(reading, *stream.take(feed), records)
+                self.silence.hear(stream, math.isfinite(reading.value), now, origin, batch.records)
+            if stream.window is None:
+                batch.add(stream, reading)
             else:
-                stream.report(reading, STATUSES[code], row, found.get(index), records)
-        self.statuses.update(r.status for r in records if isinstance(r, Estimate))
-        return records
+                self.holding[stream.name] = stream
+                for ready in stream.window.add(reading, stream.rule.reorder_seconds, now or 0.0):
+                    batch.add(stream, ready)
+        return self._finish(batch)
+
+    def tick(self, now: float, down: Collection[str] = ()) -> dict[str, list[Record]]:
+        """What the passing of time brings, by source. `down` are those that are out of reach."""
+        found = self.release(now)
+        for origin, alerts in self.silence.tick(now, down).items():
+            found.setdefault(origin, []).extend(alerts)
+            self.touched.update(a.stream for a in alerts if a.stream in self.streams)
+        while self.silence.expired:
+            self.forget(self.silence.expired.pop())
+        return found
+
+    def release(self, now: float, everything: bool = False) -> dict[str, list[Record]]:
+        """Filter the readings that have waited out their window. The records are by source."""
+        batches: defaultdict[str, Batch] = defaultdict(lambda: Batch(now, self.skew, self.reject))
+        for name, stream in list(self.holding.items()):
+            assert stream.window
+            since = math.inf if everything else now - stream.rule.reorder_seconds
+            for reading in stream.window.overdue(since):
+                batches[stream.rhythm.origin if stream.rhythm else ""].add(stream, reading)
+                self.touched.add(name)
+            if not stream.window.held:
+                del self.holding[name]
+        return {origin: self._finish(batch) for origin, batch in batches.items()}
+
+    def forget(self, name: str) -> None:
+        """Its next reading starts it afresh. NAME/smoothed goes with NAME, and not alone."""
+        if name in self._derived:
+            self.makers[name] = _maker(self._derived[name][0])
+        elif name in self.made:
+            return
+        self.touched.add(name)
+        self.holding.pop(name, None)
+        if lagged := self.lagged.pop(name, None):
+            self.made.remove(lagged.output.name)
+            self._remove(lagged.output.name)
+        self._remove(name)
+
+    def is_firing(self, alert: Alert) -> bool:
+        if outage := self.silence.outages.get(alert.stream):
+            return outage.alert_id == alert.id
+        stream = self.streams.get(alert.stream)
+        return stream is not None and any(alert.id == id for id, _ in stream.firing.values())
 
     def smooth_all(self) -> None:
         """Change each estimate that was given out to what all the readings say."""
         for smoother in self._smoothers or ():
             smoother.revise()
+
+    def start(self, name: str) -> Stream:
+        """A new stream, under the rule for its name. The name is not checked."""
+        stream = self.streams[name] = Stream(name, group := self._group_for(name))
+        users, rule = list(self._users.get(name, ())), group.rule
+        if rule.lag and (output := self._start_lagged(name, group)):
+            lagged = self.lagged[name] = Lagged(rule, output)
+            users.append(lagged.take)
+            stream.followers += (lagged,)
+        if self._smoothers is not None and not rule.model._window:
+            self._smoothers.append(smoother := Smoother(rule))
+            users.append(smoother.keep)
+            stream.followers += (smoother,)
+        stream.users = tuple(users)
+        return stream
+
+    def _finish(self, batch: Batch) -> list[Record]:
+        batch.run()
+        self.statuses.update(r.status for r in batch.records if isinstance(r, Estimate))
+        return batch.records
+
+    def _remove(self, name: str) -> None:
+        if stream := self.streams.pop(name, None):
+            stream.group.free_row(stream.row)
 
     def _admit(self, reading: Reading) -> Stream | None:
         name, time = reading.stream, reading.time
@@ -101,74 +154,65 @@ class Engine:
         if stream is None and reading.if_known:
             return None
         try:
-            if time is not None and not abs(time) <= LARGEST_TIME:
+            if time is not None and not abs(time) <= LARGEST_TIME / 10:  # A shift needs room.
                 raise PayloadError("bad_time", f"{name!r} has the time {time}. Give epoch seconds.")
-            if name in self._made:
+            if name in self.made:
                 raise _taken(name)
-            if stream is None:
-                return self._start(name, time)
+            return stream or self._start_checked(name, time)
         except PayloadError as error:
-            self._reject(error)
+            self.reject(error)
             return None
-        return stream
 
-    def _start(self, name: str, time: float | None) -> Stream:
+    def _start_checked(self, name: str, time: float | None) -> Stream:
         if not 0 < len(name) <= LONGEST_NAME or name.encode(errors="replace").decode() != name:
             raise PayloadError(
                 "bad_name",
                 f"{name[:60]!r} is no stream name. Use 1 to {LONGEST_NAME} Unicode characters.",
             )
-        if len(self.streams) >= MOST_STREAMS:
+        if len(self.streams) >= self.most_streams:
             raise PayloadError(
                 "too_many_streams",
-                f"{name!r} would be one more than {MOST_STREAMS:,} streams. Subscribe to fewer, "
-                "and check that no name or id changes with every message.",
+                f"{name!r} would be one more than {self.most_streams:,} streams. Check that no "
+                "name or id changes with every message, then subscribe to fewer or raise "
+                "max_streams.",
             )
-        return self._add(
-            name, time, next(g for g in self._groups if g.rule.pattern.fullmatch(name))
-        )
-
-    def _add(self, name: str, time: float | None, group: Group) -> Stream:
-        rule = group.rule
-        if time is None and rule.model._needs_time:
+        if time is None and (model := self._group_for(name).rule.model)._needs_time:
             raise PayloadError(
                 "no_time",
-                f"{name!r} has no time stamps, and {rule.model!r} is written in units of time. "
+                f"{name!r} has no time stamps, and {model!r} is written in units of time. "
                 "Add time stamps, or write periods and half-lives as numbers of readings.",
             )
-        stream = self.streams[name] = Stream(name, group)
-        users = list(self._users.get(name, ()))
-        if rule.lag and (output := self._add_lagged(name, group)):
-            users.append(Lagged(rule, output).take)
-        if self._smoothers is not None and not rule.model._window:
-            self._smoothers.append(smoother := Smoother(rule))
-            users.append(smoother.keep)
-        stream.users = tuple(users)
-        return stream
+        return self.start(name)
 
-    def _add_lagged(self, source: str, group: Group) -> Stream | None:
+    def _group_for(self, name: str) -> Group:
+        if name in self._derived:
+            return self._derived[name][1]
+        return next(group for group in self._groups if group.rule.pattern.fullmatch(name))
+
+    def _start_lagged(self, source: str, group: Group) -> Stream | None:
         """It has no filter or monitor at work: its estimates are made for it."""
-        if (name := f"{source}/smoothed") in self.streams or name in self._made:
-            self._reject(_taken(name))
+        if (name := f"{source}/smoothed") in self.streams or name in self.made:
+            self.reject(_taken(name))
             return None
-        self._made.add(name)
+        self.made.add(name)
         stream = self.streams[name] = Stream(name, group)
         return stream
 
-    def _derive(self, recipe: Derived) -> None:
-        group = Group(recipe.rule)
-
-        def stream_for(time: float | None) -> Stream | None:
+    def _derive(
+        self, name: str, source: int, estimate: Estimate, feed: Feed, records: list[Record]
+    ) -> None:
+        def output(time: float | None) -> Stream | None:
             try:
-                known = self.streams.get(recipe.name)
-                return known or self._add(recipe.name, time, group)
+                return self.streams.get(name) or self._start_checked(name, time)
             except PayloadError as error:
-                self._reject(error)
+                self.reject(error)
                 return None
 
-        maker = (Regressor if recipe.rule.inputs else Fusion)(len(recipe.sources), stream_for)
-        for index, source in enumerate(recipe.sources):
-            self._users[source].append(functools.partial(maker.take, index))
+        self.makers[name].take(output, source, estimate, feed, records)
+
+
+def _maker(recipe: Derived) -> Fusion | Regressor:
+    return Regressor([None] * len(recipe.sources)) if recipe.rule.inputs else Fusion()
 
 
 def _taken(name: str) -> PayloadError:

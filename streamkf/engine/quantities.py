@@ -2,49 +2,42 @@
 
 import math
 
-from streamkf.engine.records import Reading
+from msgspec import Struct
 
 _SHORTEST_ARRIVAL_SECONDS = 0.25  # A queue can bunch readings closer than they were made.
 
 
-class Counter:
+class Counter(Struct, array_like=True, tag="counter", gc=False):
     """A total that only grows, as its rate a second. A reset is a missing reading."""
 
-    __slots__ = ("_rate", "_time", "_total")
+    total: float = math.nan
+    rate: float = math.nan
+    time: float | None = None
 
-    def __init__(self) -> None:
-        self._total = self._rate = math.nan
-        self._time: float | None = None
-
-    def convert(self, reading: Reading) -> float:
-        total, time = reading.value, reading.time
-        seconds = 1.0 if time is None or self._time is None else time - self._time
+    def convert(self, total: float, time: float | None, arrived: bool) -> float:
+        seconds = 1.0 if time is None or self.time is None else time - self.time
         if not math.isfinite(total):
             return math.nan
-        if seconds < _SHORTEST_ARRIVAL_SECONDS if reading.arrived and self._time else seconds <= 0:
-            again = seconds == 0 and total == self._total and not reading.arrived
-            return self._rate if again else math.nan
-        self._rate = (total - self._total) / seconds if total >= self._total else math.nan
-        self._total, self._time = total, time
-        return self._rate
+        if seconds < _SHORTEST_ARRIVAL_SECONDS if arrived and self.time else seconds <= 0:
+            again = seconds == 0 and total == self.total and not arrived
+            return self.rate if again else math.nan
+        self.rate = (total - self.total) / seconds if total >= self.total else math.nan
+        self.total, self.time = total, time
+        return self.rate
 
 
-class Angle:
+class Angle(Struct, array_like=True, tag="angle", gc=False):
     """Takes each reading the short way round from where the stream has lately been."""
 
-    __slots__ = ("_near", "_turn")
+    turn: float
+    near: float = math.nan
 
-    def __init__(self, turn: float) -> None:
-        self._turn, self._near = turn, math.nan
-
-    def convert(self, reading: Reading) -> float:
-        if not math.isfinite(reading.value):
+    def convert(self, value: float, time: float | None, arrived: bool) -> float:
+        if not abs(value) < 1e15 * self.turn:  # Beyond that, no digit of the angle is left.
             return math.nan
-        if math.isnan(self._near):
-            self._near = reading.value % self._turn
-        apart = math.remainder(reading.value - self._near, self._turn)
-        unwrapped = reading.value + self._turn * round(
-            (self._near + apart - reading.value) / self._turn
-        )
-        self._near += 0.4 * apart  # Under a half, so that one glitch can't add a turn.
+        if math.isnan(self.near):
+            self.near = value % self.turn
+        apart = math.remainder(value - self.near, self.turn)
+        unwrapped = value + self.turn * round((self.near + apart - value) / self.turn)
+        self.near += 0.4 * apart  # Under a half, so that one glitch can't add a turn.
         return unwrapped

@@ -8,7 +8,9 @@ from msgspec import Struct
 from streamkf.monitor.changes import Kind, State
 
 
-class Reading(Struct, gc=False):
+class Reading(Struct, array_like=True, gc=False):
+    """The journal holds these by position, so a new field goes last and has a default."""
+
     stream: str
     value: float
     time: float | None = None

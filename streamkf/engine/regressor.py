@@ -1,45 +1,53 @@
 """One stream explained by others."""
 
 import math
-from collections.abc import Callable
 
-from streamkf.engine.records import Estimate, Reading, Record
-from streamkf.engine.stream import Feed, Stream
+from msgspec import Struct
+
+from streamkf.engine.records import Estimate, Record
+from streamkf.engine.stream import Feed, Output
+
+_Stamped = tuple[float | None, Feed]
 
 
-class Regressor:
+class Regressor(Struct, array_like=True, tag="regressor"):
     """Pairs each reading of source 0 with the latest values of the other sources.
 
     In a table's row or a message, an input may stand after the reading that it belongs to. So a
     reading waits for the inputs that came just after the last one, under the same time.
     """
 
-    def __init__(self, sources: int, stream_for: Callable[[float | None], Stream | None]) -> None:
-        self._stream_for = stream_for
-        self._latest: list[Feed | None] = [None] * sources
-        self._trailing: set[int] = set()
-        self._awaited: set[int] = set()
-        self._waiting: Feed | None = None
+    latest: list[_Stamped | None]
+    trailing: set[int] = set()
+    awaited: set[int] = set()
+    waiting: _Stamped | None = None
 
-    def take(self, source: int, estimate: Estimate, feed: Feed, records: list[Record]) -> None:
-        feed = Feed(estimate.value, feed.time, feed.arrived)
+    def take(
+        self, output: Output, source: int, estimate: Estimate, feed: Feed, records: list[Record]
+    ) -> None:
+        newest = (stamp := estimate.time), Feed(estimate.value, feed.time, feed.arrived)
         if source == 0:
-            self._release(records)
-            self._waiting, self._awaited = feed, set(self._trailing)
+            self._release(output, records)
+            self.waiting, self.awaited = newest, set(self.trailing)
         else:
-            target, before = self._latest[0], self._latest[source]
-            if target is None or target.time != feed.time:
-                self._trailing.discard(source)
-                self._release(records)
-            elif before is None or before.time != feed.time:
-                self._trailing.add(source)
-            self._awaited.discard(source)
-        self._latest[source] = feed
-        if not self._awaited:
-            self._release(records)
+            target, before = self.latest[0], self.latest[source]
+            if target is None or target[0] != stamp:
+                self.trailing.discard(source)
+                self._release(output, records)
+            elif before is None or before[0] != stamp:
+                self.trailing.add(source)
+            self.awaited.discard(source)
+        self.latest[source] = newest
+        if not self.awaited:
+            self._release(output, records)
 
-    def _release(self, records: list[Record]) -> None:
-        feed, self._waiting = self._waiting, None
-        if feed and (stream := self._stream_for(feed.time)):
-            feed = feed._replace(inputs=tuple(f.value if f else math.nan for f in self._latest[1:]))
-            stream.report(Reading(stream.name, *feed[:3]), *stream.take(feed), records, feed)
+    def _release(self, output: Output, records: list[Record]) -> None:
+        if self.waiting is None:
+            return
+        (stamp, feed), self.waiting = self.waiting, None
+        if stream := output(feed.time):
+            inputs = tuple(each[1].value if each else math.nan for each in self.latest[1:])
+            feed = feed._replace(
+                time=stream.place(feed.time, feed.arrived, feed.value), inputs=inputs
+            )
+            stream.report(stamp, feed, *stream.take(feed), records)

@@ -11,6 +11,7 @@ from streamkf.models.durations import parse_duration
 from streamkf.monitor.limits import Bounds
 
 DEFAULT_FALSE_ALARMS = "1/month"
+DEFAULT_EXPIRE = "90d"
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
@@ -52,6 +53,8 @@ class Rule:
     bounds: Bounds | None = None
     silence_seconds: float | None = None  # None follows the stream's rhythm.
     bayes_threshold: float | None = None  # Chooses that monitor.
+    reorder_seconds: float = 0.0
+    expire_seconds: float = parse_duration(DEFAULT_EXPIRE, "expire")
 
     def __post_init__(self) -> None:
         model = self.model

@@ -14,6 +14,8 @@ from streamkf.filters.tape import Tape
 from streamkf.kernel._native import Depth
 from streamkf.models.base import Model
 
+_NEWEST, _GIVEN = 0, 1  # A filter that has had every reading, and one without those that wait.
+
 
 def _revise(model: Model, tape: Tape, kept: Sequence[tuple[Estimate, Feed]]) -> None:
     """The first estimates of a tape, given all of it."""
@@ -33,6 +35,9 @@ class Smoother:
     def keep(self, estimate: Estimate, feed: Feed, _: list[Record]) -> None:
         self._kept.append((estimate, feed))
 
+    def rewind(self) -> None:
+        del self._kept[-1:]
+
     def revise(self) -> None:
         if self._kept:
             filters = Streams(self._rule.model, self._rule.robust)
@@ -45,19 +50,36 @@ class Lagged:
     """Gives each reading again on a stream of its own, once `lag` more have come."""
 
     def __init__(self, rule: Rule, output: Stream) -> None:
-        self._filters, self._output = Streams(rule.model, rule.robust), output
-        self._waiting: deque[tuple[Estimate, Feed]] = deque()
+        self._filters, self.output = Streams(rule.model, rule.robust), output
+        self._filters.rows.grow(2)
+        self.waiting: deque[tuple[Estimate, Feed]] = deque()
         self._lag = rule.lag
         self._tape: Tape | None = None
 
     def take(self, estimate: Estimate, feed: Feed, records: list[Record]) -> None:
-        newest = self._filters.trace(0, as_readings([feed]), Depth.LINKS, output_count=0).tape
-        self._tape = tape = self._tape.followed_by(newest) if self._tape else newest
-        self._waiting.append((replace(estimate, stream=self._output.name), feed))
-        if len(self._waiting) > self._lag:
-            oldest, _ = first = self._waiting.popleft()
-            _revise(self._filters.model, tape, [first])
-            self._tape = tape.without_first(1)
-            self._output.estimate = oldest
-            self._output.readings += not math.isnan(oldest.value)
+        newest = self._trace(_NEWEST, [feed])
+        self._tape = self._tape.followed_by(newest) if self._tape else newest
+        self.waiting.append((replace(estimate, stream=self.output.name), feed))
+        while len(self.waiting) > self._lag:
+            oldest, feed = first = self.waiting.popleft()
+            _revise(self._filters.model, self._tape, [first])
+            self._tape = self._tape.without_first(1)
+            self._trace(_GIVEN, [feed])
+            self.output.estimate = oldest
+            self.output.readings += not math.isnan(oldest.value)
             records.append(oldest)
+
+    def given_row(self) -> bytes:
+        return self._filters.rows.dump(_GIVEN, 1)
+
+    def resume(self, given_row: bytes, waiting: Sequence[tuple[Estimate, Feed]]) -> None:
+        for row in (_NEWEST, _GIVEN):
+            self._filters.rows.restore(row, given_row)
+        self.waiting = deque(waiting)
+        self._tape = self._trace(_NEWEST, [feed for _, feed in waiting]) if waiting else None
+
+    def rewind(self) -> None:
+        self.resume(self.given_row(), list(self.waiting)[:-1])
+
+    def _trace(self, row: int, feeds: Sequence[Feed]) -> Tape:
+        return self._filters.trace(row, as_readings(feeds), Depth.LINKS, output_count=0).tape

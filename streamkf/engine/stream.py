@@ -1,17 +1,20 @@
 """The actor of one stream: its row in the kernel, its watches, and its open alerts."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from msgspec import Struct
 
+from streamkf.engine.group import Group
 from streamkf.engine.quantities import Angle, Counter
-from streamkf.engine.records import Alert, Estimate, Reading, Record, alert_id
-from streamkf.engine.rules import Rule
-from streamkf.filters.streams import Readings, Results, Streams
-from streamkf.kernel._native import OUTPUTS, STATUSES, Detectors
+from streamkf.engine.records import Alert, Estimate, Record, alert_id
+from streamkf.engine.reorder import Window
+from streamkf.engine.timeline import Timeline
+from streamkf.filters.streams import Readings
+from streamkf.kernel._native import OUTPUTS, STATUSES
 from streamkf.models.base import WARMUP_READINGS
 from streamkf.monitor import wording
 from streamkf.monitor.bayes import Evidence
@@ -37,6 +40,8 @@ class Feed(NamedTuple):
 
 # What makes something more of a stream's readings, and adds its own records.
 User = Callable[[Estimate, Feed, list[Record]], None]
+# Gives a derived stream, which it starts at its first reading's time.
+Output = Callable[[float | None], "Stream | None"]
 
 
 def as_readings(feeds: Sequence[Feed]) -> Readings:
@@ -47,48 +52,88 @@ def as_readings(feeds: Sequence[Feed]) -> Readings:
     )
 
 
-class Group:
-    """The filters and detectors of the streams that follow one rule."""
+class Follower(Protocol):
+    """A user that runs the stream's readings again, and so must hear when one is taken back."""
 
-    def __init__(self, rule: Rule) -> None:
-        self.rule = rule
-        self.filters = Streams(rule.model, rule.robust and rule.bayes_threshold is None)
-        self._detectors = Detectors(rule.seconds_between_false_alarms)
+    def rewind(self) -> None: ...
 
-    def detect(self, rows: NDArray[np.int64], given: Readings, found: Results) -> dict[int, Report]:
-        assert given.times is not None
-        return self._detectors.observe(rows, given.values, given.times, *found)
+
+class Mark(Struct, array_like=True):
+    """A stream as it was before its time leapt ahead."""
+
+    row: bytes
+    timeline: Timeline
+    quantity: Counter | Angle | None
+    evidence: Evidence | None
 
 
 class Stream:
     __slots__ = (
-        *("_calm", "_evidence", "_limits", "estimate", "firing", "group", "name"),
-        *("quantity", "readings", "rhythm", "row", "rule", "users"),
+        *("calm", "estimate", "evidence", "firing", "followers", "group", "limits", "mark", "name"),
+        *("quantity", "readings", "rhythm", "row", "rule", "timeline", "users", "window"),
     )
 
     def __init__(self, name: str, group: Group) -> None:
         self.name, self.group, self.rule = name, group, (rule := group.rule)
-        self.row = len(group.filters.rows)
-        group.filters.rows.grow(self.row + 1)
-        self.readings = self._calm = 0
+        self.row = group.new_row()
+        self.readings = self.calm = 0
         self.estimate: Estimate | None = None
         self.users: tuple[User, ...] = ()
+        self.followers: tuple[Follower, ...] = ()
         # Each open alert's id and kind. The statistical kinds share one incident, under "".
         self.firing: dict[str, tuple[str, Kind]] = {}
         self.rhythm: Rhythm | None = None
+        self.timeline = Timeline()
+        self.mark: Mark | None = None
+        self.window = Window() if rule.reorder_seconds else None
         self.quantity = Counter() if rule.counter else Angle(rule.turn) if rule.turn else None
-        self._limits = rule.bounds and LimitWatch(rule.bounds)
-        self._evidence = Evidence(rule.bayes_threshold, 0.1) if rule.bayes_threshold else None
+        self.limits = rule.bounds and LimitWatch()
+        threshold = rule.bayes_threshold
+        self.evidence = Evidence(math.log(threshold), 0.1) if threshold else None
+
+    def place(
+        self,
+        stamp: float | None,
+        arrived: bool,
+        value: float,
+        now: float = 0.0,
+        catch_up: Callable[[], None] = lambda: None,
+    ) -> float | None:
+        """The time to give the filter. `catch_up` must filter the readings placed before.
+
+        A leap ahead may be a real gap or one bad stamp, and only the next reading can tell. So the
+        leap is taken, and taken back if that reading goes on from where the stream was.
+        """
+        if stamp is None:
+            self.mark = None
+            return None
+        ahead, rows = self.timeline.ahead(stamp, arrived), self.group.filters.rows
+        if mark := self.mark:
+            if 0 < mark.timeline.ahead(stamp, arrived) < -ahead:
+                catch_up()
+                rows.restore(self.row, mark.row)
+                self.timeline = mark.timeline
+                self.quantity, self.evidence = mark.quantity, mark.evidence
+                for follower in self.followers:
+                    follower.rewind()
+                ahead = self.timeline.ahead(stamp, arrived)
+            if ahead > 0 or arrived:
+                self.mark = None
+        if self.timeline.is_far(ahead):
+            catch_up()
+            kept = copy.deepcopy((self.timeline, self.quantity, self.evidence))
+            self.mark = Mark(rows.dump(self.row, 1), *kept)
+        return self.timeline.place(stamp, arrived, value, now)
 
     def take(self, feed: Feed) -> tuple[str, list[float], Report | None]:
         """The status, outputs and finding, for a stream that is fed one reading at a time."""
         group, signal = self.group, None
-        if self._evidence and self.readings >= WARMUP_READINGS:
-            signal = self._evidence.judge(group.filters, self.row, feed.value, feed.time)
+        if self.evidence and self.readings >= WARMUP_READINGS:
+            signal = self.evidence.judge(group.filters, self.row, feed.value, feed.time)
         readings = as_readings([feed._replace(value=math.nan) if signal == "outlier" else feed])
         results = group.filters.trace(self.row, readings, output_count=len(OUTPUTS)).results
         status, outputs = STATUSES[results.statuses.item()], results.outputs.ravel().tolist()
-        if self._evidence:
+        if self.evidence:
             status = "outlier" if signal == "outlier" else status
             return status, outputs, self._from_bayes(signal, feed.value, outputs[_MEAN])
         # What the inputs explain is no news, so a regression's detector is shown only the rest.
@@ -102,33 +147,34 @@ class Stream:
         return status, outputs, found
 
     def _from_bayes(self, signal: str | None, value: float, mean: float) -> Report | None:
-        assert self._evidence
-        usual, is_open = 2 * self._evidence.scale, "" in self.firing
-        self._calm = 0 if signal else self._calm + 1
+        assert self.evidence
+        usual, is_open = 2 * self.evidence.scale, "" in self.firing
+        self.calm = 0 if signal else self.calm + 1
         if signal is None:
             return (
-                ("calm", 0, mean, usual) if is_open and self._calm >= _BAYES_CALM_READINGS else None
+                ("calm", 0, mean, usual) if is_open and self.calm >= _BAYES_CALM_READINGS else None
             )
         kind = {"outlier": "spike", "tendency": "drift"}.get(signal, "shift")
         renames = is_open and kind == "shift" and self.firing[""][1] == "spike"
-        return (kind, self._evidence.forecast, value, usual) if renames or not is_open else None
+        return (kind, self.evidence.forecast, value, usual) if renames or not is_open else None
 
     def report(
         self,
-        reading: Reading,
+        time: float | None,
+        feed: Feed,
         status: str,
         outputs: list[float],
         found: Report | None,
         records: list[Record],
-        feed: Feed | None = None,
+        value: float | None = None,
     ) -> None:
-        """Add to `records` what the kernel's outputs for one reading amount to."""
+        """Add to `records` what the kernel's outputs amount to, for a reading stamped `time`."""
         mean, sd, rate, forecast, _, lower, upper = outputs[:7]
-        time, value = reading.time, reading.value
+        value = feed.value if value is None else value
         estimate = Estimate(self.name, time, value, mean, sd, rate, forecast, lower, upper, status)
         if turn := self.rule.turn:
             found = _wrap(estimate, found, turn)
-            feed = Feed(value, time, reading.arrived, offset=estimate.mean - mean)
+            feed = feed._replace(offset=estimate.mean - mean)
         records.append(estimate)
         if status in ("late", "duplicate"):
             return
@@ -139,12 +185,12 @@ class Stream:
             kind = self.firing[""][1] if calm else cast(Kind, found[0])
             change = Change(kind, "resolved" if calm else "firing", wording.describe(*found))
             records.append(self.alert(change, time))
-        if self._limits and status != "missing":
+        if self.limits and (bounds := self.rule.bounds) and status != "missing":
             trusted = rate if status != "warmup" else math.nan
-            if breach := self._limits.observe(estimate.value, estimate.mean, sd, trusted):
+            if breach := self.limits.observe(bounds, estimate.value, estimate.mean, sd, trusted):
                 records.append(self.alert(breach, time))
         for user in self.users:
-            user(estimate, feed or Feed(value, time, reading.arrived), records)
+            user(estimate, feed, records)
 
     def alert(self, change: Change, time: float | None) -> Alert:
         slot = change.kind if change.kind in ("limit", "silence") else ""

@@ -10,8 +10,6 @@ A change to a row's layout or meaning needs a new version, and a migration from 
 import struct
 import zlib
 
-import numpy as np
-
 from streamkf.filters.streams import Streams
 
 _VERSION = 1
@@ -23,7 +21,7 @@ _KINDS = {b"F": "Filter", b"B": "Bank"}
 def save(streams: Streams, kind: str) -> bytes:
     text = repr(streams.model).encode()
     header = _HEADER.pack(_MAGIC, kind[:1].encode(), _VERSION, streams.robust, len(text))
-    body = header + text + np.frombuffer(streams.rows.dump()).astype("<f8").tobytes()
+    body = header + text + streams.rows.dump(0, len(streams.rows))
     return body + _checksum(body)
 
 
@@ -43,10 +41,11 @@ def load(data: bytes, kind: str) -> Streams:
     if (other := _KINDS[saved_kind]) != kind:
         raise ValueError(f"This is a saved {other}. Open it with {other}.from_bytes().")
     text, rows = body[_HEADER.size :][:text_size], body[_HEADER.size + text_size :]
-    streams = Streams(text.decode(errors="replace"), robust)
-    if len(rows) % (8 * streams.rows.row_size):
-        raise damaged
-    streams.rows.restore(np.frombuffer(rows, "<f8").astype(np.float64))
+    try:
+        streams = Streams(text.decode(), robust)
+        streams.rows.restore(0, rows)
+    except ValueError:
+        raise damaged from None
     return streams
 
 

@@ -6,6 +6,7 @@
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
+#include <algorithm>
 #include <cmath>
 #include <iterator>
 #include <stdexcept>
@@ -221,9 +222,19 @@ std::pair<Flaw, std::size_t> factorise(In<double> covs, In<double> selections,
   return {Flaw::kNone, 0};
 }
 
-nb::bytes dump(const Rows& rows) {
-  const std::vector<double> copy = rows.copy(0, rows.size());
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "saved rows are little-endian");
+
+nb::bytes dump(const Rows& rows, std::size_t first, std::size_t count) {
+  const std::vector<double> copy = rows.copy(first, count);
   return nb::bytes(copy.data(), copy.size() * sizeof(double));
+}
+
+void restore(Rows& rows, std::size_t first, nb::bytes saved) {
+  const std::size_t size = row_size(rows.spec());
+  if (saved.size() % (size * sizeof(double))) throw std::invalid_argument("not whole rows");
+  std::vector<double> aligned(saved.size() / sizeof(double));
+  std::copy_n(saved.c_str(), saved.size(), reinterpret_cast<char*>(aligned.data()));
+  rows.assign(first, aligned.data(), aligned.size() / size);
 }
 
 void bind_estimate(nb::module_& m) {
@@ -285,12 +296,9 @@ void bind_rows(nb::module_& m) {
            wanted("shock_cov"), wanted("lag_cov"))
       .def("fix_point", fix_point)
       .def("draw_errors", draw_errors)
-      .def("row", [](const Rows& rows, std::size_t id) { return rows.copy(id, 1); })
       .def("dump", dump)
-      .def("restore", [](Rows& rows, In<double> saved) {
-        const std::size_t count = saved.size() / row_size(rows.spec());
-        rows.assign(data_of(saved, count * row_size(rows.spec())), count);
-      });
+      .def("restore", restore)
+      .def("reset", [](Rows& rows, std::size_t id) { rows.assign(id, nullptr, 1); });
 }
 
 template <std::size_t Size>

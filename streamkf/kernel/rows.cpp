@@ -264,12 +264,25 @@ void Rows::snapshot(std::size_t id, std::vector<double>& record, std::vector<dou
   if (spec_.unknowns && *start != 0) open.assign(start, start + layout.open_width);
 }
 
-void Rows::assign(const double* rows, std::size_t count) {
+// A saved row may be anyone's bytes, and one of its fields can be an index.
+void Rows::check_row(const double* row) const {
+  const double index =
+      row[std::min(1 + kNoiseSize + factor_size(spec_.states), row_size(spec_) - 1)];
+  const double most = spec_.window ? spec_.window - 1 : spec_.length;
+  if ((spec_.window || spec_.length) && !(index >= 0 && index <= most)) {
+    throw std::invalid_argument("a saved row is out of range");
+  }
+}
+
+void Rows::assign(std::size_t first, const double* rows, std::size_t count) {
   std::lock_guard lock(turn_);
-  rows_.assign(rows, rows + count * initial_.size());
-  clocked_ = false;
-  for (std::size_t i = spec_.belief_size + kLastTime; i < rows_.size(); i += initial_.size()) {
-    clocked_ |= !std::isnan(rows_[i]);
+  const std::size_t size = initial_.size();
+  for (std::size_t i = 0; rows && i < count; ++i) check_row(rows + i * size);
+  make_rows(first + count);
+  for (std::size_t i = 0; i < count; ++i) {
+    const double* row = rows ? rows + i * size : initial_.data();
+    std::copy_n(row, size, rows_.data() + (first + i) * size);
+    clocked_ |= !std::isnan(row[spec_.belief_size + kLastTime]);
   }
 }
 

@@ -70,10 +70,12 @@ class Rows {
   std::vector<double> copy(std::size_t first, std::size_t count) const;
   // A tape of one record: the stream as it stands.
   void snapshot(std::size_t id, std::vector<double>& record, std::vector<double>& open) const;
-  void assign(const double* rows, std::size_t count);
+  // Overwrites rows from `first` on, with a new stream's if `rows` is null.
+  void assign(std::size_t first, const double* rows, std::size_t count);
 
  private:
   void check_shapes() const;
+  void check_row(const double* row) const;
   void admit(const std::int64_t* ids, std::size_t count);
   void make_rows(std::size_t count);
 

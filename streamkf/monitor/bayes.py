@@ -4,6 +4,7 @@ import math
 from typing import Literal, NamedTuple
 
 import numpy as np
+from msgspec import Struct, field
 
 from streamkf.errors import ConfigError
 from streamkf.filters.estimates import Estimate
@@ -32,33 +33,37 @@ class Verdict(NamedTuple):
     """How many of the latest readings that factor is of."""
 
 
-class Evidence:
+class Evidence(Struct, array_like=True):
     """For each alternative: L = B min(1, L), over a run that starts afresh when L reaches 1."""
 
-    def __init__(self, threshold: float, discount: float | None) -> None:
-        self._threshold, self._discount = math.log(threshold), discount
-        self._runs = [(0.0, 0)] * len(_ALTERNATIVES)  # log L, and the run's length
-        self._was_outlier = [False] * len(_ALTERNATIVES)
-        self._time: float | None = None
-        self.factor, self.run, self.forecast, self.scale = 1.0, 0, math.nan, math.nan
+    threshold: float  # Its logarithm.
+    discount: float | None
+    # log L, and the run's length
+    runs: list[tuple[float, int]] = field(default_factory=lambda: [(0.0, 0)] * len(_ALTERNATIVES))
+    was_outlier: list[bool] = field(default_factory=lambda: [False] * len(_ALTERNATIVES))
+    time: float | None = None
+    factor: float = 1.0
+    run: int = 0
+    forecast: float = math.nan
+    scale: float = math.nan
 
     def judge(self, filters: Streams, row: int, value: float, time: float | None) -> Signal | None:
         """Call it before the filter takes the reading. After "outlier", give it a missing one."""
-        ahead = None if time is None or self._time is None else np.array([time - self._time])
+        ahead = None if time is None or self.time is None else np.array([time - self.time])
         if ahead is not None and ahead[0] <= 0:
             return None
-        self._time = time
+        self.time = time
         outputs = filters.run(np.array([row]), None, ahead).outputs.ravel()
         self.forecast, self.scale = outputs[[_FORECAST, _SCALE]].tolist()
         if not self.scale > 0 or not math.isfinite(value):
             return None
         signal = self._weigh(error := max(-1e6, min((value - self.forecast) / self.scale, 1e6)))
-        if self._discount is not None and signal is not None:
-            self._runs = [(0.0, 0)] * len(_ALTERNATIVES)
+        if self.discount is not None and signal is not None:
+            self.runs = [(0.0, 0)] * len(_ALTERNATIVES)
             if signal != "outlier":
-                self._was_outlier = [False] * len(_ALTERNATIVES)
+                self.was_outlier = [False] * len(_ALTERNATIVES)
             # If the noise never heard of large errors, it would stay too small and cause more.
-            factor = 1.0 if signal == "outlier" else 1 / self._discount
+            factor = 1.0 if signal == "outlier" else 1 / self.discount
             filters.rows.inflate(row, factor, min(error**2, _MOST_SURPRISE))
         return signal
 
@@ -66,15 +71,15 @@ class Evidence:
         strongest = 0
         for k, (mean, sd) in enumerate(_ALTERNATIVES):
             single = math.log(sd) + (((error - mean) / sd) ** 2 - error**2) / 2
-            total, run = self._runs[k]
-            total, run = self._runs[k] = (total + single, run + 1) if total < 0 else (single, 1)
-            outlier = single < self._threshold
+            total, run = self.runs[k]
+            total, run = self.runs[k] = (total + single, run + 1) if total < 0 else (single, 1)
+            outlier = single < self.threshold
             if outlier:
-                rank = 4 if self._was_outlier[k] else 2
+                rank = 4 if self.was_outlier[k] else 2
             else:
-                rank = 3 if total < self._threshold else int(total < 0 and run >= _LONG_RUN)
-            strongest, self._was_outlier[k] = max(strongest, rank), outlier
-        least, self.run = min(self._runs)
+                rank = 3 if total < self.threshold else int(total < 0 and run >= _LONG_RUN)
+            strongest, self.was_outlier[k] = max(strongest, rank), outlier
+        least, self.run = min(self.runs)
         self.factor = math.exp(min(least, 700))
         return _SIGNALS[strongest]
 
@@ -97,7 +102,8 @@ class BayesMonitor:
         threshold = checks.number(threshold, "threshold", 1e-300, 1, "a number between 0 and 1")
         if discount is not None:
             discount = checks.number(discount, "discount", 1e-12, 1, "a number between 0 and 1")
-        self._evidence, self._intervenes = Evidence(threshold, discount), discount is not None
+        self._evidence = Evidence(math.log(threshold), discount)
+        self._intervenes = discount is not None
 
     def update(self, y: float | None, t: float | None = None) -> Verdict:
         evidence = self._evidence

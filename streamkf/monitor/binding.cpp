@@ -2,6 +2,7 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
+#include <cstring>
 #include <deque>
 #include <stdexcept>
 
@@ -22,6 +23,18 @@ struct Detectors {
   double period;
   std::deque<Detector> all;
 
+  Detector& at(std::size_t id) {
+    if (id >= all.size()) all.resize(id + 1, Detector{});
+    return all[id];
+  }
+
+  nb::bytes dump(std::size_t id) { return nb::bytes(&at(id), sizeof(Detector)); }
+
+  void restore(std::size_t id, nb::bytes saved) {
+    if (saved.size() != sizeof(Detector)) throw std::invalid_argument("not a detector");
+    std::memcpy(&at(id), saved.c_str(), sizeof(Detector));
+  }
+
   // `outputs` are the kernel's. Returns what was found, by the index of its reading.
   nb::dict observe(In<std::int64_t> ids, In<double> values, In<double> times, In<double> outputs,
                    In<std::uint8_t> statuses) {
@@ -33,10 +46,9 @@ struct Detectors {
     nb::dict found;
     for (std::size_t i = 0; i < count; ++i) {
       if (statuses.data()[i] > kOutlier) continue;
-      const std::size_t id = ids.data()[i];
-      if (id >= all.size()) all.resize(id + 1, Detector{});
+      Detector& detector = at(ids.data()[i]);
       const auto output = [&](Output field) { return outputs.data()[field * count + i]; };
-      const Report report = all[id].observe(
+      const Report report = detector.observe(
           {values.data()[i], times.data()[i], output(kExpected), output(kPredictedSd),
            output(kMean), output(kSlack), output(kStepSeconds)},
           period);
@@ -53,6 +65,9 @@ struct Detectors {
 void bind_detectors(nb::module_& m) {
   nb::class_<Detectors>(m, "Detectors")
       .def("__init__", [](Detectors* self, double period) { new (self) Detectors{period, {}}; })
+      .def("dump", &Detectors::dump)
+      .def("restore", &Detectors::restore)
+      .def("reset", [](Detectors& self, std::size_t id) { self.at(id) = Detector{}; })
       .def("observe", &Detectors::observe);
 }
 

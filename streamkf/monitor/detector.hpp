@@ -1,4 +1,5 @@
-// One stream's watch for what is new. Its state is plain doubles, all zero at first.
+// One stream's watch for what is new. Its state is plain doubles, all zero at first, and the state
+// folder holds them as they lie.
 //
 // A filter that adapts well hides a fault. So beside the stream's own filter there is a slow one, a
 // level and a daily cycle, and six statistics of the two. One triggers when it is both rare for its

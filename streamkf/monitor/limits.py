@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from streamkf.monitor import wording
 from streamkf.monitor.changes import Change
 
@@ -15,42 +17,42 @@ class Bounds(NamedTuple):
     ahead_seconds: float = 0.0
 
 
-class LimitWatch:
-    __slots__ = ("_beyond", "_bounds", "_calm", "_heading", "_told")
+class LimitWatch(Struct, array_like=True, gc=False):
+    beyond: int = 0
+    heading: int = 0
+    calm: int = 0
+    told: str = ""  # "", "heading" or "beyond"
 
-    def __init__(self, bounds: Bounds) -> None:
-        self._bounds = bounds
-        self._beyond = self._heading = self._calm = 0
-        self._told = ""  # "", "heading" or "beyond"
-
-    def observe(self, value: float, mean: float, sd: float, rate: float) -> Change | None:
+    def observe(
+        self, bounds: Bounds, value: float, mean: float, sd: float, rate: float
+    ) -> Change | None:
         """`rate` is NaN if it can't be trusted yet."""
-        low, high, ahead = self._bounds
+        low, high, ahead = bounds
         sd = sd if sd > 0 else 0.0
         later = mean + rate * ahead if ahead and rate == rate else mean
         # A filter may hold readings back, or be slow. Those that stay out speak for themselves.
-        self._beyond = 0 if low <= value <= high else self._beyond + 1
-        self._heading = self._heading + 1 if later < low or later > high else 0
-        level = mean if mean < low or mean > high else value if self._beyond >= _LASTING else None
+        self.beyond = 0 if low <= value <= high else self.beyond + 1
+        self.heading = self.heading + 1 if later < low or later > high else 0
+        level = mean if mean < low or mean > high else value if self.beyond >= _LASTING else None
         # It must come back by more than its doubt, or one that hovers would alert all the time.
         room = min(2 * sd, (high - low) / 4)
         clear = low + room <= min(mean, later) and max(mean, later) <= high - room
-        self._calm = self._calm + 1 if clear and level is None else 0
+        self.calm = self.calm + 1 if clear and level is None else 0
 
-        if level is not None and self._told != "beyond":
-            self._told = "beyond"
+        if level is not None and self.told != "beyond":
+            self.told = "beyond"
             side, bound = ("above", high) if level > high else ("below", low)
             shown = wording.rounded(level, min(2 * sd or math.inf, 3 * abs(level - bound)))
             return Change("limit", "firing", f"is at {shown}, {side} its limit of {bound:g}")
-        if self._heading >= _LASTING and not self._told:
-            self._told = "heading"
+        if self.heading >= _LASTING and not self.told:
+            self.told = "heading"
             verb, bound = ("rising", high) if later > high else ("falling", low)
             when = wording.duration((bound - mean) / rate)
             now = wording.rounded(mean, 2 * sd)
             text = f"is at {now} and {verb}, and will pass its limit of {bound:g} in about {when}"
             return Change("limit", "firing", text)
-        if self._told and self._calm >= _CALM:
-            self._told = ""
+        if self.told and self.calm >= _CALM:
+            self.told = ""
             text = f"is within its limits, at {wording.rounded(mean, 2 * sd)}"
             return Change("limit", "resolved", text)
         return None

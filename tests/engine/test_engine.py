@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import streamkf as kf
-from streamkf.engine import engine as engine_module
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Estimate, Reading
 from streamkf.engine.rules import Rule, compile_pattern
@@ -51,10 +50,10 @@ def test_an_empty_field_is_missing_but_starts_no_stream():
     assert [record.status for record in records] == ["warmup", "missing"]
 
 
-def test_a_refused_reading_harms_no_other(monkeypatch):
-    monkeypatch.setattr(engine_module, "MOST_STREAMS", 2)
+def test_a_refused_reading_harms_no_other():
     refused = []
     engine = Engine([Rule(compile_pattern("daily"), kf.Seasonal("1d"))], refused.append)
+    engine.most_streams = 2
     names = ["a", "", "x" * 1001, "\ud800", "daily", "b", "c", "a"]
     records = engine.receive([Reading("a", 1.0, 1e300), *(Reading(name, 1.0) for name in names)])
     assert [record.stream for record in records] == ["a", "b", "a"]

@@ -41,7 +41,7 @@ def test_a_lane_gives_the_bits_of_a_lone_filter(model, robust, instruction_set):
         times = [None] * 150 if i == 3 else t[mine].tolist()
         expected = [table(lone.update(*reading)) for reading in zip(y[mine], times, strict=True)]
         assert_array_equal(got[:, mine], np.transpose(expected))
-        assert np.array(streams.rows.row(i)).tobytes() == lone._streams.rows.dump()
+        assert streams.rows.dump(i, 1) == lone._streams.rows.dump(0, 1)
 
 
 def test_threads_that_share_a_bank_change_no_bit():

@@ -10,6 +10,12 @@ import pytest
 from support.processes import Daemon, Mosquitto, json_lines, of_type, until
 
 
+@pytest.fixture(autouse=True)
+def _own_state_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("STATE_DIRECTORY", raising=False)
+
+
 @pytest.fixture
 async def broker(tmp_path):
     broker = await Mosquitto(tmp_path).run()

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import inspect
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -11,6 +12,7 @@ import sys
 import urllib.error
 import urllib.request
 from asyncio.subprocess import DEVNULL, PIPE
+from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -18,6 +20,7 @@ from support.skips import program
 
 HOST = "127.0.0.1"
 STREAMKF = [sys.executable, "-m", "streamkf"]
+NO_STATE = ("--state", "none")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -57,9 +60,9 @@ async def until(condition):
 class Process:
     """Keeps all that a program prints."""
 
-    async def start(self, *command, stdin=DEVNULL, stdout=PIPE):
+    async def start(self, *command, stdin=DEVNULL, stdout=PIPE, **options):
         self.process = await asyncio.create_subprocess_exec(
-            *map(str, command), stdin=stdin, stdout=stdout, stderr=PIPE
+            *map(str, command), stdin=stdin, stdout=stdout, stderr=PIPE, **options
         )
         self.out, self.err = bytearray(), bytearray()
         pipes = [(self.process.stdout, self.out), (self.process.stderr, self.err)]
@@ -95,7 +98,7 @@ class Daemon(Process):
     async def run(self, *arguments, **options):
         self.port = free_port()
         await self.start(*STREAMKF, "run", *arguments, "--http", f"{HOST}:{self.port}", **options)
-        await self.until_status("/healthz", 200)
+        await self.until_status("/", 200)
         return self
 
     @property
@@ -121,6 +124,31 @@ class Daemon(Process):
             return (await self.get(route))[0] == status
 
         await until(reached)
+
+    async def streams(self):
+        page = json.loads((await self.get("/api/streams?limit=10000"))[1])
+        return {stream["stream"]: stream for stream in page["streams"]}
+
+    async def until_readings(self, count):
+        async def reached():
+            return sum(stream["readings"] for stream in (await self.streams()).values()) >= count
+
+        await until(reached)
+
+    async def send(self, text):
+        self.process.stdin.write(text.encode())
+        await self.process.stdin.drain()
+
+    async def reload(self):
+        """Returns what it logged."""
+        start = len(self.log)
+        self.process.send_signal(signal.SIGHUP)
+        await until(lambda: re.search("Reloaded|old settings stay", self.log[start:]))
+        return self.log[start:]
+
+    def peak_megabytes(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
 
     async def metric(self, name, **labels):
         """The sum of the samples that have these labels."""
@@ -158,7 +186,8 @@ class Mosquitto(Process):
     async def run(self, settings="allow_anonymous true"):
         # As root it would change to another user, who can't read the test's files.
         self._config.write_text(
-            f"listener {self.port} {HOST}\nuser root\nmax_queued_messages 1000000\n{settings}\n"
+            f"listener {self.port} {HOST}\nuser root\nmax_queued_messages 1000000\n"
+            f"set_tcp_nodelay true\n{settings}\n"
         )
         await self.start(program("mosquitto", "mosquitto"), "-c", self._config)
         await until(lambda: " running" in self.log or self.process.returncode is not None)

@@ -4,8 +4,6 @@ import asyncio
 import json
 import subprocess
 
-import aiohttp
-
 from support.processes import HOST, free_port, of_type, streamkf, until
 
 
@@ -46,17 +44,3 @@ async def test_mute_holds_alerts_until_it_is_lifted(daemon, tmp_path):
 def test_mute_without_a_daemon_says_so():
     result = streamkf("mute", "a", "--http", f"{HOST}:{free_port()}")
     assert (result.returncode, b"No daemon answers" in result.stderr) == (2, True)
-
-
-async def test_a_web_page_may_not_mute(daemon):
-    running = await daemon("-", stdin=subprocess.PIPE)
-    url, body = f"http://{HOST}:{running.port}/api/mutes", {"pattern": "#", "seconds": 60}
-    async with aiohttp.ClientSession() as session:
-        for options, status in [
-            ({"json": body, "headers": {"Origin": f"http://{HOST}"}}, 403),
-            ({"data": json.dumps(body)}, 403),
-            ({"json": body | {"pattern": "a/#/b"}}, 400),
-            ({"json": body}, 200),
-        ]:
-            async with session.post(url, **options) as response:
-                assert response.status == status

@@ -8,7 +8,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from support.processes import HOST, free_port, until
+from support.processes import HOST, NO_STATE, free_port, until
 from support.skips import program
 
 
@@ -146,7 +146,7 @@ async def test_a_login_is_used_and_never_shown(broker, daemon, tmp_path):
     await broker.stop()
     await broker.run(f"password_file {passwords}")
     right = await daemon(f"mqtt://ann:s3%2Fcr%40t@{HOST}:{broker.port}/#")
-    wrong = await daemon(f"mqtt://ann:s3guess@{HOST}:{broker.port}/#", ready=False)
+    wrong = await daemon(f"mqtt://ann:s3guess@{HOST}:{broker.port}/#", *NO_STATE, ready=False)
     await until(lambda: "refused the login" in wrong.log)
     for running in (right, wrong):
         assert "s3" not in running.log + str(await running.get("/metrics"))

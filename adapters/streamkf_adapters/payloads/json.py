@@ -8,7 +8,7 @@ import msgspec
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
-from streamkf_adapters.payloads.objects import TOO_DEEP, readings_in
+from streamkf_adapters.payloads.objects import MOST_FIELDS, TOO_DEEP, TOO_MANY, readings_in
 
 _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*[{\["]')
 # C's printf writes nan and inf, where Python's reader wants NaN and Infinity.
@@ -21,6 +21,12 @@ class JsonFormat:
     def read(self, message: Message) -> list[Reading] | None:
         if not _START.match(message.payload):
             return None
+        # Two bytes can stand for a list, which takes 70 in memory.
+        if (
+            len(payload := message.payload) > MOST_FIELDS
+            and sum(map(payload.count, b"[{")) > 5 * MOST_FIELDS
+        ):
+            raise PayloadError("too_many_fields", TOO_MANY)
         try:
             try:
                 document = msgspec.json.decode(message.payload)

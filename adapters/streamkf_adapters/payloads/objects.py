@@ -14,6 +14,7 @@ UNNAMED = "value"  # The stream of a bare number on a socket.
 MOST_LEVELS = 32
 MOST_FIELDS = 20_000
 TOO_DEEP = f"is nested more than {MOST_LEVELS} levels deep. Flatten it."
+TOO_MANY = f"has over {MOST_FIELDS:,} fields. Split it."
 _PLAIN_KEYS = frozenset(["stream", "value", "time"])
 
 
@@ -72,7 +73,7 @@ class _Walk:
     def visit(self, item: Any, name: str, time: float | None, depth: int) -> None:
         self._fields += 1
         if self._fields > MOST_FIELDS:
-            raise PayloadError("too_many_fields", f"has over {MOST_FIELDS:,} fields. Split it.")
+            raise PayloadError("too_many_fields", TOO_MANY)
         if depth > MOST_LEVELS:
             raise PayloadError("too_deep", TOO_DEEP)
         if type(item) is dict:

@@ -14,7 +14,8 @@ from streamkf.daemon.address import Address
 from streamkf.daemon.outbox import Outbox
 from streamkf.engine.records import Alert, Record
 from streamkf.errors import ConfigError
-from streamkf_adapters.broker import DEFAULT_PREFIX, check_broker, stay_connected
+from streamkf_adapters.broker.access import DEFAULT_PREFIX, Access
+from streamkf_adapters.broker.connection import Caller, stay_connected
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +35,7 @@ class MqttSink:
     lossless = False
 
     def __init__(self, address: Address) -> None:
-        check_broker(address)
-        address.checked_options()
+        self._access = Access(address)
         self._prefix = prefix = address.path.rstrip("/") or DEFAULT_PREFIX
         if _FORBIDDEN.search(prefix):
             raise ConfigError(
@@ -46,7 +46,7 @@ class MqttSink:
         self.own_topics = (f"{prefix}/estimate/#", f"{prefix}/alert/#", self._status)
 
     async def run(self, outbox: Outbox) -> None:
-        async def session(_: aiomqtt.Client, paho: Client) -> None:
+        async def session(paho: Client, *_: object) -> None:
             paho.publish(self._status, "online", qos=1, retain=True)
             log.info("Publishing to %s", outbox.address)
             outbox.up = True
@@ -60,7 +60,10 @@ class MqttSink:
             await _sent([goodbye])
 
         will = aiomqtt.Will(self._status, "offline", qos=1, retain=True)
-        await stay_connected(outbox.address, session, will)
+        # Under one id, a new connection ends a half-open one, whose will can't then come later.
+        client_id = self._access.client_id(outbox.identity)
+        caller = Caller(client_id, lambda paho: functools.partial(session, paho), will=will)
+        await stay_connected(self._access, caller)
 
     async def _send(self, paho: Client, records: Sequence[Record], outbox: Outbox) -> None:
         """Estimates go at QoS 0, since the next one replaces a lost one, and alerts at QoS 1."""

@@ -4,19 +4,45 @@ import asyncio
 import contextlib
 import errno
 import functools
+import resource
 import socket
 from pathlib import Path
 from typing import cast
 
 from streamkf.daemon.address import STDIO, Address
-from streamkf.daemon.mailbox import Inlet
+from streamkf.daemon.inlet import Inlet
 from streamkf.errors import ConfigError, PayloadError
 from streamkf_adapters.framing import Framer, without_blanks
 from streamkf_adapters.sources.listening import binding, family_of, listen
 
+MOST_CONNECTIONS = 10_000
+_MOST_HELD = 16 << 20
+_HELD_TOO_MUCH = PayloadError(
+    "too_large", "unfinished messages hold 16 MB between them. End each line with a newline."
+)
 _CUT_SHORT = PayloadError(
     "cut_short", "a connection broke in the middle of a message. End each line with a newline."
 )
+
+
+class _Peers:
+    """One listener's connections, which share a limit on their unfinished messages."""
+
+    def __init__(self) -> None:
+        self.open: set[_Connection] = set()
+        self.held = 0
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(ValueError, OSError):
+            wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+        # The journal and HTTP must always be able to open a file.
+        self.most = min(MOST_CONNECTIONS, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2)
+
+    def trim(self) -> None:
+        while self.held > _MOST_HELD:
+            largest = max(self.open, key=lambda connection: connection.framer.held)
+            self.held -= largest.framer.held
+            largest.framer.discard(_HELD_TOO_MUCH)
 
 
 class _Connection(asyncio.BufferedProtocol):
@@ -24,52 +50,68 @@ class _Connection(asyncio.BufferedProtocol):
 
     _chunk = bytearray(1 << 15)  # Shared: each read is used up before the next begins.
 
-    def __init__(self, inlet: Inlet, peers: set[asyncio.Transport]) -> None:
+    def __init__(self, inlet: Inlet, peers: _Peers) -> None:
         self._inlet, self._peers = inlet, peers
-        self._framer = Framer(inlet.reject)
+        self.framer = Framer(inlet.reject)
         self._resuming: asyncio.Task[None] | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        self._peers.add(self._transport)
+        self.transport = cast(asyncio.Transport, transport)
+        if len(self._peers.open) >= self._peers.most:
+            detail = (
+                f"{self._peers.most:,} are open to {self._inlet.address}. "
+                "Close each when it is done with, or send through a broker."
+            )
+            self._inlet.reject(PayloadError("too_many_connections", detail))
+            self.transport.abort()
+            return
+        self._peers.open.add(self)
         # Without it, a device that loses power would keep its connection for good.
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
 
-    def get_buffer(self, sizehint: int) -> bytearray:
-        return self._chunk
+    def get_buffer(self, sizehint: int) -> memoryview:
+        # Many senders at once could overfill the mailbox with a whole chunk each.
+        return memoryview(self._chunk)[: 256 if self._inlet.mailbox.crowded else None]
 
     def buffer_updated(self, nbytes: int) -> None:
-        self._inlet.add(without_blanks(self._framer.feed(bytes(self._chunk[:nbytes]))))
-        if self._inlet.busy:
-            self._transport.pause_reading()
+        before = self.framer.held
+        self._inlet.add(without_blanks(self.framer.feed(bytes(self._chunk[:nbytes]))))
+        self._peers.held += self.framer.held - before
+        self._peers.trim()
+        if self._inlet.mailbox.busy:
+            self.transport.pause_reading()
             self._resuming = asyncio.create_task(self._resume())
 
     async def _resume(self) -> None:
         await self._inlet.room()
-        self._transport.resume_reading()
+        self.transport.resume_reading()
 
     def eof_received(self) -> None:
         # Only here is the rest a whole message: a reset may have cut "21.4" down to "2".
-        self._inlet.add(without_blanks(self._framer.close()))
+        self._inlet.add(self._rest())
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._peers.discard(self._transport)
-        if without_blanks(self._framer.close()):
+        self._peers.open.discard(self)
+        if self._rest():
             self._inlet.reject(_CUT_SHORT)
         if self._resuming:
             self._resuming.cancel()
 
+    def _rest(self) -> list[bytes]:
+        self._peers.held -= self.framer.held
+        return without_blanks(self.framer.close())
+
 
 async def _serve(inlet: Inlet, listener: socket.socket) -> None:
-    peers: set[asyncio.Transport] = set()
+    peers = _Peers()
     connect = functools.partial(_Connection, inlet, peers)
     server = await asyncio.get_running_loop().create_server(connect, sock=listener, backlog=1024)
     try:
         await listen(inlet, listener)
     finally:
         server.close()
-        for peer in list(peers):
-            peer.close()
+        for peer in list(peers.open):
+            peer.transport.close()
 
 
 class TcpSource:

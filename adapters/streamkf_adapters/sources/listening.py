@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from streamkf.daemon.address import Address
-from streamkf.daemon.mailbox import Inlet
+from streamkf.daemon.inlet import Inlet
 from streamkf.errors import ConfigError, cause
 
 log = logging.getLogger(__name__)

@@ -1,110 +1,131 @@
 """Subscribes to an MQTT broker."""
 
 import asyncio
+import contextlib
 import dataclasses
 import logging
+import re
+from collections import deque
 from typing import Any
 
 import aiomqtt
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from streamkf.daemon.address import Address
-from streamkf.daemon.mailbox import Inlet
+from streamkf.daemon.inlet import Inlet
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError, PayloadError
-from streamkf_adapters.broker import DEFAULT_PREFIX, Refused, check_broker, stay_connected
+from streamkf_adapters.broker.access import DEFAULT_PREFIX, Access
+from streamkf_adapters.broker.connection import Caller, stay_connected
+from streamkf_adapters.broker.reading import Reader
+from streamkf_adapters.broker.troubles import Refused
 
 log = logging.getLogger(__name__)
 
-_MOST_AT_ONCE = 2000
+# With one more read, still fewer than the receipts by which the daemon knows a redelivery.
+_MOST_UNACKNOWLEDGED = 20_000
 _BAD_TOPIC = PayloadError("bad_name", "a topic is not UTF-8. Publish under one that is.")
 
 
 class MqttSource:
     def __init__(self, address: Address) -> None:
-        check_broker(address)
+        self._access = Access(address, "qos")
         self._topic = address.path or "#"
-        compile_pattern(self._topic)
-        qos = address.checked_options("qos").get("qos", "1")
-        if qos not in ("0", "1"):
+        own_filter = compile_pattern(re.sub(r"^\$share/[^/]+/", "", self._topic))
+        options = dict(self._access.options)
+        # Under the user's id, the session may still hold what an earlier run subscribed to.
+        self._wanted = own_filter if "client_id" in options else compile_pattern("#")
+        if (qos := options.pop("qos", "1")) not in ("0", "1"):
             raise ConfigError(f"{address} has qos={qos}. Give qos=0 or qos=1.")
         self._qos = int(qos)
-        self.default_sink = dataclasses.replace(address, path=DEFAULT_PREFIX, options=())
+        if "client_id" in options:  # Two connections with one id would push each other out.
+            options["client_id"] += "-out"
+        self.default_sink = dataclasses.replace(
+            address, path=DEFAULT_PREFIX, options=tuple(options.items())
+        )
 
     async def run(self, inlet: Inlet) -> None:
-        async def session(client: aiomqtt.Client, paho: Client) -> None:
-            receiver = _Receiver(paho, inlet)
-            (answer,) = await client.subscribe(self._topic, self._qos)
-            if answer.is_failure if isinstance(answer, ReasonCode) else answer >= 0x80:
-                raise Refused("The broker refused the subscription. Let this user read the topic.")
-            log.info("Subscribed to %s", inlet.address)
-            inlet.up = True
-            try:
-                await receiver.acknowledge_when_there_is_room()
-            finally:
-                inlet.up = False
-
-        await stay_connected(inlet.address, session)
+        caller = Caller(
+            self._access.client_id(inlet.identity),
+            lambda paho: _Subscription(paho, inlet, self._topic, self._wanted, self._qos).run,
+            persistent=inlet.durable,
+        )
+        await stay_connected(self._access, caller)
 
 
-class _Receiver:
-    """Takes one connection's messages. Holding back acknowledgements slows QoS 1.
+class _Subscription:
+    """Takes one connection's messages, and acknowledges each, in order, once it is committed.
 
-    Mosquitto 2.0.11 sends on past its window of unacknowledged messages, so as a last resort the
-    socket is left unread. That comes second, because the broker's pings then go unread too.
+    That slows QoS 1. But Mosquitto 2.0.11 sends on past its window of unacknowledged messages, so
+    as a last resort the socket is left unread.
     """
 
-    def __init__(self, paho: Client, inlet: Inlet) -> None:
-        self._paho, self._inlet = paho, inlet
-        self._received = 0
-        self._paused = False
-        self._unacknowledged: list[int] = []
-        self._held_back = asyncio.Event()
-        self._read_one = paho.loop_read
-        paho.loop_read = self._read_all  # type: ignore[method-assign]
+    def __init__(
+        self, paho: Client, inlet: Inlet, topic: str, wanted: re.Pattern[str], qos: int
+    ) -> None:
+        self._paho, self._inlet, self._topic, self._qos = paho, inlet, topic, qos
+        self._is_wanted = wanted.fullmatch
+        self._owed: deque[tuple[int, int]] = deque()  # How many must be safe, and the packet's id.
+        self._owing = asyncio.Event()
+        self._reader = Reader(paho, self._must_pause)
         paho.manual_ack_set(True)
         paho.on_message = self._take
 
-    def _read_all(self, max_packets: int = 1) -> MQTTErrorCode:
-        """paho reads one packet at each turn of the loop, and a broker drops what backs up."""
-        for _ in range(_MOST_AT_ONCE):
-            before, result = self._received, self._read_one()
-            if self._unacknowledged and self._inlet.full and (sock := self._paho.socket()):
-                asyncio.get_running_loop().remove_reader(sock.fileno())
-                self._paused = True
-            if self._received == before or self._paused:
-                break
-        return result
+    async def run(self, client: aiomqtt.Client, session_present: bool) -> None:
+        if not session_present:
+            await self._inlet.restart_numbers()
+        acknowledging = asyncio.create_task(self._acknowledge())
+        try:
+            # Even if the session is there: the last run may have ended before it subscribed. The
+            # answer can come behind a long backlog, and the keep-alive notices if it never does.
+            (answer,) = await client.subscribe(self._topic, self._qos, timeout=float("inf"))
+            granted = answer.value if isinstance(answer, ReasonCode) else answer
+            if granted >= 0x80:
+                raise Refused("The broker refused the subscription. Let this user read the topic.")
+            if granted < self._qos:
+                log.warning(
+                    "%s: The broker gives only QoS 0, so a crash loses messages.",
+                    self._inlet.address,
+                )
+            log.info("Subscribed to %s", self._inlet.address)
+            self._inlet.up = True
+            await acknowledging
+        finally:
+            self._inlet.up = False
+            acknowledging.cancel()
 
     def _take(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        self._received += 1
+        inlet = self._inlet
         try:
             topic = message.topic
         except UnicodeDecodeError:
-            self._inlet.reject(_BAD_TOPIC)
+            inlet.reject(_BAD_TOPIC)
         else:
             # A retained message is of any age, and comes again at every reconnect.
-            if not message.retain and not self._inlet.is_own_topic(topic):
-                self._inlet.offer(bytes(message.payload), topic)
-        if not message.qos:
-            return
-        # The broker's own queue is short and drops in silence, so ours is used first.
-        if self._unacknowledged or self._inlet.nearly_full:
-            self._unacknowledged.append(message.mid)
-            self._held_back.set()
-        else:
-            self._paho.ack(message.mid, 1)
+            if message.retain or inlet.is_own_topic(topic) or not self._is_wanted(topic):
+                pass
+            elif message.qos:
+                inlet.add_numbered(bytes(message.payload), topic, message.mid, message.dup)
+            else:
+                inlet.offer(bytes(message.payload), topic)
+        if message.qos:
+            self._owed.append((inlet.added, message.mid))
+            self._owing.set()
 
-    async def acknowledge_when_there_is_room(self) -> None:
-        while await self._held_back.wait():
-            while self._inlet.nearly_full:
-                await self._inlet.next_take()
-            for mid in self._unacknowledged:
-                self._paho.ack(mid, 1)
-            self._unacknowledged.clear()
-            self._held_back.clear()
-            if self._paused and (sock := self._paho.socket()):
-                asyncio.get_running_loop().add_reader(sock.fileno(), self._read_all)
-                self._paused = False
+    def _must_pause(self) -> bool:
+        owed = len(self._owed)
+        return owed >= _MOST_UNACKNOWLEDGED or (owed > 0 and self._inlet.mailbox.crowded)
+
+    async def _acknowledge(self) -> None:
+        inlet, owed = self._inlet, self._owed
+        while await self._owing.wait():
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(0.5):
+                    await inlet.until_safe(owed[0][0])
+            while owed and owed[0][0] <= inlet.safe:
+                self._paho.ack(owed.popleft()[1], 1)
+            if self._reader.paused:
+                self._reader.try_again()
+            if not owed:
+                self._owing.clear()

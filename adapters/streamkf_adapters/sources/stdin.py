@@ -1,7 +1,7 @@
 """Standard input."""
 
 from streamkf.daemon.address import STDIO, Address
-from streamkf.daemon.mailbox import Inlet
+from streamkf.daemon.inlet import Inlet
 from streamkf.errors import ConfigError, cause
 from streamkf_adapters.blocking import Descriptor
 from streamkf_adapters.framing import Framer, without_blanks

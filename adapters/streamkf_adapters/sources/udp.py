@@ -8,7 +8,7 @@ import struct
 import sys
 
 from streamkf.daemon.address import STDIO, Address
-from streamkf.daemon.mailbox import Inlet
+from streamkf.daemon.inlet import Inlet
 from streamkf.errors import PayloadError
 from streamkf_adapters.framing import Framer, without_blanks
 from streamkf_adapters.sources.listening import binding, family_of, listen

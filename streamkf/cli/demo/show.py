@@ -21,7 +21,7 @@ class Show:
         with socket.create_server((_HOST, 0)) as probe:
             self._port = probe.getsockname()[1]
         source = f"mqtt://{_HOST}:{self._port}/sensors/#"
-        self._service = Service(load_settings(sources=[source], http=http))
+        self._service = Service(lambda: load_settings(sources=[source], http=http, state="none"))
         self._seconds = seconds
         self._view = View()
 

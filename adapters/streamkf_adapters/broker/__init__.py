@@ -1,0 +1,1 @@
+"""Talking to an MQTT broker, for the source and the sink."""

@@ -1,0 +1,143 @@
+"""One connection to a broker after another.
+
+aiomqtt runs it on the event loop. Messages go through its paho client directly: aiomqtt has no
+manual acknowledgement, and its task for each message costs more than filtering does.
+"""
+
+import asyncio
+import contextlib
+import logging
+import random
+import socket
+from collections.abc import Awaitable, Callable
+from typing import Any, NamedTuple
+
+import aiomqtt
+from paho.mqtt.client import Client, ConnectFlags
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from streamkf.errors import ConfigError
+from streamkf_adapters.broker.access import Access
+from streamkf_adapters.broker.troubles import explain
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.1, 5.0
+_STEADY_SECONDS = 10.0
+_SESSION_SECONDS = 30 * 86400  # For which an MQTT 5 broker waits for the daemon to come back.
+
+# It is given the client, and whether the broker had kept its session.
+Session = Callable[[aiomqtt.Client, bool], Awaitable[None]]
+
+
+class Caller(NamedTuple):
+    client_id: str
+    # Called before each connection, since a broker sends what it has kept straight away.
+    prepare: Callable[[Client], Session]
+    persistent: bool = False
+    will: aiomqtt.Will | None = None
+
+
+async def stay_connected(access: Access, caller: Caller) -> None:
+    """Run a session on one connection after another, until one returns."""
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    delay, reported = _FIRST_RETRY_SECONDS, set[str]()
+    while True:
+        started = loop.time()
+        try:
+            return await _connect(access, caller)
+        except (aiomqtt.MqttError, ConfigError) as error:
+            if task and task.cancelling():  # The goodbye failed, and its error hides the cancel.
+                raise asyncio.CancelledError from None
+            if isinstance(error, _Lost) and loop.time() - started > _STEADY_SECONDS:
+                delay, reported = _FIRST_RETRY_SECONDS, set()
+            if (problem := explain(error, access, isinstance(error, _Lost))) not in reported:
+                log.warning("%s: %s Trying again until it works.", access.address, problem)
+                reported.add(problem)
+        await asyncio.sleep(delay * random.uniform(0.5, 1))  # A fleet must not come back as one.
+        delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
+
+
+class _Lost(aiomqtt.MqttError):
+    """Of a connection that had been accepted."""
+
+
+async def _connect(access: Access, caller: Caller) -> None:
+    client = await _client(access, caller)
+    paho = client._client
+    paho.disable_logger()
+    paho.on_publish = None
+    session, flags = caller.prepare(paho), list[ConnectFlags]()
+
+    def on_connect(paho: Client, data: Any, given: ConnectFlags, *rest: Any) -> None:
+        flags.append(given)
+        client._on_connect(paho, data, given, *rest)
+
+    paho.on_connect = on_connect
+    # A thread connects, and a cancel can't stop it. So its socket is closed whenever that ends.
+    connecting = asyncio.ensure_future(client.__aenter__())
+    try:
+        await asyncio.shield(connecting)
+        paho.on_socket_register_write = _write_when_ready
+        try:
+            await _while_connected(client, session(client, flags[0].session_present))
+        finally:
+            with contextlib.suppress(aiomqtt.MqttError):
+                client.timeout = 1
+                await client.__aexit__(None, None, None)
+    finally:
+        connecting.add_done_callback(lambda done: _close(paho, done))
+
+
+async def _client(access: Access, caller: Caller) -> aiomqtt.Client:
+    version: dict[str, Any] = {"clean_session": not caller.persistent}
+    if access.version_5:
+        properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.ReceiveMaximum = 65535  # Or Mosquitto waits after 20 unacknowledged messages.
+        properties.SessionExpiryInterval = _SESSION_SECONDS * caller.persistent
+        protocol = aiomqtt.ProtocolVersion.V5
+        version = {"protocol": protocol, "properties": properties}
+        version["clean_start"] = not caller.persistent
+    return aiomqtt.Client(
+        access.address.host,
+        access.port,
+        username=access.address.username,
+        password=access.password(),
+        identifier=caller.client_id,
+        will=caller.will,
+        keepalive=access.keepalive,
+        timeout=5,
+        transport="websockets" if access.websocket_path else "tcp",
+        websocket_path=access.websocket_path,
+        tls_context=await asyncio.to_thread(access.tls) if access.secure else None,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **version,
+    )
+
+
+async def _while_connected(client: aiomqtt.Client, session: Awaitable[None]) -> None:
+    # No message reaches aiomqtt's queue, so this ends only by raising, at a disconnect.
+    lost = asyncio.ensure_future(anext(client.messages))
+    work = asyncio.ensure_future(session)
+    try:
+        await asyncio.wait([lost, work], return_when=asyncio.FIRST_COMPLETED)
+        if not work.done():
+            raise _Lost
+    finally:
+        lost.cancel()
+        work.cancel()
+        await asyncio.gather(lost, work, return_exceptions=True)
+    work.result()
+
+
+def _close(paho: Client, connecting: "asyncio.Future[Any]") -> None:
+    """aiomqtt leaves the socket open if the broker never answers."""
+    if not connecting.cancelled():
+        connecting.exception()
+        paho._sock_close()
+
+
+def _write_when_ready(paho: Client, _: Any, sock: Any) -> None:
+    """aiomqtt's own defers this, and the socket may be closed by then."""
+    asyncio.get_running_loop().add_writer(sock.fileno(), paho.loop_write)

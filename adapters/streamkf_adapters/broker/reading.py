@@ -1,0 +1,58 @@
+"""Reads a broker's socket for paho: in bulk, in bounded memory, and with a pause.
+
+By itself paho reads one packet at each turn of the loop, and a broker drops what backs up. It also
+keeps the whole of a packet, which may be 256 MB.
+"""
+
+import asyncio
+from collections.abc import Callable
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import MQTTErrorCode
+
+from streamkf.daemon.plugins import LARGEST_MESSAGE
+
+_BYTES_AT_ONCE = 1 << 16
+_KEPT_BYTES = LARGEST_MESSAGE + (1 << 17)  # With the longest topic, still too large a payload.
+
+
+class Reader:
+    def __init__(self, paho: Client, must_pause: Callable[[], bool]) -> None:
+        self.paused = False
+        self._paho, self._must_pause = paho, must_pause
+        self._buffer, self._start = b"", 0
+        self._allowance, self._dry = 0, False
+        self._receive, self._read_packet = paho._sock_recv, paho.loop_read
+        paho._sock_recv, paho.loop_read = self._take, self._read  # type: ignore[method-assign]
+
+    def try_again(self) -> None:
+        """Call it at least once a second during a pause."""
+        self._paho._ping_t = 0  # The answer to a ping waits unread, which is no sign of death.
+        if (sock := self._paho.socket()) and not self._must_pause():
+            asyncio.get_running_loop().add_reader(sock.fileno(), self._read)
+            self.paused = False
+
+    def _read(self, max_packets: int = 1) -> MQTTErrorCode:
+        self._allowance, self._dry = _BYTES_AT_ONCE, False
+        while not self._dry:
+            if result := self._read_packet():
+                return result
+        if self._must_pause() and (sock := self._paho.socket()):
+            asyncio.get_running_loop().remove_reader(sock.fileno())
+            self.paused = True
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _take(self, bufsize: int) -> bytes:
+        if self._start == len(self._buffer):
+            self._dry = True
+            # What TLS has already decrypted would not wake the loop.
+            pending = getattr(self._paho.socket(), "pending", int)
+            if self._allowance <= 0 and not pending():
+                raise BlockingIOError
+            self._buffer, self._start = self._receive(_BYTES_AT_ONCE), 0
+            self._allowance -= len(self._buffer)
+            self._dry = False
+            del self._paho._in_packet["packet"][_KEPT_BYTES:]
+        taken = self._buffer[self._start : self._start + bufsize]
+        self._start += len(taken)
+        return taken

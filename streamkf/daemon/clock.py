@@ -1,0 +1,36 @@
+"""The daemon's two clocks. Neither moves when the host's clock is set."""
+
+import functools
+import time
+
+# It counts the time for which the host sleeps.
+_since_boot = functools.partial(
+    time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+)
+
+
+class Clock:
+    def __init__(self) -> None:
+        self._boot, self._skew = time.time() - _since_boot(), 0.0
+        self.resume(0.0)
+
+    def resume(self, seconds: float) -> None:
+        self._zero = time.monotonic() - seconds
+
+    def now(self) -> float:
+        """The seconds for which the daemon has run, over all restarts. Silence goes by these."""
+        return time.monotonic() - self._zero
+
+    def epoch(self) -> float:
+        """What to add to `now` for the time of day."""
+        return time.time() - self.now()
+
+    def arrival(self) -> float:
+        """The time of day, as it would be had no one set the clock since the start."""
+        return self._boot + _since_boot()
+
+    def skew(self) -> float:
+        """What to add to `arrival` for the time of day."""
+        if abs((skew := time.time() - self.arrival()) - self._skew) > 1:
+            self._skew = skew
+        return self._skew

@@ -1,0 +1,22 @@
+"""How long messages take."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+
+from streamkf.daemon.plugins import Message
+
+
+class Latencies:
+    """A histogram of the seconds from a message's arrival until its records are ready."""
+
+    BOUNDS = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2.0, 10.0)
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(self.BOUNDS) + 1)
+        self.total = 0.0
+
+    def add(self, messages: Sequence[Message], now: float) -> None:
+        for message in messages:
+            seconds = max(now - (message.arrival or now), 0.0)
+            self.counts[bisect_left(self.BOUNDS, seconds)] += 1
+            self.total += seconds

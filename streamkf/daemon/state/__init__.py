@@ -1,0 +1,1 @@
+"""What outlasts the process: the journal, snapshots of streams, and alerts not yet sent."""

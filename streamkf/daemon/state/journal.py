@@ -1,0 +1,133 @@
+"""Commits what the worker has done, off the event loop, and lets it out only then.
+
+A commit starts as soon as the last one ends, so a lone reading waits for one write, and under load
+many share one.
+"""
+
+import asyncio
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import msgspec
+
+from streamkf.daemon.state.database import Changes, Database, WriteError
+
+log = logging.getLogger(__name__)
+
+_BUSY_BYTES, _MOST_BYTES = 1 << 19, 8 << 20
+_STALLED_SECONDS, _RETRY_SECONDS = 10.0, 1.0
+# A broker sends nothing more until it is answered, and soon drops what it can't send. So to hold
+# back acknowledgements for longer would lose more than it saves.
+HOLD_SECONDS = 30.0
+
+_Waiting = deque[tuple[int, Callable[[], None]]]  # Each with the commit that it waits for.
+
+
+class Journal:
+    def __init__(self, database: Database | None) -> None:
+        self.database = database
+        self.seq = 0  # Of the last entry.
+        self.failure = ""
+        self.recovered: Callable[[], None] = lambda: None  # From a failure, or into a new file.
+        self._next = Changes()
+        self._started = self._done = 0
+        self._hold_until = math.inf
+        self._outputs: _Waiting = deque()
+        self._promises: _Waiting = deque()
+        self._wanted = asyncio.Event()
+        self._thread = ThreadPoolExecutor(1, "journal")
+
+    def problem(self) -> str | None:
+        return self.failure or (self.database.report() if self.database else None)
+
+    def append(self, entry: bytes) -> None:
+        """Add the entry numbered `seq`."""
+        self._next.entries += len(entry).to_bytes(4, "little"), entry
+        self._next.seq = self.seq
+        self._next.size += len(entry)
+        self._wanted.set()
+
+    def put(self, kind: str, name: str, item: object) -> None:
+        """Save an item as it is now, or with None delete it."""
+        if self.database:
+            data = item if item is None or type(item) is bytes else msgspec.msgpack.encode(item)
+            self._next.items[kind, name] = self.seq, data
+            self._next.size += len(data or b"")
+            self._wanted.set()
+
+    def trim(self, seq: int) -> None:
+        self._next.trim = seq
+
+    def then(self, output: Callable[[], None]) -> None:
+        """Call it once all so far is committed, or at once while the disk fails."""
+        self._outputs.append((self._started + bool(self._next), output))
+        self._release()
+
+    def promise(self, acknowledge: Callable[[], None]) -> None:
+        """The same, but it waits out a short failure."""
+        self._promises.append((self._started + bool(self._next), acknowledge))
+        self._release()
+
+    async def committed(self) -> None:
+        done = asyncio.Event()
+        self.then(done.set)
+        await done.wait()
+
+    @property
+    def busy(self) -> bool:
+        return self._next.size > _BUSY_BYTES
+
+    async def run(self) -> None:
+        while await self._wanted.wait() and (database := self.database):
+            self._wanted.clear()
+            changes, self._next = self._next, Changes()
+            self._started += 1
+            write = asyncio.wrap_future(self._thread.submit(database.write, changes))
+            while not (await asyncio.wait([write], timeout=_STALLED_SECONDS))[0]:
+                self._fail(f"Can't write to {database.folder.path}: the disk doesn't answer.")
+            try:
+                write.result()
+            except WriteError as error:
+                changes.extend(self._next)
+                self._next = changes
+                self._fail(str(error))
+                await asyncio.sleep(_RETRY_SECONDS)
+                self._wanted.set()
+                continue
+            self._done = self._started
+            failed, self.failure, self._hold_until = self.failure, "", math.inf
+            if failed:
+                log.info("Writing to %s again.", database.folder.path)
+            if failed or database.is_new:
+                self.recovered()
+                database.is_new = False
+            self._release()
+
+    async def close(self) -> None:
+        if self.database:
+            closing = asyncio.wrap_future(self._thread.submit(self.database.close))
+            await asyncio.wait([closing], timeout=_STALLED_SECONDS)
+        self._thread.shutdown(wait=False)
+
+    def _fail(self, reason: str) -> None:
+        if not self.failure:
+            self._hold_until = time.monotonic() + HOLD_SECONDS
+        text = f"{reason} Filtering goes on in memory. Make room, or give another --state."
+        if not self.failure:
+            log.warning("%s", text)
+        self.failure = text
+        if self._next.entries and self._next.size > _MOST_BYTES:
+            # The streams are still marked as changed, so the next snapshot makes up for these.
+            self._next.entries, self._next.size, self._hold_until = [], 0, 0.0
+        self._release()
+
+    def _release(self) -> None:
+        while self._outputs and (self.failure or self._outputs[0][0] <= self._done):
+            self._outputs.popleft()[1]()
+        given_up = self.failure and time.monotonic() >= self._hold_until
+        while self._promises and (given_up or self._promises[0][0] <= self._done):
+            self._promises.popleft()[1]()

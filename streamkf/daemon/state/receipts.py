@@ -1,0 +1,44 @@
+"""Tells a message that is sent again from a new one that says the same."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from streamkf.daemon.plugins import Message
+from streamkf.daemon.state.journal import Journal
+
+KIND = "receipts"
+# Half of MQTT's packet ids, so that one which has come round again is never among them.
+MOST_RECEIPTS = 1 << 15
+
+
+class Receipts:
+    """Those of one source's latest messages."""
+
+    def __init__(self, origin: str, journal: Journal) -> None:
+        self.latest: deque[int] = deque(maxlen=MOST_RECEIPTS)
+        self.redelivered = 0
+        self._origin, self._journal = origin, journal
+        self._changed = False
+
+    def sift(self, messages: Sequence[Message]) -> Sequence[Message]:
+        """The new ones."""
+        if any(message.again for message in messages):
+            by_id = {receipt >> 32: receipt for receipt in self.latest}
+            new = [m for m in messages if not (m.again and by_id.get(m.receipt >> 32) == m.receipt)]
+            self.redelivered += len(messages) - len(new)
+            return new
+        return messages
+
+    def add(self, receipts: Sequence[int]) -> None:
+        self.latest.extend(receipts)
+        self._changed |= bool(receipts)
+
+    def clear(self) -> None:
+        self._changed |= bool(self.latest)
+        self.latest.clear()
+        self.save()
+
+    def save(self, always: bool = False) -> None:
+        if self._changed or always:
+            self._journal.put(KIND, self._origin, list(self.latest))
+            self._changed = False

@@ -1,0 +1,87 @@
+"""The tasks of the sources and the sinks, and which source's records go where."""
+
+import asyncio
+import re
+from collections.abc import Collection
+
+from streamkf.daemon.address import Address
+from streamkf.daemon.inlet import Inlet
+from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.plugins import make_sink, make_source
+from streamkf.daemon.settings import Settings
+from streamkf.daemon.worker import Worker
+from streamkf.engine.rules import compile_pattern
+from streamkf.errors import ConfigError
+
+PATIENCE_SECONDS = 3.0  # For a sink that is to end, and takes nothing.
+
+Task = asyncio.Task[None]
+
+
+class Plan:
+    """The adapters that the settings ask for. To make one checks them, and starts nothing."""
+
+    def __init__(self, settings: Settings) -> None:
+        if not settings.sources:
+            raise ConfigError(
+                "There is no source. Give one, as in: streamkf run 'mqtt://localhost/#'"
+            )
+        self.sources = {address: make_source(address) for address in settings.sources}
+        named: dict[str, Address] = {}  # Two sources on one broker share its default sink.
+        self.routes = {
+            address: [named.setdefault(str(s), s) for s in settings.sinks or [source.default_sink]]
+            for address, source in self.sources.items()
+        }
+        self.sinks = {address: make_sink(address) for address in named.values()}
+        own = [compile_pattern(t).pattern for s in self.sinks.values() for t in s.own_topics]
+        self.is_own_topic = re.compile("|".join(own), re.DOTALL).fullmatch
+
+
+class Wiring:
+    def __init__(self, worker: Worker) -> None:
+        self.sources: dict[Inlet, Task] = {}
+        self.sinks: dict[Outbox, Task] = {}
+        self._worker = worker
+
+    async def start_sources(self, plan: Plan) -> None:
+        """Those that both plans have run on. Raises the error of one that can't listen."""
+        worker = self._worker
+        failed = [i for i, task in self.sources.items() if task.done() and task.exception()]
+        unwanted = [i for i in self.sources if i.address not in plan.sources or i in failed]
+        await cancel([self.sources.pop(inlet) for inlet in unwanted])
+        running = {inlet.address for inlet in self.sources}
+        for address, source in plan.sources.items():
+            if address not in running:
+                inlet = Inlet(address, worker.mailbox, worker.rejections, worker.keeper)
+                self.sources[inlet] = asyncio.create_task(source.run(inlet))
+        for inlet in self.sources:
+            inlet.is_own_topic = plan.is_own_topic
+        await asyncio.sleep(0)  # A source binds its socket before it first waits.
+        for task in self.sources.values():
+            if task.done():
+                task.result()
+
+    async def start_sinks(self, plan: Plan) -> None:
+        """Those that are no longer wanted first get a moment to send what they have."""
+        if unwanted := [outbox for outbox in self.sinks if outbox.address not in plan.sinks]:
+            await self._worker.journal.committed()
+            for outbox in unwanted:
+                outbox.close()
+            if sending := [self.sinks[outbox] for outbox in unwanted if outbox.up]:
+                await asyncio.wait(sending, timeout=PATIENCE_SECONDS)
+            await cancel([self.sinks.pop(outbox) for outbox in unwanted])
+        outboxes = {outbox.address: outbox for outbox in self.sinks}
+        for address, sink in plan.sinks.items():
+            if address not in outboxes:
+                identity = self._worker.keeper.identity_of(f"sink {address}")
+                outbox = outboxes[address] = Outbox(address, sink.lossless, identity)
+                self.sinks[outbox] = asyncio.create_task(sink.run(outbox))
+        for inlet in self.sources:
+            inlet.outboxes = [outboxes[address] for address in plan.routes[inlet.address]]
+        self._worker.connect(list(self.sources), list(self.sinks))
+
+
+async def cancel(tasks: Collection[Task]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

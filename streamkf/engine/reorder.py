@@ -1,0 +1,36 @@
+"""Holds a stream's readings for a while, so that one that was overtaken can take its place."""
+
+import bisect
+
+from msgspec import Struct
+
+from streamkf.engine.records import Reading
+
+_MOST_HELD = 10_000
+_FAR_SECONDS = 1800.0
+
+
+class Window(Struct, array_like=True):
+    held: list[tuple[float, float, Reading]] = []  # In order: the stamp, and when it came.
+
+    def add(self, reading: Reading, seconds: float, now: float) -> list[Reading]:
+        """The readings that are ready: those a whole window older than this one."""
+        stamp = reading.time
+        if stamp is None or reading.arrived:
+            return [*self._release(len(self.held)), reading]
+        # A wild stamp must not keep the others waiting, nor wait for them to pass it.
+        wild = self.held and self.held[-1][0] - stamp > max(_FAR_SECONDS, 10 * seconds)
+        ready = self._release(len(self.held) if wild else 0)
+        bisect.insort(self.held, (stamp, now, reading), key=lambda each: each[0])
+        count = bisect.bisect(self.held, stamp - seconds, key=lambda each: each[0])
+        return ready + self._release(max(count, len(self.held) - _MOST_HELD))
+
+    def overdue(self, since: float) -> list[Reading]:
+        """Those that came before then, and any that must go ahead of them."""
+        counts = (i for i, (_, came, _) in enumerate(self.held, start=1) if came <= since)
+        return self._release(max(counts, default=0))
+
+    def _release(self, count: int) -> list[Reading]:
+        ready = [reading for _, _, reading in self.held[:count]]
+        del self.held[:count]
+        return ready

@@ -1,0 +1,43 @@
+"""A network between a daemon and its broker, which can fail without telling either."""
+
+import asyncio
+import contextlib
+
+from support.processes import HOST
+
+
+class Proxy:
+    def __init__(self, port):
+        self._target = port
+        self._writers, self._dead = [], set()
+
+    async def __aenter__(self):
+        self._server = await asyncio.start_server(self._connect, HOST, 0)
+        self.url = f"mqtt://{HOST}:{self._server.sockets[0].getsockname()[1]}"
+        return self
+
+    async def __aexit__(self, *_):
+        self._server.close()
+        self.cut()
+        await asyncio.sleep(0.05)
+
+    def swallow(self, only_upstream=False):
+        """Connections that are open now stay open, and carry nothing more."""
+        self._dead.update(self._writers[:: 2 if only_upstream else 1])
+
+    def cut(self):
+        for writer in self._writers:
+            writer.transport.abort()
+
+    async def _connect(self, reader, writer):
+        far_reader, far_writer = await asyncio.open_connection(HOST, self._target)
+        self._writers += far_writer, writer
+        await asyncio.gather(self._carry(reader, far_writer), self._carry(far_reader, writer))
+
+    async def _carry(self, reader, writer):
+        with contextlib.suppress(OSError):
+            while data := await reader.read(1 << 16):
+                if writer not in self._dead and not writer.is_closing():
+                    writer.write(data)
+        if writer not in self._dead:
+            writer.close()

@@ -1,6 +1,7 @@
 """A model from its text. The text is parsed, never evaluated."""
 
 import ast
+import warnings
 import inspect
 from collections.abc import Callable
 
@@ -23,7 +24,9 @@ _EXAMPLE = """Write a model like Trend(half_life="2h") + Seasonal("1d", harmonic
 def parse_model(text: str) -> Model:
     """The inverse of `repr(model)`."""
     try:
-        return _build(ast.parse(f"({text}\n)", mode="eval").body)
+        with warnings.catch_warnings(action="error"):  # Python only warns of some mistakes.
+            tree = ast.parse(f"({text}\n)", mode="eval")
+        return _build(tree.body)
     except ConfigError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError):

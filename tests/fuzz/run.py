@@ -1,5 +1,7 @@
 """Runs one target under atheris: run.py TARGET, then any flags for libFuzzer."""
 
+import gc
+import inspect
 import logging
 import sys
 import tempfile
@@ -8,9 +10,13 @@ from pathlib import Path
 import atheris
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-with atheris.instrument_imports(include=["streamkf", "streamkf_adapters"]):
-    from fuzz import targets
 
+from fuzz import targets
+
+# atheris's import hook can't see through an editable install.
+for function in gc.get_objects():
+    if inspect.isfunction(function) and str(function.__module__).startswith("streamkf"):
+        atheris.instrument_func(function)
 logging.disable()
 target = getattr(targets, sys.argv[1])
 with tempfile.TemporaryDirectory() as corpus:

@@ -40,6 +40,7 @@ lint: .venv/has-lint
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/series.py
+	$(BIN)/python benchmarks/files.py
 
 quality: .venv/has-bench
 	$(BIN)/python benchmarks/quality.py

@@ -2,7 +2,10 @@
 
 import difflib
 import os
+import re
 from collections.abc import Iterable
+
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
 
 class ConfigError(ValueError):
@@ -12,12 +15,14 @@ class ConfigError(ValueError):
 class PayloadError(ValueError):
     """A message or row can't be read.
 
-    `reason` labels a metric, so it comes from a small fixed set of words.
+    `reason` labels a metric, so it comes from a small fixed set of words. What is `ordinary` on a
+    shared broker, such as a switch's "ON", is counted and not logged.
     """
 
-    def __init__(self, reason: str, detail: str) -> None:
+    def __init__(self, reason: str, detail: str, ordinary: bool = False) -> None:
         super().__init__(detail)
-        self.reason = reason
+        self.reason, self.ordinary = reason, ordinary
+        self.topic = ""  # Filled in on its way up.
 
 
 def choices(wrong: str, known: Iterable[str]) -> str:
@@ -34,3 +39,8 @@ def cause(error: OSError) -> str:
     if error.errno is not None and error.errno > 0:
         return os.strerror(error.errno)
     return str(error.strerror or error)
+
+
+def printable(text: str) -> str:
+    """A stream's name must not be able to start a line of its own, or to steer a terminal."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)

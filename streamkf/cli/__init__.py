@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import re
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -11,17 +10,16 @@ from typing import Annotated
 import typer
 
 from streamkf.cli.demo import demo
+from streamkf.cli.explain import explain
 from streamkf.cli.filter import filter
 from streamkf.cli.fit import fit
 from streamkf.cli.mute import mute
 from streamkf.cli.reset import reset
 from streamkf.cli.run import run
-from streamkf.errors import ConfigError, cause
-
-_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+from streamkf.errors import ConfigError, cause, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, filter, fit, mute, reset, demo):
+for command in (run, filter, explain, fit, mute, reset, demo):
     app.command()(command)
 
 
@@ -44,9 +42,7 @@ class _ToStandardError(logging.Handler):
     """Looks it up each time, because a progress bar takes its place for a while."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        # A stream's name must not be able to start a line of its own, or to steer a terminal.
-        line = _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], record.getMessage())
-        record.msg, record.args = line, None
+        record.msg, record.args = printable(record.getMessage()), None
         with contextlib.suppress(OSError):
             print(self.format(record), file=sys.stderr, flush=True)
 

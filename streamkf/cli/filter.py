@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from streamkf.cli import options
 from streamkf.cli.options import ConfigOption, FileArgument, ModelOption
 
 
@@ -40,6 +41,12 @@ def filter(
             metavar="FILE", help="Also draw readings, estimates and alerts, as PNG, SVG or PDF."
         ),
     ] = None,
+    time: options.TimeOption = None,
+    zone: options.ZoneOption = None,
+    dates: options.DatesOption = None,
+    decimal: options.DecimalOption = None,
+    encoding: options.EncodingOption = None,
+    sort: options.SortOption = None,
 ) -> None:
     """Filter the readings in a file, and print an estimate for each."""
     from streamkf.cli.plotting import Plot
@@ -49,7 +56,8 @@ def filter(
     from streamkf.daemon.settings import load_settings
 
     signal.signal(signal.SIGPIPE, lambda *_: os._exit(0))  # The reader has all that it wants.
-    settings = load_settings(config, model=model)
+    reading = dict(time=time, zone=zone, dates=dates, decimal=decimal, encoding=encoding, sort=sort)
+    settings = load_settings(config, model=model, reading=reading)
     picture = Plot(plot, smooth) if plot else None
     print_records = CsvPrinter() if format is Format.CSV else print_json_lines
     # Rows that scroll by are progress enough, and a bar would get among them.

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from streamkf.cli import options
 from streamkf.cli.options import FileArgument
 from streamkf.errors import ConfigError, choices
 
@@ -27,6 +28,13 @@ def fit(
     stream: Annotated[
         str, typer.Option(metavar="PATTERN", help="Fit only the streams that match.")
     ] = "#",
+    config: options.ConfigOption = None,
+    time: options.TimeOption = None,
+    zone: options.ZoneOption = None,
+    dates: options.DatesOption = None,
+    decimal: options.DecimalOption = None,
+    encoding: options.EncodingOption = None,
+    sort: options.SortOption = None,
 ) -> None:
     """Fit a model to each stream in a file, and print it as settings, with its diagnostics."""
     from streamkf.analysis.extras import require
@@ -39,7 +47,8 @@ def fit(
     from streamkf.engine.rules import compile_pattern
 
     require("scipy.optimize", "Fitting")
-    pattern, settings = compile_pattern(stream), load_settings(model=model)
+    reading = dict(time=time, zone=zone, dates=dates, decimal=decimal, encoding=encoding, sort=sort)
+    pattern, settings = compile_pattern(stream), load_settings(config, model=model, reading=reading)
     found: defaultdict[str, list[Estimate]] = defaultdict(list)
     proposals = []
     with Progress() as progress:

@@ -1,14 +1,16 @@
 """Flags that several commands share."""
 
+import enum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 FileArgument = Annotated[
     str,
     typer.Argument(
-        metavar="FILE|-", help="CSV, TSV, JSON Lines or MessagePack, or - for standard input."
+        metavar="FILE|-",
+        help="CSV, TSV, JSON, line protocol or MessagePack, perhaps gzipped. - is standard input.",
     ),
 ]
 ModelOption = Annotated[
@@ -39,4 +41,45 @@ WhichState = Annotated[
 ]
 WhichHttp = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Its HTTP address.", rich_help_panel=_WHICH)
+]
+
+
+class Dates(enum.StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+    SERIAL = "serial"
+    SECONDS = "seconds"
+
+
+class Decimal(enum.StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def _reading(text: str, *names: str, metavar: str | None = None) -> Any:
+    panel = "How to read it, if that can't be guessed"
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+TimeOption = Annotated[
+    str | None, _reading("The column or field with the time.", metavar="NAME|none")
+]
+ZoneOption = Annotated[
+    str | None,
+    _reading(
+        "Of times that have none, such as Europe/Berlin. In a file, UTC by default.", metavar="NAME"
+    ),
+]
+DatesOption = Annotated[
+    Dates | None,
+    _reading("Day or month first; or numbers that are a spreadsheet's dates, or seconds."),
+]
+DecimalOption = Annotated[Decimal | None, _reading("The decimal mark.")]
+EncodingOption = Annotated[str | None, _reading("Such as cp1251 or gbk.", metavar="NAME")]
+SortOption = Annotated[
+    bool | None,
+    _reading(
+        "Sort by time. By default only a file that is newest first, or shuffled, is sorted.",
+        "--sort/--no-sort",
+    ),
 ]

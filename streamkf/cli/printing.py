@@ -25,7 +25,7 @@ class CsvPrinter:
     """Estimates as rows, with an empty cell for what is not known. Alerts go to the log."""
 
     def __init__(self) -> None:
-        self._header: list[Sequence[str]] = [Estimate.__struct_fields__]
+        self._header: list[Sequence[str]] = [Estimate.__struct_fields__[:-1]]  # Not the unit.
 
     def __call__(self, records: Sequence[Record]) -> None:
         text = io.StringIO()
@@ -34,7 +34,7 @@ class CsvPrinter:
         self._header = []
         for record in records:
             if isinstance(record, Estimate):
-                name, *cells = msgspec.structs.astuple(record)
+                name, *cells, _ = msgspec.structs.astuple(record)
                 text.write(f"{_as_text(name)},")
                 writer.writerow(None if _is_unknown(cell) else cell for cell in cells)
             elif record.state == "firing":

@@ -1,7 +1,6 @@
 """A bar on standard error, if that is a terminal."""
 
 import sys
-from collections.abc import Iterator
 from typing import Self
 
 import rich.progress
@@ -39,13 +38,8 @@ class Progress:
     def describe(self, stage: str) -> None:
         self._bar.update(self._task, description=stage)
 
-    def counting(self, chunks: Iterator[bytes], stage: str, size: int) -> Iterator[bytes]:
-        """`size` is 0 for a pipe, which may stay open for good, and gets no bar."""
-        if size:
-            self.begin(stage, size)
-        for chunk in chunks:
-            yield chunk
-            self._bar.advance(self._task, len(chunk))
+    def reach(self, done: float) -> None:
+        self._bar.update(self._task, completed=done)
 
     def stop(self) -> None:
         if self._shown:

@@ -1,16 +1,20 @@
 """A file's readings, in whichever format and encoding it has, and the engine's records of them."""
 
-import codecs
-import functools
-import io
-import itertools
+import contextlib
+import dataclasses
 import logging
 import os
+import re
 import sys
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator
+from io import BufferedReader
 from typing import cast
 
+from streamkf.cli.ordering import in_order
 from streamkf.cli.progress import Progress
+from streamkf.daemon.content import Content
+from streamkf.daemon.context import Context
 from streamkf.daemon.plugins import Reject, file_formats
 from streamkf.daemon.rejections import Rejections
 from streamkf.daemon.settings import Settings
@@ -20,6 +24,8 @@ from streamkf.errors import ConfigError, cause, choices
 
 log = logging.getLogger(__name__)
 
+_BATCH_READINGS = 2000
+
 
 def filter_file(
     name: str, settings: Settings, progress: Progress, smooth: bool = False
@@ -28,7 +34,7 @@ def filter_file(
     rejections = Rejections(shown=10)
     engine = Engine(settings.rules, rejections.add, settings.derived, smooth)
     engine.most_streams = settings.most_streams
-    for readings in read_file(name, rejections.add, progress):
+    for readings in read_file(name, file_context(settings, rejections.add), progress):
         if records := engine.receive(readings):
             yield records
     yield from engine.release(0.0, everything=True).values()
@@ -39,53 +45,70 @@ def filter_file(
         counts = ", ".join(f"{count} {reason}" for reason, count in rejections.counts.items())
         log.warning("Skipped in all: %s.", counts)
     if late := engine.statuses["late"]:
-        log.warning("%d readings came late and were not used. Sort the rows by time.", late)
+        log.warning("%d readings came late and were not used. --sort would use them.", late)
     if not engine.streams:
         raise ConfigError(
             f"{name} has no readings that can be used. Give a table with a header and a column "
-            'of numbers, or lines like {"stream": "tank", "value": 3.2}.'
+            'of numbers, or lines like {"stream": "tank", "value": 3.2}. '
+            "streamkf explain shows what was skipped."
         )
+    warn_of_lookalikes(engine.streams)
     for source in sorted({s for d in settings.derived for s in d.sources} - engine.streams.keys()):
         log.warning(
             "The settings name %r, which never came. %s", source, choices(source, engine.streams)
         )
 
 
+def warn_of_lookalikes(names: Iterable[str]) -> None:
+    """Ids may differ in case alone, so they are kept apart. But a person may have typed them."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        plain = re.sub(r"[. ]+(?=/|$)", "", unicodedata.normalize("NFKC", name).casefold())
+        if (other := spellings.setdefault(plain, name)) != name and len(plain) > 1:
+            log.warning(
+                "Warning: %r and %r are two streams. If they are one, spell them alike.",
+                other,
+                name,
+            )
+            return
+
+
+def file_context(settings: Settings, reject: Reject) -> Context:
+    """A file has no topic, so it follows the first [[input]] that matches any."""
+    hints = next(hints for hints in settings.inputs if hints.pattern.fullmatch(""))
+    return Context(
+        dataclasses.replace(hints, interleave=bool(settings.derived)), reject, in_file=True
+    )
+
+
 def read_file(
-    name: str, reject: Reject, progress: Progress | None = None
+    name: str, context: Context, progress: Progress | None = None
 ) -> Iterator[list[Reading]]:
-    """Batches of readings. From a pipe, each comes as soon as its lines have."""
+    """Batches of readings. From a pipe that is written slowly, each comes as its lines do."""
     try:
-        with sys.stdin.buffer if name == "-" else open(name, "rb") as file:
-            read = functools.partial(cast(io.BufferedReader, file).read1, 1 << 16)
-            chunks: Iterator[bytes] = iter(read, b"")
-            if progress:
-                chunks = progress.counting(chunks, "Reading", os.fstat(file.fileno()).st_size)
-            chunks = _without_byte_order_mark(chunks)
-            head = _at_least(chunks, 16)
-            for format in file_formats():
-                if format.claims(head):
-                    yield from format.read(itertools.chain([head], chunks), reject)
-                    return
+        with (
+            sys.stdin.buffer if name == "-" else open(name, "rb") as file,
+            contextlib.closing(
+                content := Content(cast(BufferedReader, file), context.hints.encoding)
+            ),
+        ):
+            # A pipe has no size, may stay open for good, and gets no bar.
+            if progress and (size := os.fstat(file.fileno()).st_size):
+                progress.begin("Reading", size)
+            formats = (each for each in file_formats().values() if each.claims(content, context))
+            if (format := next(formats, None)) is None:
+                raise ConfigError(
+                    f"{name} is not text. Unpack it, or save it as CSV or JSON Lines."
+                )
+            batch: list[Reading] = []
+            rows = format.read(content, context)
+            for row in in_order(rows, content, context):
+                batch += row or ()
+                if batch and (row is None or len(batch) >= _BATCH_READINGS):
+                    yield batch
+                    batch = []
+                    if progress:
+                        progress.reach(content.size_read)
+            yield batch
     except OSError as error:
         raise ConfigError(f"Can't read {name}: {cause(error)}. Give a file, or -.") from None
-    raise ConfigError(f"{name} is not text. Unpack it, or save it as CSV or JSON Lines.")
-
-
-def _at_least(chunks: Iterator[bytes], size: int) -> bytes:
-    """The first `size` bytes or more, or the first line if that is shorter."""
-    head = b""
-    while len(head) < size and not (head.strip() and b"\n" in head.lstrip()):
-        if (chunk := next(chunks, None)) is None:
-            break
-        head += chunk
-    return head
-
-
-def _without_byte_order_mark(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """UTF-16 becomes UTF-8."""
-    head = _at_least(chunks, 3)
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        texts = codecs.iterdecode(itertools.chain([head], chunks), "utf-16", errors="replace")
-        return (text.encode() for text in texts)
-    return itertools.chain([head.removeprefix(codecs.BOM_UTF8)], chunks)

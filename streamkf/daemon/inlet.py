@@ -35,11 +35,12 @@ class Inlet:
         self.is_own_topic: Callable[[str], object] = lambda _: False
         self.identity = keeper.identity_of(f"source {address}")
         self.durable = keeper.journal.database is not None  # The identity outlasts the process.
+        self.trial = False  # It only looks on, and must take nothing from a daemon that runs.
         self.added = self.safe = 0  # Its messages so far, and those of them that are committed.
         self.mailbox, self._keeper = mailbox, keeper
         self._safer, self._arrival = asyncio.Event(), keeper.clock.arrival
 
-    def offer(self, payload: bytes, topic: str = "") -> None:
+    def offer(self, payload: bytes, topic: str = "", retained: bool = False) -> None:
         """For a source that can't be slowed: when it must, the mailbox drops a message."""
         if len(payload) > LARGEST_MESSAGE:
             self.reject(TOO_LARGE)
@@ -48,7 +49,7 @@ class Inlet:
         ):
             self.reject(_FULL)
         else:
-            self._add(Message(topic, payload, self._arrival()))
+            self._add(Message(topic, payload, self._arrival(), retained=retained))
 
     def add(self, payloads: Sequence[bytes]) -> None:
         """For a source that awaits `room` before it reads more. Nothing is dropped."""

@@ -17,6 +17,8 @@ class Latencies:
 
     def add(self, messages: Sequence[Message], now: float) -> None:
         for message in messages:
+            if message.retained:
+                continue
             seconds = max(now - (message.arrival or now), 0.0)
             self.counts[bisect_left(self.BOUNDS, seconds)] += 1
             self.total += seconds

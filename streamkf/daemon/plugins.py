@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, EntryPoints, entry_points
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from streamkf.daemon.address import Address
@@ -11,6 +12,8 @@ from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError, PayloadError
 
 if TYPE_CHECKING:
+    from streamkf.daemon.content import Content
+    from streamkf.daemon.context import Context
     from streamkf.daemon.inlet import Inlet
     from streamkf.daemon.outbox import Outbox
 
@@ -30,42 +33,45 @@ class Message(NamedTuple):
     # bits, and whether the sender says that it may have been sent before.
     receipt: int = 0
     again: bool = False
+    retained: bool = False  # It is of any age, so it may teach a format but gives no reading.
 
 
 class Source(Protocol):
-    """Built from an Address, and raises ConfigError if that is wrong."""
+    """Built from an Address, and raises ConfigError if that is wrong.
 
-    default_sink: Address
+    It may have a `default_sink`, an Address for when the user gives none. Else that is "-".
+    """
 
     async def run(self, inlet: Inlet) -> None:
         """Pass on messages until the input ends or this is cancelled."""
 
 
 class Sink(Protocol):
-    """Built from an Address, and raises ConfigError if that is wrong."""
+    """Built from an Address, and raises ConfigError if that is wrong.
 
-    lossless: bool  # It slows the daemon rather than skip an estimate.
-    own_topics: tuple[str, ...]  # Patterns of what it publishes, which no source may take in.
+    It may be `lossless`, and so slow the daemon rather than skip an estimate. It may have
+    `own_topics`, the patterns of what it publishes, which no source then takes in.
+    """
 
     async def run(self, outbox: Outbox) -> None:
         """Send records until the outbox has no more. To return sooner stops the daemon."""
 
 
 class PayloadFormat(Protocol):
-    rank: int  # Lower ranks are asked first.
+    """It may have a `rank`. Lower ones are asked first: ours are above 0, which is the default."""
 
-    def read(self, message: Message) -> list[Reading] | None:
+    def read(self, message: Message, context: Context) -> list[Reading] | None:
         """The readings, or None for another format's message. Raises PayloadError."""
 
 
 class FileFormat(Protocol):
     rank: int
 
-    def claims(self, head: bytes) -> bool:
+    def claims(self, content: Content, context: Context) -> bool:
         """Whether a file that starts so is in this format."""
 
-    def read(self, chunks: Iterator[bytes], reject: Reject) -> Iterator[list[Reading]]:
-        """Batches of readings, each given before the next chunk is waited for."""
+    def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
+        """The readings of each row, and None whenever the next row has to be waited for."""
 
 
 def make_source(address: Address) -> Source:
@@ -78,25 +84,47 @@ def make_sink(address: Address) -> Sink:
     return sink
 
 
-def payload_formats() -> list[PayloadFormat]:
+def payload_formats() -> dict[str, PayloadFormat]:
     return _by_rank("streamkf.payloads")
 
 
-def file_formats() -> list[FileFormat]:
+def file_formats() -> dict[str, FileFormat]:
     return _by_rank("streamkf.files")
 
 
+def format_names() -> list[str]:
+    """What the setting `format` may be."""
+    formats = payload_formats()
+    dialects = {name for format in formats.values() for name in getattr(format, "dialects", ())}
+    return [*(formats.keys() - {"topics"}), *dialects, "table"]
+
+
+@functools.cache
+def _points(group: str) -> EntryPoints:
+    return entry_points(group=group)
+
+
+def _load(point: EntryPoint) -> Any:
+    try:
+        return point.load()
+    except Exception as error:
+        package = point.dist.name if point.dist else point.module
+        raise ConfigError(
+            f"{point.value}, of {package}, can't be loaded: {error!r}. Mend or uninstall it."
+        ) from None
+
+
 def _by_scheme(role: str, address: Address) -> Any:
-    points = entry_points(group=f"streamkf.{role}s")
+    points = _points(f"streamkf.{role}s")
     if address.scheme not in points.names:
         known = ["-" if name == "stdio" else name for name in points.names]
         raise ConfigError(
             f"{address}: there is no {role} of the kind {address.scheme}. "
             f"Use one of: {', '.join(sorted(known))}."
         )
-    return points[address.scheme].load()(address)
+    return _load(points[address.scheme])(address)
 
 
-def _by_rank(group: str) -> list[Any]:
-    formats = [point.load()() for point in entry_points(group=group)]
-    return sorted(formats, key=lambda format: format.rank)
+def _by_rank(group: str) -> dict[str, Any]:
+    formats = [(point.name, _load(point)()) for point in _points(group)]
+    return dict(sorted(formats, key=lambda pair: getattr(pair[1], "rank", 0)))

@@ -16,15 +16,20 @@ class Rejections:
         """The first `shown` of each reason are logged, and after that one a day."""
         self._shown = shown
         self.counts: Counter[str] = Counter()
+        self._logged: Counter[str] = Counter()
         self._logged_at: dict[str, float] = {}
 
     def add(self, error: PayloadError, count: int = 1) -> None:
-        before = self.counts[error.reason]
-        self.counts[error.reason] += count
-        if before < self._shown:
-            more = " Any more like it are only counted." if before + 1 == self._shown else ""
-            log.warning("Skipped (%s): %s%s", error.reason, error, more)
-            self._logged_at[error.reason] = time.monotonic()
-        elif time.monotonic() - self._logged_at[error.reason] > _REMINDER_SECONDS:
-            log.warning("Skipped (%s), %d times so far: %s", error.reason, before + count, error)
-            self._logged_at[error.reason] = time.monotonic()
+        reason = error.reason
+        self.counts[reason] += count
+        if error.ordinary:
+            return
+        if self._logged[reason] < self._shown:
+            self._logged[reason] += 1
+            more = " Any more like it are only counted." * (self._logged[reason] == self._shown)
+            log.warning("Skipped (%s): %s%s", reason, error, more)
+        elif time.monotonic() - self._logged_at[reason] > _REMINDER_SECONDS:
+            log.warning("Skipped (%s), %d times so far: %s", reason, self.counts[reason], error)
+        else:
+            return
+        self._logged_at[reason] = time.monotonic()

@@ -2,9 +2,7 @@
 
 import math
 import os
-import re
-import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +11,9 @@ from typing import Any, Literal
 import msgspec
 
 from streamkf.daemon.address import Address, parse_address
+from streamkf.daemon.context import Hints
+from streamkf.daemon.inputs import InputTable, hints_of
+from streamkf.daemon.toml import read_toml
 from streamkf.engine.engine import MOST_STREAMS
 from streamkf.engine.rules import (
     DEFAULT_EXPIRE,
@@ -22,7 +23,7 @@ from streamkf.engine.rules import (
     compile_pattern,
     parse_false_alarms,
 )
-from streamkf.errors import ConfigError, choices
+from streamkf.errors import ConfigError
 from streamkf.models import checks
 from streamkf.models.components import Level, Regression
 from streamkf.models.durations import parse_duration
@@ -60,7 +61,11 @@ class _DerivedTable(_Filtering):
     on: list[str] = []
 
 
-_TABLES: dict[str, type[msgspec.Struct]] = {"stream": _StreamTable, "derived": _DerivedTable}
+_TABLES: dict[str, type[msgspec.Struct]] = {
+    "input": InputTable,
+    "stream": _StreamTable,
+    "derived": _DerivedTable,
+}
 
 
 class _File(msgspec.Struct):
@@ -77,6 +82,7 @@ class _File(msgspec.Struct):
     expire: str = DEFAULT_EXPIRE
     group_over: int | None = None
     group_wait: str = "10s"
+    input: list[InputTable] = []
     stream: list[_StreamTable] = []
     derived: list[_DerivedTable] = []
 
@@ -85,6 +91,7 @@ class _File(msgspec.Struct):
 class Settings:
     sources: Sequence[Address]
     sinks: Sequence[Address]
+    inputs: Sequence[Hints]
     rules: Sequence[Rule]
     derived: Sequence[Derived]
     http: tuple[str, int] | None
@@ -106,10 +113,11 @@ def load_settings(
     model: str | None = None,
     http: str | None = None,
     state: str | None = None,
+    reading: Mapping[str, object] | None = None,
 ) -> Settings:
-    """A flag takes the place of the file's top-level setting."""
+    """A flag takes the place of a top-level setting, or if in `reading` of each [[input]]'s."""
     with _within(path):
-        file = _read(path) if path else _File()
+        file = read_toml(path, _File, _TABLES) if path else _File()
     with _within(path if model is None else "--model"):
         default = Rule(model=parse_model(file.model if model is None else model))
     with _within(path):
@@ -118,6 +126,11 @@ def load_settings(
             seconds_between_false_alarms=parse_false_alarms(file.false_alarms),
             **_times(file),
         )
+    flags = {name: flag for name, flag in (reading or {}).items() if flag is not None}
+    inputs = [hints_of(InputTable(**flags))]  # type: ignore[arg-type]
+    for number, each in enumerate(file.input, start=1):
+        with _within(f"{path}, [[input]] {number}"):
+            inputs.insert(-1, hints_of(msgspec.structs.replace(each, **flags)))
     rules, derived = [], []
     for number, table in enumerate([*file.stream, _StreamTable("#")], start=1):
         with _within(f"{path}, [[stream]] {number}"):
@@ -138,6 +151,7 @@ def load_settings(
         return Settings(
             sources=source_addresses,
             sinks=sink_addresses,
+            inputs=inputs,
             rules=rules,
             derived=derived,
             http=endpoint,
@@ -236,45 +250,6 @@ def _within(place: Path | str | None) -> Iterator[None]:
         yield
     except ConfigError as error:
         raise ConfigError(f"{place}: {error}" if place else str(error)) from None
-
-
-def _read(path: Path) -> _File:
-    try:
-        data = path.read_bytes()
-        utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-        table = tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise ConfigError(f"{error.strerror}. Give the path of a settings file.") from None
-    except UnicodeError:
-        raise ConfigError("The file is not in UTF-8. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f'{error}. Write TOML, with text in quotes: model = "Trend()".') from None
-    _check_names(table, _File, "The file")
-    for key, kind in _TABLES.items():
-        if not isinstance(tables := table.get(key, []), list):
-            raise ConfigError(f"{key} is not a list of tables. Start each with [[{key}]].")
-        for number, each in enumerate(tables, start=1):
-            if isinstance(each, dict):
-                _check_names(each, kind, f"[[{key}]] {number}")
-    try:
-        return msgspec.convert(table, _File)
-    except msgspec.ValidationError as error:
-        place = re.sub(r"\[(\d+)\]\.?", lambda index: f" {int(index[1]) + 1} ", str(error))
-        raise ConfigError(
-            f"{place.replace('$.', '').replace(' `', ' ').replace('`', '').strip()}. Put text in "
-            'quotes and lists in brackets, and give each [[stream]] a match, such as "sensors/#", '
-            "and each [[derived]] a name."
-        ) from None
-
-
-def _check_names(table: dict[str, Any], kind: type[msgspec.Struct], place: str) -> None:
-    for name in table:
-        if name not in kind.__struct_fields__:
-            misplaced = name in _File.__struct_fields__
-            fix = "Move it above the first [[stream]]." if misplaced else None
-            raise ConfigError(
-                f"{place} has no setting {name!r}. {fix or choices(name, kind.__struct_fields__)}"
-            )
 
 
 def _addresses(urls: Sequence[str]) -> list[Address]:

@@ -4,7 +4,7 @@ import asyncio
 import re
 from collections.abc import Collection
 
-from streamkf.daemon.address import Address
+from streamkf.daemon.address import STDIO, Address
 from streamkf.daemon.inlet import Inlet
 from streamkf.daemon.outbox import Outbox
 from streamkf.daemon.plugins import make_sink, make_source
@@ -29,19 +29,23 @@ class Plan:
         self.sources = {address: make_source(address) for address in settings.sources}
         named: dict[str, Address] = {}  # Two sources on one broker share its default sink.
         self.routes = {
-            address: [named.setdefault(str(s), s) for s in settings.sinks or [source.default_sink]]
+            address: [
+                named.setdefault(str(sink), sink)
+                for sink in settings.sinks or [getattr(source, "default_sink", STDIO)]
+            ]
             for address, source in self.sources.items()
         }
         self.sinks = {address: make_sink(address) for address in named.values()}
-        own = [compile_pattern(t).pattern for s in self.sinks.values() for t in s.own_topics]
+        topics = [t for sink in self.sinks.values() for t in getattr(sink, "own_topics", ())]
+        own = [compile_pattern(topic).pattern for topic in topics]
         self.is_own_topic = re.compile("|".join(own), re.DOTALL).fullmatch
 
 
 class Wiring:
-    def __init__(self, worker: Worker) -> None:
+    def __init__(self, worker: Worker, trial: bool = False) -> None:
         self.sources: dict[Inlet, Task] = {}
         self.sinks: dict[Outbox, Task] = {}
-        self._worker = worker
+        self._worker, self._trial = worker, trial
 
     async def start_sources(self, plan: Plan) -> None:
         """Those that both plans have run on. Raises the error of one that can't listen."""
@@ -53,6 +57,7 @@ class Wiring:
         for address, source in plan.sources.items():
             if address not in running:
                 inlet = Inlet(address, worker.mailbox, worker.rejections, worker.keeper)
+                inlet.trial = self._trial
                 self.sources[inlet] = asyncio.create_task(source.run(inlet))
         for inlet in self.sources:
             inlet.is_own_topic = plan.is_own_topic
@@ -74,7 +79,8 @@ class Wiring:
         for address, sink in plan.sinks.items():
             if address not in outboxes:
                 identity = self._worker.keeper.identity_of(f"sink {address}")
-                outbox = outboxes[address] = Outbox(address, sink.lossless, identity)
+                lossless = getattr(sink, "lossless", False)
+                outbox = outboxes[address] = Outbox(address, lossless, identity)
                 self.sinks[outbox] = asyncio.create_task(sink.run(outbox))
         for inlet in self.sources:
             inlet.outboxes = [outboxes[address] for address in plan.routes[inlet.address]]

@@ -26,7 +26,6 @@ from streamkf.daemon.state.keeper import Keeper
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading
-from streamkf.errors import PayloadError
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +46,7 @@ class Worker:
         self.inlets: dict[str, Inlet] = {}
         self.outboxes: Sequence[Outbox] = ()
         self.turn = asyncio.Lock()  # Whoever holds it may change the streams across an await.
-        self._decoder = Decoder()
+        self._decoder = Decoder(settings.inputs, self.rejections.add, self.keeper.memory)
         self._replayed = recovery.recover(self.keeper, database) if database else []
         self.keeper.save_header()
 
@@ -119,6 +118,7 @@ class Worker:
                 await asyncio.sleep(0)
         new.statuses, new.silence.outages = old.statuses, old.silence.outages
         self.keeper.engine, self.keeper.settings = new, settings
+        self._decoder = Decoder(settings.inputs, self.rejections.add, self.keeper.memory)
         self.notices.group_over = settings.group_over
         self.notices.wait_seconds = settings.group_wait_seconds
         self._end_orphans("has other settings now")
@@ -187,8 +187,7 @@ class Worker:
     def _decode(self, messages: Sequence[Message]) -> list[Reading]:
         readings = []
         for message in messages:
-            try:
-                readings += self._decoder.read(message)
-            except PayloadError as error:
-                self.rejections.add(error)
+            found = self._decoder.read(message)
+            if not message.retained:
+                readings += found
         return readings

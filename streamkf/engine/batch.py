@@ -21,6 +21,10 @@ class Batch:
 
     def add(self, stream: Stream, reading: Reading) -> None:
         value, stamp, arrived = reading.value, reading.time, reading.arrived
+        if (unit := reading.unit) and (unit := unit + "/s" * stream.rule.counter) != stream.unit:
+            if any(waiting is stream for waiting, _, _ in self._waiting):
+                self.run()  # Those before it keep the unit that they had.
+            stream.unit = unit
         time = stream.place(stamp, arrived, value, self._now, self.run)
         if stream.quantity:
             value = stream.quantity.convert(value, time, arrived)

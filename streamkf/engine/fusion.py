@@ -45,6 +45,7 @@ class Fusion(Struct, array_like=True, tag="fusion"):
         value = estimate.value
         if not abs(value) < 1e100 or not (stream := output(feed.time)):
             return
+        stream.unit = stream.unit or estimate.unit
         if source not in self.sensors:
             self._join(source, value, feed.time)
             if len(self.sensors) > 1:

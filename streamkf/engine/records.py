@@ -17,9 +17,10 @@ class Reading(Struct, array_like=True, gc=False):
     arrived: bool = False  # The time is only that of arrival.
     # An empty field may belong to text as well as to a number, so it starts no stream.
     if_known: bool = False
+    unit: str = ""
 
 
-class Estimate(Struct, tag="estimate", gc=False):
+class Estimate(Struct, tag="estimate", gc=False, omit_defaults=True):
     stream: str
     time: float | None
     value: float
@@ -30,6 +31,7 @@ class Estimate(Struct, tag="estimate", gc=False):
     lower: float
     upper: float
     status: str
+    unit: str = ""
 
 
 class Alert(Struct, tag="alert", gc=False):

@@ -1,6 +1,7 @@
 """Which model and how many false alarms each stream gets."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 
 from streamkf.errors import ConfigError
@@ -15,7 +16,10 @@ DEFAULT_EXPIRE = "90d"
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
-    """MQTT's wildcards: + is one level of a name, and a last # is any number of them."""
+    """MQTT's wildcards: + is one level of a name, and a last # is any number of them.
+
+    Within a level, * is any text.
+    """
     *parents, last = levels = pattern.split("/")
     misused = any(len(level) > 1 and ("+" in level or "#" in level) for level in levels)
     if misused or "#" in parents or not pattern:
@@ -23,10 +27,17 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
             f"{pattern!r} is no pattern. Use + for one whole level and # for all the last ones, "
             "as in sensors/+/temperature or sensors/#."
         )
-    parts = ["[^/]*" if level == "+" else re.escape(level) for level in levels]
+    parts = ["[^/]*" if level == "+" else _level(level) for level in levels]
     if last == "#":
         return re.compile("/".join(parts[:-1]) + ("(/.*)?" if parents else ".*"), re.DOTALL)
     return re.compile("/".join(parts))
+
+
+def _level(text: str) -> str:
+    """An accent may be stored with its letter or after it."""
+    spellings = {text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))}
+    patterns = ("[^/]*".join(map(re.escape, each.split("*"))) for each in sorted(spellings))
+    return f"(?:{'|'.join(patterns)})"
 
 
 def parse_false_alarms(text: str) -> float:

@@ -140,6 +140,7 @@ def _resume_watch(engine: Engine, stream: Stream, saved: _Stream) -> None:
 def _resume_filter(engine: Engine, stream: Stream, saved: _Stream) -> None:
     stream.group.filters.rows.restore(stream.row, saved.row)
     stream.readings, stream.estimate = saved.readings, saved.estimate
+    stream.unit = saved.estimate.unit if saved.estimate else ""
     stream.timeline, stream.quantity = saved.timeline, saved.quantity
     if stream.limits and saved.limits:
         stream.limits = saved.limits

@@ -70,7 +70,7 @@ class Mark(Struct, array_like=True):
 class Stream:
     __slots__ = (
         *("calm", "estimate", "evidence", "firing", "followers", "group", "limits", "mark", "name"),
-        *("quantity", "readings", "rhythm", "row", "rule", "timeline", "users", "window"),
+        *("quantity", "readings", "rhythm", "row", "rule", "timeline", "unit", "users", "window"),
     )
 
     def __init__(self, name: str, group: Group) -> None:
@@ -78,6 +78,7 @@ class Stream:
         self.row = group.new_row()
         self.readings = self.calm = 0
         self.estimate: Estimate | None = None
+        self.unit = ""
         self.users: tuple[User, ...] = ()
         self.followers: tuple[Follower, ...] = ()
         # Each open alert's id and kind. The statistical kinds share one incident, under "".
@@ -171,7 +172,9 @@ class Stream:
         """Add to `records` what the kernel's outputs amount to, for a reading stamped `time`."""
         mean, sd, rate, forecast, _, lower, upper = outputs[:7]
         value = feed.value if value is None else value
-        estimate = Estimate(self.name, time, value, mean, sd, rate, forecast, lower, upper, status)
+        estimate = Estimate(
+            self.name, time, value, mean, sd, rate, forecast, lower, upper, status, self.unit
+        )
         if turn := self.rule.turn:
             found = _wrap(estimate, found, turn)
             feed = feed._replace(offset=estimate.mean - mean)

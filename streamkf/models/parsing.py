@@ -1,8 +1,8 @@
 """A model from its text. The text is parsed, never evaluated."""
 
 import ast
-import warnings
 import inspect
+import warnings
 from collections.abc import Callable
 
 from streamkf.errors import ConfigError, choices

@@ -14,7 +14,13 @@ from streamkf.errors import PayloadError
 from streamkf_adapters.framing import Framer
 
 T, NOW = 1766300000, 1800000000.0
-DECODER = Decoder()
+
+
+def refuse(error):
+    raise error
+
+
+DECODER = Decoder((), refuse)
 
 
 def read(payload, topic="t"):
@@ -28,6 +34,12 @@ def read(payload, topic="t"):
         (b"21.4", 21.4),
         (b" -.5e1\r\n", -5),
         (b"7\0", 7),
+        (b"58,4", 58.4),
+        (b"1,234", 1.234),
+        (b"1.234,5 W", 1234.5),
+        (b"1,234.5", 1234.5),
+        ("\u22124,5\u00a0\u2103".encode(), -4.5),
+        (b"21.4\xb0C", 21.4),
         (b'"19.6"', 19.6),
         (b"nan", None),
         (b"unavailable", None),
@@ -87,9 +99,13 @@ def test_json_from_c_loses_only_the_field_that_failed():
 @pytest.mark.parametrize(
     ("payload", "reason"),
     [
-        (b"", "unreadable"),
-        (b"1_000", "unreadable"),
-        (b"2025-10-09", "unreadable"),
+        (b"", "no_number"),
+        (b"ON", "no_number"),
+        (b"2025-10-09", "no_number"),
+        *((text, "unreadable") for text in b"1_000 4.0.0 0A1B2C 10:30 255,128,100 1st".split()),
+        (b"192.168.100.200", "unreadable"),
+        (b"200 OK", "unreadable"),
+        (b"Error 404", "unreadable"),
         (b'{"a": 1', "bad_json"),
         (b"\xdd\xff\xff\xff\xff", "bad_msgpack"),
         (b'{"state": "ON"}', "no_number"),
@@ -121,12 +137,10 @@ DOCUMENTS = st.recursive(
 @settings(max_examples=500)
 @given(st.binary() | DOCUMENTS.map(msgpack.packb) | DOCUMENTS.map(json.dumps).map(str.encode))
 def test_any_payload_gives_readings_or_a_reason(payload):
-    try:
-        outcome = read(payload, "")
-    except PayloadError as error:
-        outcome = error.reason
-    assert outcome
-    assert outcome != "format_failed"
+    refused = []
+    readings = Decoder((), refused.append).read(Message("", payload, NOW))
+    assert all(type(reading.value) is float for reading in readings)
+    assert "format_failed" not in [error.reason for error in refused]
 
 
 def frames(chunks):

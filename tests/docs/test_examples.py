@@ -83,11 +83,21 @@ async def test_daemons_get_ready(words, broker, daemon):
 
 async def test_every_other_command_talks_to_a_daemon(daemon):
     running = await daemon("-", stdin=subprocess.PIPE)
-    others = [c[1:] for c in commands() if c[0] == "streamkf" and c[1] != "run"]
+    others = [c[1:] for c in commands() if c[0] == "streamkf" and c[1] in ("mute", "reset")]
     assert others
     for words in others:
         result = await asyncio.to_thread(streamkf, *words, "--http", f"{HOST}:{running.port}")
         assert result.returncode == 0, result.stderr
+
+
+async def test_every_dry_run_listens(broker):
+    words, *same = [
+        c[1:] for c in commands() if c[0] == "streamkf" and c[1] not in ("run", "mute", "reset")
+    ]
+    assert same == [words] * len(same)
+    words = [on_test_ports(word, broker) for word in words]
+    result = await asyncio.to_thread(streamkf, *words, "--for", "300ms")
+    assert result.stdout.startswith(b"No streams"), result.stderr
 
 
 @pages_with("toml")
@@ -108,13 +118,15 @@ def test_set_up_commands_name_targets_and_extras_that_exist():
         if words[0] == "make":
             subprocess.run([program("make", "make"), "-n", *words[1:]], cwd=ROOT, check=True)
         elif words[0] == "pip":
-            assert words[2] in (".", *(f".[{extra}]" for extra in extras))
+            assert words[2] in (".", "./examples/plugin", *(f".[{extra}]" for extra in extras))
 
 
 def test_payloads_become_the_streams_in_the_table():
-    text = (ROOT / "docs/adapters.md").read_text().partition("| topic | payload | streams |")[2]
+    text = (ROOT / "docs/payloads.md").read_text().partition("| topic | payload | streams |")[2]
     rows = re.findall(r"^\| (?:`(.*?)`|none) \| `(.*?)` \| (.*) \|$", text, re.MULTILINE)
     assert len(rows) >= 6
     for topic, payload, names in rows:
-        readings = Decoder().read(Message(topic, payload.encode(), 0.0))
+        readings = Decoder((), pytest.fail).read(
+            Message(topic, payload.replace("\\|", "|").encode(), 0.0)
+        )
         assert [reading.stream for reading in readings] == re.findall("`(.*?)`", names)

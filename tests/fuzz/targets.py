@@ -1,6 +1,7 @@
 """What is fuzzed. Each target has some seeds, and may raise only what its callers expect."""
 
 import contextlib
+import gzip
 import tempfile
 import zlib
 from pathlib import Path
@@ -10,24 +11,37 @@ import msgspec
 import numpy as np
 
 import streamkf as kf
+from streamkf.cli.reading import file_context, read_file
 from streamkf.daemon.decoder import Decoder
-from streamkf.daemon.plugins import Message, file_formats
+from streamkf.daemon.plugins import Message
 from streamkf.daemon.settings import load_settings
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
-from streamkf.errors import ConfigError, PayloadError
+from streamkf.errors import ConfigError
 from streamkf.models.parsing import parse_model
 from streamkf_adapters.framing import Framer
-from support import plant
+from support import plant, sparkplug
 
-_DECODER, _FILES = Decoder(), file_formats()
 _MESSAGES = [
-    b"21.4",
+    b"21,4 kWh",
+    b'air,room=a\\ b t=1.5,n=2i,s="x" 1766300000000000000',
+    b"a.b;c=d 1.5 1766300000",
+    b"a.b:+1|g|#c:d",
+    b'[{"bn": "a/", "bt": 1766300000, "bv": 1, "n": "b", "t": -1, "v": 2, "u": "Cel"}]',
+    b'{"metrics": [{"name": "a", "tags": {"b": "c"}, "fields": {"d": 1}, "timestamp": 1e9}]}',
+    b'{"model": "a", "id": 1, "time": "31 Jan 2026 10:00 CET", "x": [[1766300000, 1]]}',
     b'{"stream": "a", "value": 3.2, "time": 1766300000.0}',
     b'[{"id": 1, "air": {"t": nan, "rh": [4, null]}, "ts": "2026-03-04T05:06:07Z"}]',
     msgpack.packb({"device": "a", "x": [1, 2.5], "time": msgpack.Timestamp(1766300000)}),
 ]
-_TABLES = [b"time,a,b\n2026-03-04 05:06:07,1,2\n", b'date;device;"x"\r\n1766300000;p;1,5\r\n']
+_TABLES = [
+    b'Title\n\nDate\tTime\troom\tvalue\n\t\t\t(W)\n13/04/2026\t5:06 pm\t"a\nb"\t1.234,5\n',
+    b'[\n {"t": 1766300000,\n  "a": "}"}, {"a": 2}]',
+    gzip.compress(b"t (ms),x\n2,1\n1,2\n", mtime=0),
+    b"date,a\n46091.25,1\n",
+    b"time,a,b\n2026-03-04 05:06:07,1,2\n",
+    b'date;device;"x"\r\n1766300000;p;1,5\r\n',
+]
 _MATRICES = "design=[[1, 0]], obs_cov=1, transition=[[1, 1], [0, 1]], state_cov=[[1, 0], [0, 1]]"
 _MODELS = [
     "Auto()",
@@ -47,13 +61,14 @@ def _filter_all(readings):
     msgspec.json.encode(Engine([], _unexpected).receive(readings[:100]))
 
 
+_DECODER = Decoder((), _unexpected)
+_TOPICS = ["", "topic", "spBv1.0/g/NBIRTH/n", "spBv1.0/g/NDATA/n", "a/config", "a/$unit"]
+
+
 def payload(data):
-    try:
-        readings = _DECODER.read(Message("topic", data, 1766300000.0))
-    except PayloadError as error:
-        _unexpected(error)
-    else:
-        _filter_all(readings)
+    """Its first byte chooses the topic."""
+    if data:
+        _filter_all(_DECODER.read(Message(_TOPICS[data[0] % len(_TOPICS)], data[1:], 1766300000.0)))
 
 
 def socket(data):
@@ -63,9 +78,10 @@ def socket(data):
 
 
 def file(data):
-    with contextlib.suppress(ConfigError):
-        if format := next((each for each in _FILES if each.claims(data)), None):
-            _filter_all([r for batch in format.read(iter([data]), _unexpected) for r in batch])
+    with tempfile.NamedTemporaryFile() as saved, contextlib.suppress(ConfigError):
+        Path(saved.name).write_bytes(data)
+        batches = read_file(saved.name, file_context(_SETTINGS, _unexpected))
+        _filter_all([reading for batch in batches for reading in batch])
 
 
 def model(data):
@@ -116,9 +132,14 @@ def _saved_streams():
 
 
 SEEDS = {
-    payload: _MESSAGES,
+    payload: [
+        *(b"\1" + message for message in _MESSAGES),
+        b"\2"
+        + sparkplug.payload(sparkplug.metric("a", alias=1, datatype=3, unit="A", int_value=5)),
+        b'\4{"~": "a", "stat_t": "~/b", "unit_of_meas": "W"}',
+    ],
     socket: [b"\n".join(_MESSAGES)],
-    file: [*_TABLES, b"\n".join(_MESSAGES[1:])],
+    file: [*_TABLES, b"\n".join(_MESSAGES[1:]), b"\n".join(_MESSAGES[4:])],
     model: [text.encode() for text in _MODELS],
     filter: [_saved_filter(text) for text in _MODELS],
     stream: _saved_streams(),

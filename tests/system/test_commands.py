@@ -97,7 +97,11 @@ def test_the_demo_draws_on_a_terminal():
     ],
 )
 def test_a_wrong_call_exits_2_with_the_cause_and_the_fix(arguments, words, tmp_path):
-    result = streamkf(*arguments.split(), cwd=tmp_path, env={name: os.environ[name] for name in ("PATH", "XDG_STATE_HOME")})
+    result = streamkf(
+        *arguments.split(),
+        cwd=tmp_path,
+        env={name: os.environ[name] for name in ("PATH", "XDG_STATE_HOME")},
+    )
     assert (result.returncode, result.stdout) == (2, b"")
     assert words in result.stderr.decode()
     assert b"Traceback" not in result.stderr

@@ -76,12 +76,14 @@ async def test_wildcards_choose_topics_and_payloads_name_streams(broker, daemon)
 
 async def test_unreadable_payloads_are_counted_and_logged_once_a_cause(broker, daemon):
     running = await daemon(f"{broker.url}/#")
-    await broker.publish("door", ["open", '{"a": 1', "1.5", "shut", "{]", "ajar", "1.6"], "-q", "1")
+    await broker.publish(
+        "door", ["jammed", '{"a": 1', "1.5", "shut", "{]", "ajar", "1.6"], "-q", "1"
+    )
     await running.until_metric("readings_total", 2)
     assert await running.metric("rejected_total", reason="unreadable") == 3
     assert await running.metric("rejected_total", reason="bad_json") == 2
     assert await running.stop() == 0
-    assert running.log.count("(unreadable): 'open' on 'door'") == 1
+    assert running.log.count("(unreadable): 'jammed' on 'door'") == 1
     assert running.log.count("Skipped") == 2
 
 

@@ -1,36 +1,65 @@
-"""A file of what a socket would carry: JSON Lines or MessagePack."""
+"""A file of what a socket would carry: JSON Lines, line protocol, MessagePack and the rest."""
 
-from collections.abc import Iterator
+import dataclasses
+import re
+from collections.abc import Iterable, Iterator
 
+from streamkf.daemon.content import Content, Line, at_line
+from streamkf.daemon.context import Context, Memory
 from streamkf.daemon.decoder import Decoder
-from streamkf.daemon.plugins import Message, Reject
+from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
-from streamkf.errors import PayloadError
+from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.framing import PACKED, Framer
+
+NO_DATA = re.compile(rb"\s*(?:#|//|```|$)")
 
 
 class MessageFile:
-    rank = 10
+    rank = 20
 
-    def claims(self, head: bytes) -> bool:
+    def claims(self, content: Content, context: Context) -> bool:
+        if context.hints.format:
+            return context.hints.format != "table"
         # A first line may be cut short, as in a rotated log.
-        lines = head.lstrip().split(b"\n", 2)[:2]
-        return any(line.startswith((b"{", b"[{")) for line in lines) or bool(PACKED.match(head))
+        lines = [line.lstrip() for _, line in content.head_lines() if not NO_DATA.match(line)][:3]
+        if PACKED.match(content.head) or any(re.match(rb'\{|\[[\[{"\d]', line) for line in lines):
+            return True
+        trial = dataclasses.replace(context, reject=lambda _: None, memory=Memory(), noticed=None)
+        decoder = Decoder((), trial.reject)
+        read = [
+            bool(decoder.read(Message("", line, None), trial))
+            and trial.found not in ("number", "json")
+            for line in lines
+        ]
+        return bool(read) and (read[0] or (read[-1] and trial.found == "influx"))
 
-    def read(self, chunks: Iterator[bytes], reject: Reject) -> Iterator[list[Reading]]:
-        decoder, line = Decoder(), 0
-        for payloads in _frames(chunks, Framer(reject)):
-            readings = []
-            for payload in payloads:
-                line += 1
-                try:
-                    if payload.strip():
-                        readings += decoder.read(Message("", payload, None))
-                except PayloadError as error:
-                    reject(PayloadError(error.reason, f"line {line}: {error}"))
-            yield readings
+    def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
+        if PACKED.match(content.head):
+            return decoded(_frames(content, Framer(context.reject)), context)
+        prepare(content, context)
+        lines = content.lines(context.reject)
+        return decoded((each for each in lines if not (each and NO_DATA.match(each[1]))), context)
 
 
-def _frames(chunks: Iterator[bytes], framer: Framer) -> Iterator[list[bytes]]:
-    yield from map(framer.feed, chunks)
-    yield framer.close()
+def decoded(messages: Iterable[Line | None], context: Context) -> Iterator[list[Reading] | None]:
+    """Each error is given its line."""
+    decoder, reject, number = Decoder((), context.reject), context.reject, 0
+    context.reject = lambda error: reject(at_line(number, error))
+    for message in messages:
+        if message is None:
+            yield None
+        else:
+            number, payload = message
+            yield decoder.read(Message("", payload, None), context)
+
+
+def _frames(content: Content, framer: Framer) -> Iterator[Line | None]:
+    count = 0
+    for chunk in content.chunks():
+        if not chunk:
+            yield None
+        for payload in framer.feed(chunk):
+            if payload.strip():
+                yield (count := count + 1), payload
+    yield from ((count + 1, payload) for payload in framer.close() if payload.strip())

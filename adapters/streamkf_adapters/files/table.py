@@ -1,87 +1,65 @@
-"""CSV and TSV: a header and rows. Each column of numbers is a stream."""
+"""CSV and its kin. A wide table has a column for each stream, and a long one a row."""
 
-import csv
 import itertools
 from collections.abc import Iterator
 
-from streamkf.daemon.plugins import LARGEST_MESSAGE, Reject
+from streamkf.daemon.content import Content, Line, at_line
+from streamkf.daemon.context import Context
 from streamkf.engine.records import Reading
-from streamkf.errors import ConfigError, PayloadError
-from streamkf_adapters.files.columns import Columns, is_data
+from streamkf.errors import PayloadError
+from streamkf_adapters.files.cells import Row, find_separator, split_rows
+from streamkf_adapters.files.columns import Columns
+from streamkf_adapters.files.doubts import prepare
+from streamkf_adapters.files.header import Header, find_header
+
+_SAMPLE_ROWS = 300
+_NOT_TEXT = (
+    b"PK\x03\x04",
+    b"\xd0\xcf\x11\xe0",
+    b"BZh",
+    b"\xfd7zXZ",
+    b"(\xb5/\xfd",
+    b"PAR1",
+    b"%PDF",
+)
 
 
 class TableFile:
     rank = 100
 
-    def claims(self, head: bytes) -> bool:
-        return b"\0" not in head[:1000]
+    def claims(self, content: Content, context: Context) -> bool:
+        start = content.head[:1000]
+        return not start.startswith(_NOT_TEXT) and start.count(b"\0") <= len(start) / 20
 
-    def read(self, chunks: Iterator[bytes], reject: Reject) -> Iterator[list[Reading]]:
-        lines = _Lines(chunks)
-        skipped, first = 0, ""
-        for first in lines:
-            if first.strip() and not first.startswith("#"):
-                break
-            skipped += 1
-        # A comma may be a decimal mark, or part of a name, so any other separator goes first.
-        separator = next((mark for mark in "\t;|" if _splits(first, mark)), ",")
-        rows = csv.reader(itertools.chain([first], lines), delimiter=separator)
-        header: list[str] | None = None
-        columns: Columns | None = None
-        readings: list[Reading] = []
-        while True:
-            try:
-                cells = [cell.strip() for cell in next(rows)]
-                if any(cells):
-                    if header is None and not is_data(cells, separator):
-                        header = cells
-                    else:
-                        header = header or []
-                        columns = columns or Columns(header, cells, separator)
-                        columns.read(cells, readings)
-            except StopIteration:
-                break
-            except (csv.Error, PayloadError) as error:
-                reason = error.reason if isinstance(error, PayloadError) else "bad_row"
-                reject(PayloadError(reason, f"line {skipped + rows.line_num}: {error}"))
-            if lines.waiting:
+    def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
+        prepare(content, context)
+        context.found, head = "table", content.head_lines()
+        separator = find_separator(head)
+        if not (
+            first := list(itertools.islice(filter(None, split_rows(head, separator)), _SAMPLE_ROWS))
+        ):
+            return
+        header = find_header(first)
+        if not header.names:
+            header = _in_a_comment(head, first, separator) or header
+        if not (sample := [row for row in first if row[0] > header.last_line]):
+            return
+        columns = Columns(header, sample, separator, context)
+        for row in split_rows(content.lines(context.reject), separator):
+            if row is None:
+                yield None
+            elif row[0] > header.last_line:
+                readings: list[Reading] = []
+                try:
+                    columns.read(row[1], readings)
+                except PayloadError as error:
+                    context.reject(at_line(row[0], error))
                 yield readings
-                readings = []
-        yield readings
-        if columns:
-            columns.report_unread()
 
 
-def _splits(line: str, mark: str) -> bool:
-    return len(next(csv.reader([line[:10_000]], delimiter=mark), [])) > 1
-
-
-class _Lines:
-    """Lines of text, from UTF-8 or else Windows-1252."""
-
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        self.waiting = False  # The next line needs another chunk, which may be slow to come.
-        self._lines = self._split(chunks)
-
-    def __iter__(self) -> Iterator[str]:
-        return self._lines
-
-    def _split(self, chunks: Iterator[bytes]) -> Iterator[str]:
-        rest = b""
-        for chunk in chunks:
-            lines = (rest + chunk).splitlines(keepends=True)
-            rest = lines.pop() if lines and not lines[-1].endswith(b"\n") else b""
-            if len(rest) > LARGEST_MESSAGE:
-                raise ConfigError("A line is over 1 MB, so this is no table. Give a CSV file.")
-            for left, line in zip(reversed(range(len(lines))), lines, strict=True):
-                self.waiting = not left
-                yield _decode(line)
-        if rest:
-            yield _decode(rest)
-
-
-def _decode(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+def _in_a_comment(head: list[Line], rows: list[Row], separator: str) -> Header | None:
+    """As NumPy writes it."""
+    line, cells = rows[0]
+    above = [(number, text[1:]) for number, text in head if number == line - 1 and text[:1] == b"#"]
+    names = [row for row in split_rows(above, separator) if row and len(row[1]) == len(cells) > 1]
+    return find_header([*names, *rows]) if names else None

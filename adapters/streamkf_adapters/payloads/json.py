@@ -5,20 +5,25 @@ import re
 
 import msgspec
 
+from streamkf.daemon.context import Context
 from streamkf.daemon.plugins import Message
+from streamkf.daemon.text import decode_mixed
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
-from streamkf_adapters.payloads.objects import MOST_FIELDS, TOO_DEEP, TOO_MANY, readings_in
+from streamkf_adapters.payloads.collect import MOST_FIELDS, TOO_DEEP, TOO_MANY
+from streamkf_adapters.payloads.documents import DIALECTS, readings_in
 
-_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*[{\["]')
+# Not a log line such as "[D][sensor]: ..." or "[12:00:01] up".
+_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:[{"]|\[(?![A-HJ-MO-Z]|I[^n]|\d+:))')
 # C's printf writes nan and inf, where Python's reader wants NaN and Infinity.
-_C_SPELLING = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(?:nan|inf)\b')
+_C_SPELLING = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b|,(?=\s*(?:[]}]|$))')
 
 
 class JsonFormat:
     rank = 10
+    dialects = DIALECTS
 
-    def read(self, message: Message) -> list[Reading] | None:
+    def read(self, message: Message, context: Context) -> list[Reading] | None:
         if not _START.match(message.payload):
             return None
         # Two bytes can stand for a list, which takes 70 in memory.
@@ -34,13 +39,13 @@ class JsonFormat:
                 document = _decode_leniently(message.payload)
         except RecursionError:
             raise PayloadError("too_deep", TOO_DEEP) from None
-        return readings_in(document, message)
+        return readings_in(document, message, context)
 
 
 def _decode_leniently(payload: bytes) -> object:
-    """Devices also send NaN, a C string's last zero, and units in Latin-1."""
-    text = payload.rstrip(b"\0").decode("utf-8-sig", errors="replace")
+    """Devices also send NaN, a C string's last zero, a comma too many, and units in Latin-1."""
+    text = decode_mixed(payload.rstrip(b"\0"))
     try:
-        return json.loads(_C_SPELLING.sub(lambda match: match[1] or "NaN", text))
+        return json.loads(_C_SPELLING.sub(lambda match: match[1] or "NaN" * bool(match[2]), text))
     except ValueError as error:
         raise PayloadError("bad_json", f"is broken JSON ({error}). Send it whole.") from None

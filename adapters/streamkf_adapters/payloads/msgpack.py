@@ -5,10 +5,12 @@ from typing import Any
 
 import msgpack
 
+from streamkf.daemon.context import Context
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
-from streamkf_adapters.payloads.objects import MOST_FIELDS, TOO_DEEP, TOO_MANY, readings_in
+from streamkf_adapters.payloads.collect import MOST_FIELDS, TOO_DEEP, TOO_MANY
+from streamkf_adapters.payloads.documents import DIALECTS, readings_in
 
 # Not the integers of one byte: those from 0 to 127 can't be told from text.
 _CONTAINERS = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
@@ -17,11 +19,14 @@ _NUMBER_SIZES = {0xCA: 5, 0xCB: 9} | {0xCC + i: 1 + 2 ** (i % 4) for i in range(
 
 class MessagePackFormat:
     rank = 20
+    dialects = DIALECTS
 
-    def read(self, message: Message) -> list[Reading] | None:
+    def read(self, message: Message, context: Context) -> list[Reading] | None:
         payload = message.payload
         if not payload or not (
-            payload[0] in _CONTAINERS or _NUMBER_SIZES.get(payload[0]) == len(payload)
+            context.hints.format == "msgpack"
+            or payload[0] in _CONTAINERS
+            or _NUMBER_SIZES.get(payload[0]) == len(payload)
         ):
             return None
         limits = _limits() if len(payload) > MOST_FIELDS else {}
@@ -39,7 +44,7 @@ class MessagePackFormat:
             raise PayloadError("too_deep", TOO_DEEP) from None
         except (ValueError, TypeError, OverflowError, msgpack.OutOfData):
             raise PayloadError("bad_msgpack", "is broken MessagePack. Send it whole.") from None
-        return readings_in(document, message)
+        return readings_in(document, message, context)
 
 
 def _limits() -> dict[str, Any]:

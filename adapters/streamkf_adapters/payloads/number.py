@@ -1,14 +1,41 @@
-"""A bare number, or a word such as "unavailable"."""
+"""A bare number, with or without a unit, or a word such as "unavailable"."""
 
+import re
+
+from streamkf.daemon.context import Context
 from streamkf.daemon.plugins import Message
+from streamkf.daemon.text import decode_mixed
 from streamkf.engine.records import Reading
-from streamkf_adapters.payloads.objects import UNNAMED
-from streamkf_adapters.payloads.values import parse_number
+from streamkf_adapters.payloads.collect import UNNAMED, Collector, no_measurement
+from streamkf_adapters.payloads.topics import unit_of
+from streamkf_adapters.values.fields import Role, classify
+from streamkf_adapters.values.numbers import parse_quantity
+from streamkf_adapters.values.times import is_date, is_time
+
+_STATES = re.compile(
+    "|on|off|true|false|online|offline|open|closed|locked|unlocked|home|not_home|idle|heat|cool"
+    "|auto|ready|ok|yes|no",
+    re.IGNORECASE,
+)
 
 
 class NumberFormat:
     rank = 30
 
-    def read(self, message: Message) -> list[Reading] | None:
-        value = parse_number(message.payload.rstrip(b"\0").decode("utf-8-sig", errors="replace"))
-        return None if value is None else [Reading(message.topic or UNNAMED, value)]
+    def read(self, message: Message, context: Context) -> list[Reading] | None:
+        if len(message.payload) > 500 and len(message.payload.strip()) > 500:
+            return None
+        text, topic = decode_mixed(message.payload.rstrip(b"\0")).strip(), message.topic
+        if quantity := parse_quantity(text, context.hints.decimal):
+            if quantity[0] > 9e8 and is_time(text) and classify(topic.rpartition("/")[2]).role:
+                return [] if context.skips(topic, Role.TIME) else [Reading(topic, quantity[0])]
+            unit = quantity[1] or unit_of(topic, context)
+            # A topic that has only ever said "unknown" may be a switch's, or a text's.
+            is_word = bool(topic) and text.lower() in ("unknown", "none") and not unit
+            return [Reading(topic or UNNAMED, quantity[0], None, False, is_word, unit)]
+        if not (_STATES.fullmatch(text) or is_date(text)):
+            return None
+        (collector := Collector(context)).value(topic or UNNAMED, text, None)
+        if not collector.readings:
+            raise no_measurement(topic)
+        return collector.readings

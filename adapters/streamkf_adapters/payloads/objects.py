@@ -1,150 +1,242 @@
-"""The readings in a decoded object, be it JSON or MessagePack."""
+"""The readings in an object or an array: whose they are, when they were made, and their names."""
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
-from streamkf.daemon.plugins import Message
-from streamkf.engine.engine import LONGEST_NAME
-from streamkf.engine.records import Reading
+from streamkf.daemon.context import Context
 from streamkf.errors import PayloadError
-from streamkf_adapters.payloads.fields import Role, identity_rank, role_of
-from streamkf_adapters.payloads.values import parse_number, parse_time
+from streamkf_adapters.payloads.collect import MOST_LEVELS, TOO_DEEP, UNNAMED, Collector, join
+from streamkf_adapters.payloads.makes import MAKES, Make
+from streamkf_adapters.values.fields import Field, Role, classify, tidy
+from streamkf_adapters.values.numbers import parse_number
+from streamkf_adapters.values.times import is_time, parse_time
 
-UNNAMED = "value"  # The stream of a bare number on a socket.
-MOST_LEVELS = 32
-MOST_FIELDS = 20_000
-TOO_DEEP = f"is nested more than {MOST_LEVELS} levels deep. Flatten it."
-TOO_MANY = f"has over {MOST_FIELDS:,} fields. Split it."
-_PLAIN_KEYS = frozenset(["stream", "value", "time"])
+Object = dict[Any, Any]
 
-
-def readings_in(document: Any, message: Message) -> list[Reading]:
-    if type(document) is dict and _is_plain(document) and not message.topic:
-        time = document.get("time")
-        return [Reading(document["stream"], document["value"], time)]
-    walk = _Walk(in_file=message.arrival is None)
-    if type(document) is list and all(type(item) is dict for item in document):
-        for record in document:
-            walk.record(record, message.topic)
-    elif type(document) is dict:
-        walk.record(document, message.topic)
-    else:
-        walk.visit(document, message.topic or UNNAMED, None, depth=0)
-    return walk.readings
+_PLAIN = Make("", frozenset())
+_WRAPPERS = ("meta", "metadata", "header", "device", "tags")  # They may hold the time or the id.
+_OTHER_TIMES = frozenset(
+    """t dt when receivedat createdat measuredat recordedat observedat sampletime measurementtime
+    eventtime lastseen lastupdated lastchanged updatedat""".split()
+)
+_UNITS = ("unit", "units", "uom", "unit_of_measurement")
 
 
-def _is_plain(document: dict[Any, Any]) -> bool:
-    """The commonest message on a socket, which needs no search."""
-    time = document.get("time", 0.0)
-    return (
-        document.keys() <= _PLAIN_KEYS
-        and type(document.get("stream")) is str
-        and type(document.get("value")) is float
-        and type(time) is float
-        and abs(time) < 1e11
-    )
+class Walk(Collector):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._make, self._top = _PLAIN, Object()
 
-
-class _Walk:
-    def __init__(self, in_file: bool) -> None:
-        self.readings: list[Reading] = []
-        self._in_file = in_file
-        self._fields = 0
-
-    def record(self, record: dict[Any, Any], topic: str) -> None:
-        if record.get("type") in ("estimate", "alert") and "stream" in record:
-            raise PayloadError("own_output", "is streamkf's own output, which is never filtered.")
-        identity_key, name = _identify(record, topic)
-        time = None
-        if "value" in record:
-            if record.get("time") is not None:
-                time = parse_time(record["time"], trusted=True)
-                if time is None:
-                    detail = "has a time that can't be read. Give epoch seconds or ISO 8601."
-                    raise PayloadError("bad_time", detail)
-            time = self._time_in(record, None) if time is None else time
-            if not isinstance(record["value"], dict | list):
-                self.visit(record["value"], name or UNNAMED, time, depth=0)
-                record = {key: item for key, item in record.items() if key != "value"}
+    def document(self, document: Any, topic: str) -> None:
+        if type(document) is dict:
+            self._message(document, topic)
+        elif type(document) is list and all(type(item) is dict for item in document):
+            for record in document:
+                self._message(record, topic, listed=True)
         else:
-            time = self._time_in(record, None)
-        self._visit_fields(record, name, time, depth=0, skipped=identity_key)
+            self._visit(document, topic or UNNAMED, None, None, 0)
 
-    def visit(self, item: Any, name: str, time: float | None, depth: int) -> None:
-        self._fields += 1
-        if self._fields > MOST_FIELDS:
-            raise PayloadError("too_many_fields", TOO_MANY)
+    def _message(self, record: Object, topic: str, listed: bool = False) -> None:
+        if record.get("type") in ("estimate", "alert") and "stream" in record:
+            detail = "is streamkf's own output, which is never filtered."
+            raise PayloadError("own_output", detail, ordinary=bool(topic))
+        context, hints = self.context, self.context.hints
+        self._top, self._make = record, (make := _make_of(record, hints.format))
+        context.found = make.name or context.found
+        if (paths := hints.identity) is None:
+            paths = tuple(dict.fromkeys([*make.identity, *_identity(record, listed)]))
+        name, used = _named(topic, record, paths)
+        time = self._time_of(record)
+        if make.readings == ("",) or hints.take:
+            self._record(record, name, time, used, 0)
+            return
+        for key in record.keys() - {path.partition("/")[0] for path in make.readings}:
+            context.note(join(name, _label(key)), f"{make.name}'s own bookkeeping")
+        for path in make.readings:
+            if type(item := at(record, path)) is dict:
+                self._fields_of(item, name, time, (), 0)
+            elif item is not None:
+                whole = name if path == "state" else join(name, path)
+                self.value(whole, item, time, self._unit(path), is_field=True)
+
+    def _record(
+        self, record: Object, name: str, time: float | None, used: tuple[str, ...], depth: int
+    ) -> None:
+        """Its "value" is the stream of its own name."""
+        key = next((key for key in ("value", "Value") if key in record), None)
+        if key and not isinstance(record[key], dict | list):
+            self.value(name or UNNAMED, record[key], time, _unit_beside(record))
+            used = (*used, key)
+        self._fields_of(record, name, time, used, depth)
+
+    def _fields_of(
+        self, fields: Object, name: str, time: float | None, used: tuple[str, ...], depth: int
+    ) -> None:
+        for key, item in fields.items():
+            if key in used:
+                self.count()
+                continue
+            path = join(name, label := _label(key))
+            if (chosen := self.context.hints.time) and f"/{path}".endswith(f"/{chosen}"):
+                continue
+            if key in self._make.leave and self.context.skips(path, "the device's own bookkeeping"):
+                self.count()
+            elif type(item) is dict or type(item) is list:
+                self._visit(item, path, label, time, depth + 1)
+            else:
+                unit = _unit_beside(fields) if key == "value" else self._unit(label)
+                self.field(path, label, item, time, unit)
+
+    def _visit(
+        self, item: Any, name: str, label: str | None, time: float | None, depth: int
+    ) -> None:
+        self.count()
         if depth > MOST_LEVELS:
             raise PayloadError("too_deep", TOO_DEEP)
         if type(item) is dict:
-            self._visit_fields(item, name, self._time_in(item, time), depth)
+            own = self._own_time(item)
+            self._fields_of(item, name, time if own is None else own, (), depth)
         elif type(item) is list:
             for index, element in enumerate(item):
-                self.visit(element, f"{name}/{index}", time, depth + 1)
-        elif (value := _number(item)) is not None:
-            if_known = depth > 0 and value != value and type(item) is not float
-            self.readings.append(Reading(name, value, time, if_known=if_known))
+                self._element(element, name, index, label, time, depth + 1)
+        elif label is None:
+            self.value(name, item, time)
+        else:
+            self.field(name, label, item, time)
 
-    def _visit_fields(
-        self, fields: dict[Any, Any], name: str, time: float | None, depth: int, skipped: Any = None
+    def _element(
+        self, item: Any, name: str, index: int, label: str | None, time: float | None, depth: int
     ) -> None:
-        for key, item in fields.items():
-            role = role_of(label := _label(key))
-            if role is Role.MAYBE_TIME and parse_time(item, trusted=False) is None:
-                role = Role.MEASUREMENT
-            if (role is Role.MEASUREMENT or type(item) is dict) and key != skipped:
-                # The engine refuses a longer name, and without a cut its copies could fill memory.
-                self.visit(
-                    item,
-                    (f"{name}/{label}" if name else label)[: LONGEST_NAME + 1],
-                    time,
-                    depth + 1,
-                )
+        """One with a name or a time of its own is a record. Any other is a channel."""
+        if depth <= MOST_LEVELS and type(item) is dict:
+            paths, own = self.context.hints.identity, self._own_time(item)
+            whose, used = _named(name, item, _identity(item, True) if paths is None else paths)
+            if used or own is not None:
+                self.count()
+                return self._record(item, whose, time if own is None else own, used, depth)
+        is_pair = (
+            type(item) is list and len(item) == 2 and is_time(item[0]) and not is_time(item[1])
+        )
+        if is_pair and (own := parse_time(item[0], self.context, self.context.in_file)) is not None:
+            return self._visit(item[1], name, label, own, depth)
+        return self._visit(item, join(name, str(index)), label, time, depth)
 
-    def _time_in(self, fields: dict[Any, Any], inherited: float | None) -> float | None:
-        fallback = inherited
+    def _unit(self, label: str) -> str:
+        if (path := self._make.units.get(label)) and type(unit := at(self._top, path)) is str:
+            return f"°{unit}" if unit in ("C", "F") else unit
+        return ""
+
+    def _time_of(self, record: Object) -> float | None:
+        context, chosen = self.context, self.context.hints.time
+        if chosen == "none":
+            return None
+        given = at(record, chosen) if chosen else record.get("time") if "value" in record else None
+        if given is not None:
+            return self._believed(given)
+        for path in () if chosen else self._make.time:
+            if (time := parse_time(at(record, path), context, context.in_file)) is not None:
+                return time
+        times = (self._own_time(part) for _, part in _with_wrappers(record))
+        return next((time for time in times if time is not None), None)
+
+    def _own_time(self, fields: Object) -> float | None:
+        context, best, clock = self.context, None, None
+        if context.hints.time:
+            given = fields.get(context.hints.time) if context.hints.time != "none" else None
+            return None if given is None else self._believed(given)
         for key, item in fields.items():
-            role = role_of(_label(key))
-            if role is Role.TIME:
-                if (time := parse_time(item, trusted=self._in_file)) is not None:
-                    return time
-            elif fallback is None and key in ("t", "received_at", "created_at", "last_seen"):
-                fallback = parse_time(item, trusted=False)
-        return fallback
+            word, role, _, _ = classify(_label(key))
+            if role is Role.TIME and type(item) is str and item[1:3].count(":") == 1:
+                clock = item  # A time of day, for the date that stands beside it.
+            elif role is Role.TIME and item is not None:
+                if best is None or word not in ("date", "datum"):
+                    best = item if best is None or is_time(item) else best
+            elif word in _OTHER_TIMES and best is None and is_time(item):
+                best = item
+        if best is None or isinstance(best, dict | list):
+            return None
+        if clock and type(best) is str and len(best) <= 11:
+            best = f"{best} {clock}"
+        return self._believed(best) if context.in_file else parse_time(best, context, False)
+
+    def _believed(self, given: object) -> float:
+        if (time := parse_time(given, self.context, trusted=True)) is None:
+            detail = "has a time that can't be read. Give epoch seconds or ISO 8601, or set dates."
+            raise PayloadError("bad_time", detail)
+        return time
+
+
+def at(record: Object, path: str) -> Any:
+    item: Any = record
+    for key in [path] if path in record else path.split("/"):
+        item = item.get(key) if type(item) is dict else None
+    return item
+
+
+def _make_of(record: Object, chosen: str) -> Make:
+    if "value" in record or chosen in ("json", "msgpack"):
+        return _PLAIN
+    makes = [make for make in MAKES if make.name == chosen] if chosen else MAKES
+    found = next((make for make in makes if make.marks <= record.keys()), None)
+    return found or (makes[-1] if chosen and makes else _PLAIN)
 
 
 def _label(key: Any) -> str:
-    return key.decode(errors="replace") if type(key) is bytes else str(key)
+    return (
+        key
+        if type(key) is str
+        else key.decode(errors="replace")
+        if type(key) is bytes
+        else str(key)
+    )
 
 
-def _number(item: Any) -> float | None:
-    if type(item) is float:
-        return item
-    if type(item) is int:
-        return float(item) if abs(item) < 1e308 else math.nan
-    if type(item) is str:
-        return parse_number(item)
-    return math.nan if item is None else None
+def _unit_beside(record: Object) -> str:
+    return next((record[key] for key in _UNITS if type(record.get(key)) is str), "")
 
 
-def _identify(record: dict[Any, Any], topic: str) -> tuple[Any, str]:
-    """The field that names the device, and the topic with that name added unless it has it."""
-    found = [
-        (rank, key)
-        for key, item in record.items()
-        if type(key) is str and (rank := identity_rank(key)) is not None and _names(key, item)
-    ]
-    if not found:
-        return None, topic
-    key = min(found)[1]
-    identity = str(record[key])
-    if f"/{identity}/" in f"/{topic}/" or topic.endswith(f":{identity}"):
-        return key, topic
-    return key, (f"{topic}/{identity}" if topic else identity)[: LONGEST_NAME + 1]
+def _with_wrappers(record: Object) -> Iterator[tuple[str, Object]]:
+    yield "", record
+    yield from ((f"{key}/", record[key]) for key in _WRAPPERS if type(record.get(key)) is dict)
 
 
-def _names(key: str, item: Any) -> bool:
+def _identity(record: Object, listed: bool) -> tuple[str, ...]:
+    """The fields that name the device, then its channel, and then what a lone value is of."""
+    devices, kinds, channels = [], [], []
+    for prefix, part in _with_wrappers(record):
+        for key, item in part.items():
+            if type(key) is str and _could_name(field := classify(key), item):
+                if field.device_rank is not None:
+                    devices.append((bool(prefix), field.device_rank, prefix + key))
+                if field.kind_rank is not None and not prefix:
+                    kinds.append((field.kind_rank, key))
+                if field.word in ("channel", "ch") and not prefix:
+                    channels.append(key)
+    paths = [min(devices)[2]] if devices else []
+    if paths == ["stream"]:
+        return ("stream",)
+    kinds = [kind for kind in kinds if kind[1] not in paths]
+    if kinds and ("value" in record or "Value" in record or (listed and not paths)):
+        return (*paths, *channels, min(kinds)[1])
+    return (*paths, *channels)
+
+
+def _could_name(field: Field, item: Any) -> bool:
     """A field such as "sensor" may hold a name or a measurement, while an id is always a name."""
-    if role_of(key) is Role.BOOKKEEPING:
+    if field.role is Role.ID:
         return type(item) is int or (type(item) is str and bool(item))
     return type(item) is str and bool(item) and parse_number(item) is None
+
+
+def _named(name: str, record: Object, paths: tuple[str, ...]) -> tuple[str, tuple[str, ...]]:
+    """`name` with those fields' values added, unless it has them. Also the fields that it had."""
+    topic, used = f"/{name}/", []
+    for path in paths:
+        if path and type(item := at(record, path)) in (str, int, float):
+            used.append(path)
+            level = item if path == "stream" and type(item) is str else tidy(str(item))
+            # A short number may be in the topic by chance.
+            is_there = f"/{level}/" in topic and (len(used) == 1 or not level.isdigit())
+            if not (is_there or topic.endswith(f":{level}/")):
+                name = join(name, level)
+    return name, tuple(used)

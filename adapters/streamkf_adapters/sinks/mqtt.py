@@ -32,8 +32,6 @@ def topic_for(prefix: str, kind: str, stream: str) -> str:
 
 
 class MqttSink:
-    lossless = False
-
     def __init__(self, address: Address) -> None:
         self._access = Access(address)
         self._prefix = prefix = address.path.rstrip("/") or DEFAULT_PREFIX

@@ -9,7 +9,6 @@ from streamkf_adapters.blocking import Descriptor
 
 class StdoutSink:
     lossless = True
-    own_topics = ()
 
     def __init__(self, address: Address) -> None:
         self._stdout = Descriptor(1)

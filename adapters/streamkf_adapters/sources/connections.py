@@ -9,7 +9,7 @@ import socket
 from pathlib import Path
 from typing import cast
 
-from streamkf.daemon.address import STDIO, Address
+from streamkf.daemon.address import Address
 from streamkf.daemon.inlet import Inlet
 from streamkf.errors import ConfigError, PayloadError
 from streamkf_adapters.framing import Framer, without_blanks
@@ -115,8 +115,6 @@ async def _serve(inlet: Inlet, listener: socket.socket) -> None:
 
 
 class TcpSource:
-    default_sink = STDIO
-
     def __init__(self, address: Address) -> None:
         self._endpoint = address.endpoint()
 
@@ -127,8 +125,6 @@ class TcpSource:
 
 
 class UnixSource:
-    default_sink = STDIO
-
     def __init__(self, address: Address) -> None:
         if not address.path:
             raise ConfigError("unix: needs a path. Write it like unix:/run/streamkf.sock.")

@@ -32,7 +32,8 @@ class MqttSource:
     def __init__(self, address: Address) -> None:
         self._access = Access(address, "qos")
         self._topic = address.path or "#"
-        own_filter = compile_pattern(re.sub(r"^\$share/[^/]+/", "", self._topic))
+        self._unshared = re.sub(r"^\$share/[^/]+/", "", self._topic)
+        own_filter = compile_pattern(self._unshared)
         options = dict(self._access.options)
         # Under the user's id, the session may still hold what an earlier run subscribed to.
         self._wanted = own_filter if "client_id" in options else compile_pattern("#")
@@ -46,9 +47,15 @@ class MqttSource:
         )
 
     async def run(self, inlet: Inlet) -> None:
+        client_id, topic = self._access.client_id(inlet.identity), self._topic
+        if inlet.trial:
+            client_id, topic = (
+                client_id + "-explain" * ("client_id" in self._access.options),
+                self._unshared,
+            )
         caller = Caller(
-            self._access.client_id(inlet.identity),
-            lambda paho: _Subscription(paho, inlet, self._topic, self._wanted, self._qos).run,
+            client_id,
+            lambda paho: _Subscription(paho, inlet, topic, self._wanted, self._qos).run,
             persistent=inlet.durable,
         )
         await stay_connected(self._access, caller)
@@ -102,13 +109,12 @@ class _Subscription:
         except UnicodeDecodeError:
             inlet.reject(_BAD_TOPIC)
         else:
-            # A retained message is of any age, and comes again at every reconnect.
-            if message.retain or inlet.is_own_topic(topic) or not self._is_wanted(topic):
+            if inlet.is_own_topic(topic) or not self._is_wanted(topic):
                 pass
-            elif message.qos:
+            elif message.qos and not message.retain:
                 inlet.add_numbered(bytes(message.payload), topic, message.mid, message.dup)
             else:
-                inlet.offer(bytes(message.payload), topic)
+                inlet.offer(bytes(message.payload), topic, message.retain)
         if message.qos:
             self._owed.append((inlet.added, message.mid))
             self._owing.set()

@@ -1,6 +1,6 @@
 """Standard input."""
 
-from streamkf.daemon.address import STDIO, Address
+from streamkf.daemon.address import Address
 from streamkf.daemon.inlet import Inlet
 from streamkf.errors import ConfigError, cause
 from streamkf_adapters.blocking import Descriptor
@@ -8,8 +8,6 @@ from streamkf_adapters.framing import Framer, without_blanks
 
 
 class StdinSource:
-    default_sink = STDIO
-
     def __init__(self, address: Address) -> None:
         self._stdin = Descriptor(0)
 

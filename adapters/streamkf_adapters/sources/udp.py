@@ -7,7 +7,7 @@ import socket
 import struct
 import sys
 
-from streamkf.daemon.address import STDIO, Address
+from streamkf.daemon.address import Address
 from streamkf.daemon.inlet import Inlet
 from streamkf.errors import PayloadError
 from streamkf_adapters.framing import Framer, without_blanks
@@ -25,8 +25,6 @@ _OVERFLOW = PayloadError(
 
 
 class UdpSource:
-    default_sink = STDIO
-
     def __init__(self, address: Address) -> None:
         self._endpoint = address.endpoint()
         self._drops = 0

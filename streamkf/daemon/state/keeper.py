@@ -13,6 +13,7 @@ import msgspec
 from msgspec import Struct
 
 from streamkf.daemon.clock import Clock
+from streamkf.daemon.context import Memory
 from streamkf.daemon.notices import Notices
 from streamkf.daemon.settings import Settings
 from streamkf.daemon.state.database import GONE
@@ -24,7 +25,7 @@ from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading
 from streamkf.engine.silence import Outage
 
-DAEMON, STREAM, CASE = "daemon", "stream", "case"
+DAEMON, STREAM, CASE, MEMORY = "daemon", "stream", "case", "memory"
 # The journal may grow to the larger of these before a round. An entry counts for more than its
 # bytes, since it takes longer to replay.
 _JOURNAL_BYTES, _JOURNAL_BYTES_A_STREAM, _ENTRY_BYTES = 4 << 20, 1000, 300
@@ -63,6 +64,7 @@ class Keeper:
     ) -> None:
         self.journal, self.settings, self.engine, self.notices = journal, settings, engine, notices
         self.clock = Clock()
+        self.memory = Memory()
         self.deliveries = Deliveries(journal)
         self.receipts: dict[str, Receipts] = {}
         self.header = Header(secrets.token_hex(16))
@@ -106,6 +108,8 @@ class Keeper:
         for identity in self.notices.changed:
             self.journal.put(CASE, identity, self.notices.cases.get(identity))
         self.notices.changed.clear()
+        if self.settings.journal:
+            self._save_memory()
         self._snapshot(self.engine.touched)
         self.engine.touched.clear()
         header, outages = self.header, self.engine.silence.outages
@@ -144,7 +148,13 @@ class Keeper:
         header.mutes = {pattern: until for pattern, (_, until) in self.notices.mutes.items()}
         self.journal.put(DAEMON, "", header)
 
+    def _save_memory(self) -> None:
+        for key in self.memory.changed:
+            self.journal.put(MEMORY, key, self.memory.get(key))
+        self.memory.changed.clear()
+
     def _end_round(self) -> None:
+        self._save_memory()
         self._round = None
         self._round_due = self.clock.now() + self.settings.snapshot_seconds
         for receipts in self.receipts.values():
@@ -168,6 +178,7 @@ class Keeper:
         everything = self.journal.database.is_new
         if everything:
             self.notices.changed.update(self.notices.cases)
+            self.memory.changed.update(self.memory.known)
             self.deliveries.save_all()
             for receipts in self.receipts.values():
                 receipts.save(always=True)

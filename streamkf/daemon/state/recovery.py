@@ -12,7 +12,16 @@ from streamkf.daemon.address import successor
 from streamkf.daemon.notices import Case
 from streamkf.daemon.state import deliveries, receipts
 from streamkf.daemon.state.database import GONE, Changes, Database, Item
-from streamkf.daemon.state.keeper import CASE, DAEMON, STREAM, Entry, Header, Keeper, entries_in
+from streamkf.daemon.state.keeper import (
+    CASE,
+    DAEMON,
+    MEMORY,
+    STREAM,
+    Entry,
+    Header,
+    Keeper,
+    entries_in,
+)
 from streamkf.engine import saving
 from streamkf.engine.records import Alert
 from streamkf.engine.silence import UNWATCHED
@@ -34,6 +43,7 @@ def recover(keeper: Keeper, database: Database) -> list[tuple[str, Alert]]:
         keeper.header, journal.seq = header, item.seq
     header = keeper.header
     saved_at = _load_streams(keeper, database)
+    keeper.memory.known |= {item.name: fact for item, fact in _decoded(database, MEMORY, object)}
     receipts_at = {}
     for item, latest in _decoded(database, receipts.KIND, list[int]):
         keeper.receipts_of(item.name).latest.extend(latest)

@@ -1,0 +1,77 @@
+"""Lines into cells: which mark separates them, and quotes that span lines."""
+
+import csv
+import re
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+
+from streamkf.daemon.content import Line
+from streamkf.daemon.text import decode_mixed
+from streamkf_adapters.values.numbers import parse_quantity
+from streamkf_adapters.values.times import is_date
+
+Row = tuple[int, list[str]]
+
+SPACES, NONE = " ", "\n"
+_MOST_LINES_A_ROW = 50
+_DECLARED = re.compile(rb'"?sep=(.)"?', re.IGNORECASE)
+_COMMENT = re.compile(r"#(?!(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|[,;\t])|//|```")
+
+
+def find_separator(head: list[Line]) -> str:
+    if head and (declared := _DECLARED.fullmatch(head[0][1].strip())):
+        return decode_mixed(declared[1])
+    texts = [decode_mixed(line).strip() for _, line in head[:200]]
+    texts = [text for text in texts if text and not _COMMENT.match(text)]
+    scores = {}
+    # A comma may be a decimal mark, or part of a name, so at a tie any other separator wins.
+    for mark in "\t;|,":
+        widths = Counter(len(cells) for _, cells in split_rows(head[:200], mark))  # type: ignore[misc]
+        scores[mark] = sum(count for width, count in widths.items() if width > 1)
+    best = max(scores, key=lambda mark: scores[mark] * (0.8 if mark == "," else 1))
+    is_one_column = all(parse_quantity(text) for text in texts[1:])
+    if texts and "," not in texts[0] and is_one_column:
+        return NONE
+    if scores[best] >= len(texts) / 3 and scores[best]:
+        return best
+    last = texts[-1].split() if texts else []
+    return SPACES if len(last) > 1 and parse_quantity(last[-1]) and not is_date(last[-1]) else NONE
+
+
+def split_rows(lines: Iterable[Line | None], separator: str) -> Iterator[Row | None]:
+    """Without empty rows and comments."""
+    source, again = iter(lines), deque[Line]()
+    while (line := again.popleft() if again else next(source, ())) != ():
+        if not line:
+            yield None
+            continue
+        number, text = line[0], decode_mixed(line[1])
+        if _COMMENT.match(text) or (number == 1 and _DECLARED.fullmatch(line[1].strip())):
+            continue
+        more: list[Line] = []
+        while (cells := _split(text, separator, strict=True)) is None:
+            later = again.popleft() if again else next(filter(None, source), None)
+            if later:
+                more.append(later)
+                text += "\n" + decode_mixed(later[1])
+            if not later or len(more) > _MOST_LINES_A_ROW:
+                # A stray quote must not swallow the rows after it.
+                again.extendleft(reversed(more))
+                cells = _split(text.partition("\n")[0].replace('"', ""), separator, strict=False)
+                break
+        if cells and any(cells):
+            yield number, cells
+
+
+def _split(text: str, separator: str, strict: bool) -> list[str] | None:
+    """None if it ends within quotes."""
+    if '"' not in text:
+        return text.split() if separator == SPACES else [c.strip() for c in text.split(separator)]
+    mark = "\x1f" if separator == NONE else separator
+    try:
+        cells = next(csv.reader([text], delimiter=mark, skipinitialspace=True, strict=strict))
+    except csv.Error as error:
+        if "unexpected end" in str(error):
+            return None
+        cells = _split(text, separator, False) if strict else text.split(mark)  # type: ignore[assignment]
+    return [cell.strip() for cell in cells]

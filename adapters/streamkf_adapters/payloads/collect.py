@@ -1,0 +1,92 @@
+"""What every format does with a named value: skip it with a reason, or make it a reading."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from streamkf.daemon.context import Context
+from streamkf.engine.engine import LONGEST_NAME
+from streamkf.engine.records import Reading
+from streamkf.errors import PayloadError
+from streamkf_adapters.values.fields import Role, classify
+from streamkf_adapters.values.numbers import parse_quantity
+from streamkf_adapters.values.times import is_time
+from streamkf_adapters.values.units import unit_in_name
+
+UNNAMED = "value"  # The stream of a bare number on a socket.
+MOST_LEVELS = 32
+MOST_FIELDS = 20_000
+TOO_DEEP = f"is nested more than {MOST_LEVELS} levels deep. Flatten it."
+TOO_MANY = f"has over {MOST_FIELDS:,} fields. Split it."
+TRUTHS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+
+
+def join(name: str, level: str) -> str:
+    # The engine refuses a longer name, and without a cut its copies could fill memory.
+    return (f"{name}/{level}" if name and level else name or level)[: LONGEST_NAME + 1]
+
+
+def with_tags(name: str, tags: Iterable[tuple[str, object]]) -> str:
+    """Each tag is a level, in the order of their keys."""
+    return join(name, "/".join(sorted(f"{key}={value}" for key, value in tags)))
+
+
+def no_measurement(topic: str) -> PayloadError:
+    return PayloadError("no_number", "has no measurement. Send one as a number.", bool(topic))
+
+
+class Collector:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.readings: list[Reading] = []
+        self._fields = 0
+
+    def count(self) -> None:
+        self._fields += 1
+        if self._fields > MOST_FIELDS:
+            raise PayloadError("too_many_fields", TOO_MANY)
+
+    def field(self, name: str, label: str, item: Any, time: float | None, unit: str = "") -> None:
+        """`label` is the end of `name` that says what the field is."""
+        role = classify(label).role
+        if role is Role.MAYBE_TIME and not is_time(item):
+            role = Role.MEASUREMENT
+        elif not role and type(item) in (int, float) and 1e9 < item < 1e20:
+            # Whatever its name, a number that is today's epoch is one.
+            now = time or self.context.near or 0.0
+            if any(abs(item / 10**digits - now) < 86400 for digits in (0, 3, 6, 9)):
+                role = Role.MAYBE_TIME
+        if role and self.context.skips(name, role):
+            self.count()
+        else:
+            self.value(name, item, time, unit or unit_in_name(label[:100]), is_field=True)
+
+    def value(
+        self, name: str, item: Any, time: float | None, unit: str = "", is_field: bool = False
+    ) -> None:
+        self.count()
+        kind, context = type(item), self.context
+        if kind is float:
+            value = item
+        elif kind is int:
+            value = float(item) if abs(item) < 1e308 else math.nan
+        elif item is None:
+            value = math.nan
+        elif kind is bool or (kind is str and item.lower() in TRUTHS):
+            if context.skips(name, "true or false"):
+                return
+            value = TRUTHS[str(item).lower()]
+        elif kind is str and (quantity := parse_quantity(item, context.hints.decimal)):
+            if _is_id(item) and context.skips(name, Role.ID):
+                return
+            value, unit = quantity[0], quantity[1] or unit
+        else:
+            context.note(name, Role.TIME if is_time(item) else "text")
+            return
+        if_known = is_field and value != value and kind is not float
+        self.readings.append(Reading(name, value, time, False, if_known, unit[:40]))
+
+
+def _is_id(text: str) -> bool:
+    """Digits in quotes that are too many, or that start with a zero."""
+    return text.isdigit() and (len(text) >= 12 or (len(text) > 4 and text[0] == "0"))

@@ -1,0 +1,59 @@
+"""InfluxDB line protocol: measurement,tag=value field=1.5,other=2i 1766300000000000000"""
+
+import re
+from typing import NamedTuple
+
+from streamkf_adapters.payloads.collect import Collector, join, with_tags
+from streamkf_adapters.payloads.lines import LineFormat
+from streamkf_adapters.values.numbers import parse_number
+from streamkf_adapters.values.times import parse_time
+
+_KEY = r"(?:[^\\ ,=]++|\\.)++"
+_VALUE = r'"(?:[^"\\]++|\\.)*+"|[^ ,"]++'
+_LINE = re.compile(
+    rf"((?:[^\\ ,]++|\\.)++)((?:,{_KEY}={_KEY})*+) +"
+    rf"({_KEY}=(?:{_VALUE})(?:,{_KEY}=(?:{_VALUE}))*+)(?: +(-?[0-9]{{1,19}}))?"
+)
+_TAG, _FIELD = re.compile(f",({_KEY})=({_KEY})"), re.compile(f"({_KEY})=({_VALUE})")
+_ESCAPE = re.compile(r"\\([ ,=\\])")
+_TRUTHS = dict.fromkeys("t T true True TRUE".split(), True)
+_TRUTHS |= dict.fromkeys("f F false False FALSE".split(), False)
+
+
+class Point(NamedTuple):
+    measurement: str
+    tags: list[tuple[str, str]]
+    fields: list[tuple[str, float | bool | str]]  # A string is kept in its quotes.
+    timestamp: int | None
+
+
+def parse_line(line: str) -> Point | None:
+    if not (match := _LINE.fullmatch(line)):
+        return None
+    fields = []
+    for key, text in _FIELD.findall(match[3]):
+        value = text if text[0] == '"' else _TRUTHS.get(text)
+        if value is None and (value := parse_number(re.sub(r"(?<=\d)[iu]$", "", text))) is None:
+            return None
+        fields.append((_unescape(key), value))
+    tags = [(_unescape(key), _unescape(value)) for key, value in _TAG.findall(match[2])]
+    return Point(_unescape(match[1]), tags, fields, int(match[4]) if match[4] else None)
+
+
+def _unescape(text: str) -> str:
+    return _ESCAPE.sub(r"\1", text) if "\\" in text else text
+
+
+class InfluxFormat(LineFormat):
+    rank, title, sign = 50, "line protocol", b"="
+
+    def read_line(self, line: str, topic: str, collector: Collector) -> bool:
+        if (point := parse_line(line)) is None:
+            return False
+        context, kept = collector.context, collector.context.hints.identity
+        tags = [tag for tag in point.tags if kept is None or tag[0] in kept]
+        name = with_tags(join(topic, point.measurement), tags)
+        time = parse_time(point.timestamp, context, context.in_file)
+        for key, value in point.fields:
+            collector.field(join(name, key), key, value, time)
+        return True

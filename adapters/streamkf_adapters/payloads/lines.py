@@ -1,0 +1,38 @@
+"""What the formats of text lines share: a message may hold several, and some may be bad."""
+
+from streamkf.daemon.context import Context
+from streamkf.daemon.plugins import Message
+from streamkf.daemon.text import decode_mixed
+from streamkf.engine.records import Reading
+from streamkf.errors import PayloadError
+from streamkf_adapters.payloads.collect import Collector
+
+_LONGEST_LINE = 1 << 16
+
+
+class LineFormat:
+    title: str
+    sign: bytes  # Every line has it.
+
+    def read(self, message: Message, context: Context) -> list[Reading] | None:
+        if self.sign not in message.payload:
+            return None
+        collector, bad, good = Collector(context), list[str](), 0
+        for line in decode_mixed(message.payload).split("\n"):
+            if (line := line.strip()) and not line.startswith("#"):
+                collector.count()
+                if len(line) <= _LONGEST_LINE and self.read_line(line, message.topic, collector):
+                    good += 1
+                elif not good and len(bad) >= 2:
+                    return None
+                else:
+                    bad.append(line[:80])
+        if not good:
+            return None
+        for line in bad:
+            context.reject(PayloadError("bad_line", f"{line!r} is not {self.title}. Mend it."))
+        return collector.readings
+
+    def read_line(self, line: str, topic: str, collector: Collector) -> bool:
+        """False, with nothing collected, if the line is not in this format."""
+        raise NotImplementedError

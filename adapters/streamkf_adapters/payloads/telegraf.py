@@ -1,0 +1,38 @@
+"""Telegraf's JSON: a metric's name, tags, fields and timestamp, or a batch of those."""
+
+from typing import Any
+
+from streamkf.daemon.plugins import Message
+from streamkf_adapters.payloads.collect import Collector, join, with_tags
+from streamkf_adapters.values.times import parse_time
+
+
+def claims(document: Any) -> bool:
+    return bool(metrics := _metrics(document)) and all(map(_is_metric, metrics))
+
+
+def read(document: Any, message: Message, collector: Collector) -> None:
+    context = collector.context
+    for metric in _metrics(document):
+        collector.count()
+        tags, kept = metric.get("tags") or {}, context.hints.identity
+        tags = [(key, tags[key]) for key in tags if kept is None or key in kept]
+        name = with_tags(join(message.topic, metric["name"]), tags)
+        time = parse_time(metric.get("timestamp"), context, context.in_file)
+        for key, item in metric["fields"].items():
+            collector.field(join(name, str(key)), str(key), item, time)
+
+
+def _metrics(document: Any) -> list[Any]:
+    if type(document) is dict:
+        return document["metrics"] if type(document.get("metrics")) is list else [document]
+    return document if type(document) is list else []
+
+
+def _is_metric(metric: Any) -> bool:
+    return (
+        type(metric) is dict
+        and type(metric.get("fields")) is dict
+        and type(metric.get("name")) is str
+        and type(metric.get("tags") or {}) is dict
+    )

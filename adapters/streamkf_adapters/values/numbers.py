@@ -1,0 +1,66 @@
+"""Numbers as they are written: with a unit, a decimal comma, or marks between the thousands."""
+
+import math
+import re
+
+from streamkf_adapters.values.units import is_unit
+
+_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_QUANTITY = re.compile(r"([-+]?)([0-9.,][0-9.,' ]*(?<=[0-9]))([eE][-+]?[0-9]+)?( ?)(.*)")
+# What the digits may look like under each decimal mark.
+_SPELLINGS = {
+    ".": re.compile(r"[0-9]*\.?[0-9]+|[1-9][0-9]{0,2}(?:[,' ][0-9]{3})+(?:\.[0-9]+)?"),
+    ",": re.compile(r"[0-9]*,?[0-9]+|[1-9][0-9]{0,2}(?:[.' ][0-9]{3})+(?:,[0-9]+)?"),
+}
+_MISSING = frozenset(
+    """nan -nan +nan inf +inf -inf infinity -infinity null none nil na n/a #n/a unavailable unknown
+    undefined ovf - -- --- ?""".split()
+)
+_TYPOGRAPHY = {0xFF01 + i: 0x21 + i for i in range(0x5E)} | str.maketrans(
+    {"\u2212": "-", "\u2019": "'", "℃": "°C", "℉": "°F"} | dict.fromkeys("\xa0\u2009\u202f", " ")
+)
+_LONGEST = 400
+
+Quantity = tuple[float, str]  # NaN for a word that means "no reading". The unit may be empty.
+
+
+def parse_number(text: str) -> float | None:
+    """Only as a program would write it."""
+    if len(text := text.strip()) <= _LONGEST and _PLAIN.fullmatch(text):
+        return float(text)
+    return math.nan if text.lower() in _MISSING else None
+
+
+def parse_quantity(text: str, decimal: str = "") -> Quantity | None:
+    """None for text. `decimal` settles "1,234" and "1.234". Without it their mark is decimal."""
+    if decimal != "," and (number := parse_number(text)) is not None:
+        return number, ""
+    if not (parts := _split(text)):
+        return None if (number := parse_number(text)) is None else (number, "")
+    sign, digits, exponent, unit = parts
+    marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(digits)]
+    if not decimal and (used := [mark for mark in marks if mark in digits]):
+        marks = used
+    elif not marks or not (decimal or digits.isdigit()):
+        return None  # From a device, 255,128,100 is a colour and 192.168.100.200 an address.
+    mark = decimal if decimal in marks else marks[0]
+    bare = re.sub(f"[^0-9{mark}]", "", digits).replace(",", ".")
+    return float(sign + bare + exponent), unit
+
+
+def decimal_marks(text: str) -> str:
+    """Those that it could have: ".", ",", both, or none if it has no mark or is no number."""
+    if not (parts := _split(text)) or not re.search("[.,]", digits := parts[1]):
+        return ""
+    return "".join(mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(digits))
+
+
+def _split(text: str) -> tuple[str, str, str, str] | None:
+    if len(text := text.strip()) > _LONGEST:
+        return None
+    if match := _QUANTITY.fullmatch(text if text.isascii() else text.translate(_TYPOGRAPHY)):
+        sign, digits, exponent, space, unit = match.groups("")
+        is_word = space and unit.isalpha() and unit.islower() and unit not in ("am", "pm")
+        if not unit or is_unit(unit) or (is_word and len(unit) <= 20):
+            return sign, digits, exponent, unit
+    return None

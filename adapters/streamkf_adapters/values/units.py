@@ -1,0 +1,40 @@
+"""What counts as a unit. Anything else after a number makes it text, such as an id or a date."""
+
+import functools
+import re
+
+_PREFIXED = """A Ah B b bit bps cal g Hz J L l lm lx m N Ohm ohm Ω Pa bar rad S s Sv T V VA VAr
+var W Wh"""
+_PLAIN = """% %RH %rh RH rH ‰ ° °C °F ºC ºF C F K degC degF deg Cel AQI atm cd cfm cfs d dB dBA
+dB(A) dBm ft gal gpm h hr in inHg kn kt kph lb lbs lpm lux mi min mmHg mol mph NTU oz pH ppb ppm ppt
+psi rpm RPM bpm sec t UV KiB MiB GiB Bq"""
+_ONE = "(?:[pnuµμmcdhkKMG]?(?:{})|{})[23²³]?".format(
+    *("|".join(map(re.escape, names.split())) for names in (_PREFIXED, _PLAIN))
+)
+_SYMBOLS = re.compile(f"{_ONE}(?:[/·. ]{_ONE}){{0,2}}|° [CF]")
+_BRACKETED = re.compile(r".*?[(\[]([^()\[\]]{1,20})[)\]]")
+# The endings of rtl_433's field names, which many decoders follow.
+_ENDINGS = {
+    "C": "°C",
+    "F": "°F",
+    "deg": "°",
+    "mi_h": "mph",
+    **{name: name.replace("_", "/") for name in "m_s km_h mm_h in_h".split()},
+    **{name: name for name in "V mV A mA W kW Wh kWh hPa kPa psi mm cm km lux ppm ppb".split()},
+}
+_ENDING = re.compile(f".+?_({'|'.join(_ENDINGS)})")
+
+
+def is_unit(text: str) -> bool:
+    return len(text) <= 20 and bool(_SYMBOLS.fullmatch(text))
+
+
+@functools.lru_cache(maxsize=4096)
+def unit_in_name(name: str) -> str:
+    """As in "Pressure (hPa)", "temp °C" or "rain_mm"."""
+    if (match := _BRACKETED.fullmatch(name)) and is_unit(match[1]):
+        return match[1]
+    if match := _ENDING.fullmatch(name):
+        return _ENDINGS[match[1]]
+    _, space, last = name.rpartition(" ")
+    return last if space and (len(last) > 1 or last == "%") and is_unit(last) else ""

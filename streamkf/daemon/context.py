@@ -1,0 +1,87 @@
+"""What a format is told beside the message: the user's overrides, and where to report."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any
+
+from streamkf.engine.rules import compile_pattern
+from streamkf.errors import PayloadError
+
+_MOST_MEMORIES = 200_000
+
+
+@dataclass(frozen=True)
+class Hints:
+    """An [[input]] table. What is empty or None is guessed."""
+
+    pattern: re.Pattern[str] = field(default=compile_pattern("#"))
+    format: str = ""
+    take: re.Pattern[str] | None = None  # These two match a whole stream's name.
+    leave: re.Pattern[str] | None = None
+    time: str = ""  # A field, or "none".
+    zone: tzinfo | None = None
+    identity: tuple[str, ...] | None = None
+    dates: str = ""
+    decimal: str = ""
+    encoding: str = ""
+    sort: bool | None = None
+    interleave: bool = False  # Some streams are derived from others, and need them side by side.
+
+
+class Memory:
+    """What formats must know of earlier messages. The daemon keeps it through restarts."""
+
+    def __init__(self) -> None:
+        self.known: dict[str, Any] = {}
+        self.changed: set[str] = set()
+
+    def get(self, key: str) -> Any:
+        return self.known.get(key)
+
+    def set(self, key: str, value: Any) -> None:
+        """The value is made of numbers, text, lists and dicts. The oldest keys make way."""
+        if self.known.pop(key, None) != value:
+            self.changed.add(key)
+        self.known[key] = value
+        if len(self.known) > _MOST_MEMORIES:
+            for oldest in list(self.known)[: _MOST_MEMORIES // 10]:
+                del self.known[oldest]
+                self.changed.add(oldest)
+
+
+@dataclass
+class Context:
+    hints: Hints
+    reject: Callable[[PayloadError], None]  # For a bad part of a message, when the rest is good.
+    memory: Memory = field(default_factory=Memory)
+    noticed: Callable[[str, str], None] | None = None  # Hears what is skipped, and why.
+    found: str = ""  # The format of the last message.
+    in_file: bool = False
+    near: float | None = None  # A time close to the next, for the hour that a zone has twice.
+    is_long: bool = False  # A table's rows are of several devices.
+    date_order: str = ""  # As a file has shown it.
+    # In a file: given a date that could be either of two days, finds "dmy" or "mdy".
+    settle_dates: Callable[[str], str] | None = None
+
+    def skips(self, name: str, why: str) -> bool:
+        """Call it before leaving out a field. False if the user has asked for it."""
+        if self.hints.take and self.hints.take.fullmatch(name):
+            return False
+        self.note(name, why)
+        return True
+
+    def note(self, name: str, why: str) -> None:
+        if self.noticed:
+            self.noticed(name, why)
+
+    def wants(self, name: str) -> bool:
+        take, leave = self.hints.take, self.hints.leave
+        if leave and leave.fullmatch(name):
+            self.note(name, "in leave")
+        elif take and not take.fullmatch(name):
+            self.note(name, "not in take")
+        else:
+            return True
+        return False

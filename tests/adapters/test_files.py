@@ -50,6 +50,7 @@ def read(tmp_path):
         "Date Time é\n12/21/2025 06:53:20 1.5\n",
         'DATETIME,é,note\n21.12.2025 06:53:20,"1,5","two\nlines"\n',
         "time,é\n46012.2870370370,1.5\n",
+        "Date;Time;é;;\n21/12/2025;06.53.20;1,5;;\n",
         "time,é\n20251221065320,1.5\n",
         f'"time","é"\n"1",{T},1.5\n',
         f'[\n  {{\n    "ts": {T},\n    "note": "}}",\n    "é": 1.5\n  }}\n]',
@@ -87,6 +88,13 @@ def test_a_stray_quote_a_total_and_a_second_header_cost_no_other_row(read):
     assert [text.split(":")[0] for text in refused] == ["summary_row line 7"]
 
 
+@pytest.mark.parametrize("failures", [2, 1000])
+def test_a_column_that_starts_with_errors_is_a_stream_once_it_has_numbers(read, failures):
+    readings, _ = read("year,a,b\n" + "2026,1,error\n" * failures + "2026,1,5\n")
+    assert readings[-2:] == [("a", 1, None), ("b", 5, None)]
+    assert len(readings) == failures + 2
+
+
 def test_line_protocol_is_read_with_its_bad_lines_told(read):
     readings, (refused,) = read(f"# DML\nair,room=a t=1,n=2i {T}000000000\noops\nair t=3 {T}\n")
     assert readings == [("air/room=a/t", 1, T), ("air/room=a/n", 2, T), ("air/t", 3, T)]
@@ -105,6 +113,7 @@ def test_home_assistants_history_is_a_stream_for_each_entity_that_has_numbers(re
     [
         ("device,metric,value,unit", ["a,t,1,K", "a,h,2,%"], ["a/t", "a/h"]),
         ("_measurement,_field,_value,table", ["a,t,1,0", "a,h,2,1"], ["a/t", "a/h"]),
+        ("sensor,x", ["1,1", "2,2"] * 2, ["1/x", "2/x"] * 2),
         ("city,x", ["Oslo,1", "Rome,2"] * 2, ["Oslo/x", "Rome/x"] * 2),
         ("id,x,quality", ["7,1,good", "8,2,bad"] * 2, ["7/x", "8/x"] * 2),
         ("id,x,quality", ["7,1,good", "8,2,bad"], ["x", "x"]),

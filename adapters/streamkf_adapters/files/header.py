@@ -10,7 +10,10 @@ from streamkf_adapters.values.numbers import parse_quantity
 from streamkf_adapters.values.times import is_date
 from streamkf_adapters.values.units import is_unit
 
-CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?", re.ASCII | re.IGNORECASE)
+CLOCK = re.compile(
+    r"(\d\d?)(?::|\.(?=\d\d\.\d\d$))(\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?([ap]m)?",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 class Header(NamedTuple):
@@ -34,6 +37,9 @@ def usual_kinds(rows: list[Row]) -> list[str]:
     for i in range(width):
         counts = Counter(kind_of(cells[i]) for _, cells in rows[::-1] if len(cells) > i)
         del counts[""]
+        texts = {cells[i] for _, cells in rows if len(cells) > i and kind_of(cells[i]) == "text"}
+        if counts["number"] and len(texts) <= 2:
+            del counts["text"]  # A sensor that says "error" for a while.
         kinds.append(counts.most_common(1)[0][0] if counts else "")
     return kinds
 

@@ -8,9 +8,10 @@ from streamkf.daemon.context import Context
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
 from streamkf_adapters.files.cells import Row, find_separator, split_rows
-from streamkf_adapters.files.columns import Columns
 from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.files.header import Header, find_header
+from streamkf_adapters.files.layout import Layout
+from streamkf_adapters.files.rows import RowReader
 
 _SAMPLE_ROWS = 300
 _NOT_TEXT = (
@@ -44,14 +45,14 @@ class TableFile:
             header = _in_a_comment(head, first, separator) or header
         if not (sample := [row for row in first if row[0] > header.last_line]):
             return
-        columns = Columns(header, sample, separator, context)
+        reader = RowReader(header, Layout(header, sample, context), separator, context)
         for row in split_rows(content.lines(context.reject), separator):
             if row is None:
                 yield None
             elif row[0] > header.last_line:
                 readings: list[Reading] = []
                 try:
-                    columns.read(row[1], readings)
+                    reader.read(row[1], readings)
                 except PayloadError as error:
                     context.reject(at_line(row[0], error))
                 yield readings

@@ -37,7 +37,10 @@ class Timing:
     def read(self, cells: list[str]) -> float | None:
         if not self.columns:
             return None
-        text = " ".join([cells[i] for i in self.columns])
+        text = cells[self.columns[0]]
+        if len(self.columns) == 2:
+            clock = cells[self.columns[1]]
+            text += " " + (clock if ":" in clock else clock.replace(".", ":"))
         if (time := self._parse(text)) is None:
             detail = f"the time is {text[:60]!r}. Give epoch seconds, or 2026-03-04 05:06:07."
             raise PayloadError("bad_time", detail)

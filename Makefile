@@ -12,7 +12,7 @@ CAN_BUILD := import ensurepip, os, shutil, sys, sysconfig; \
 	assert sys.version_info >= (3, 11) and shutil.which(os.environ.get("CXX", "c++").split()[0]); \
 	os.stat(sysconfig.get_path("include") + "/Python.h")
 
-.PHONY: help demo test lint bench quality fuzz sanitize soak clean
+.PHONY: help demo test lint bench quality fuzz sanitize soak arm clean
 
 help:
 	@echo "make demo    watch simulated sensors go through their filters"
@@ -23,6 +23,7 @@ help:
 	@echo "make fuzz    fuzz the parsers and the readers of saved state"
 	@echo "make sanitize run the kernel's tests under ASan and UBSan"
 	@echo "make soak    send a daemon 100 million readings, and watch its memory and disk"
+	@echo "make arm     cross-compile for aarch64, and run the kernel's tests under qemu"
 	@echo "make clean   remove .venv"
 
 demo: .venv/has-demo
@@ -63,6 +64,9 @@ sanitize: .venv/tools
 
 soak: .venv/has-test
 	$(BIN)/python benchmarks/soak.py $(ARGS)
+
+arm: .venv/tools
+	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/arm .venv/arm $(ARGS)
 
 clean:
 	rm -rf .venv

@@ -16,10 +16,11 @@ from streamkf.cli.fit import fit
 from streamkf.cli.mute import mute
 from streamkf.cli.reset import reset
 from streamkf.cli.run import run
+from streamkf.cli.telegraf import telegraf
 from streamkf.errors import ConfigError, cause, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, filter, explain, fit, mute, reset, demo):
+for command in (run, filter, explain, fit, mute, reset, telegraf, demo):
     app.command()(command)
 
 

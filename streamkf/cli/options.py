@@ -26,8 +26,7 @@ HttpOption = Annotated[
     str | None,
     typer.Option(
         metavar="HOST:PORT|none",
-        help="Where to serve /metrics, /healthz, /readyz and /api/streams. "
-        "By default 127.0.0.1:9464.",
+        help="Where to serve the live page, /metrics and /healthz. By default 127.0.0.1:9464.",
     ),
 ]
 PatternArgument = Annotated[str, typer.Argument(help="The streams, such as 'boiler/#'.")]

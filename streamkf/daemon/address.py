@@ -1,6 +1,7 @@
 """The URL of a source or a sink."""
 
 import re
+import zlib
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, unquote
@@ -20,7 +21,7 @@ _PLACE = re.compile(r"^(?:mqtts?|wss?)://[^/]*|(?<=://)[^/]*")
 
 @dataclass(frozen=True)
 class Address:
-    """Its text leaves out the login, so it is safe in logs and metrics."""
+    """Its text leaves out the login and the options, so it is safe in logs and metrics."""
 
     scheme: str
     host: str = ""
@@ -37,7 +38,12 @@ class Address:
             return f"unix:{self.path}"
         host = f"[{self.host}]" if ":" in self.host else self.host
         port = "" if self.port is None else f":{self.port}"
-        return f"{self.scheme}://{host}{port}" + (f"/{self.path}" if self.path else "")
+        path = self.path
+        if self.scheme in ("http", "https") and (path or self.options):
+            # A webhook's path or query is its secret. This tells two apart, and gives away nothing.
+            theirs = path, [pair for pair in self.options if pair[0] not in ("every", "change")]
+            path = f"...{zlib.crc32(repr(theirs).encode()) & 0xFFFF:04x}"
+        return f"{self.scheme}://{host}{port}" + (f"/{path}" if path else "")
 
     def checked_options(self, *known: str) -> dict[str, str]:
         for name, _ in self.options:
@@ -68,13 +74,16 @@ def successor(name: str, names: Collection[str]) -> str | None:
 
 
 def parse_address(text: str) -> Address:
-    if text == "-":
-        return STDIO
-    if text.startswith("unix:"):
-        return Address("unix", path=text.removeprefix("unix:").removeprefix("//"))
+    place, _, query = text.partition("?")
+    if place == "-":
+        return Address("stdio", options=tuple(parse_qsl(query, keep_blank_values=True)))
+    if place.startswith("unix:"):
+        path = place.removeprefix("unix:").removeprefix("//")
+        return Address("unix", path=path, options=tuple(parse_qsl(query, keep_blank_values=True)))
     url = _URL.fullmatch(text)
     if url is None or int(url["port"] or 0) > 65535 or not _is_host(url["host"]):
         shown = re.sub(r"[^/]*:[^/].*@|[^/]*@", "", text)
+        shown = re.sub(r"(https?:/*[^/?]*).*", r"\1", shown, flags=re.IGNORECASE)
         raise ConfigError(
             f"{shown!r} is not a URL. Write one like mqtt://host:1883/sensors/#, tcp://host:9000, "
             "udp://host:9000 or unix:PATH, with a port up to 65535, or - for standard input or "

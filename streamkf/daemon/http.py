@@ -13,6 +13,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from streamkf.daemon.address import Address
 from streamkf.daemon.metrics import Metrics
+from streamkf.daemon.page.routes import add_page
 from streamkf.daemon.worker import Worker
 from streamkf.errors import ConfigError, PayloadError, cause
 
@@ -31,9 +32,6 @@ class _Routes:
         self._registry = CollectorRegistry()
         self._registry.register(Metrics(worker))
         ProcessCollector(registry=self._registry)
-
-    async def index(self, _: web.Request) -> web.Response:
-        return web.Response(text="streamkf: see /api/streams, /metrics, /healthz and /readyz\n")
 
     async def metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
@@ -79,7 +77,7 @@ async def serve(
 ) -> AsyncIterator[int | None]:
     """Gives the port. An `optional` endpoint that is taken gives only a warning."""
     routes, app = _Routes(worker), web.Application()
-    app.router.add_get("/", routes.index)
+    add_page(app.router, worker)
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.ready)
@@ -106,13 +104,14 @@ async def serve(
                 f"Can't serve {Address('http', *endpoint)}: {cause(error)}. "
                 "Choose another address with --http HOST:PORT, or give --http none."
             )
+            worker.history = None
             if not optional:
                 raise ConfigError(problem) from None
             log.warning("%s Going on without HTTP.", problem)
         else:
             stack.callback(server.close)
             url = Address("http", endpoint[0], port := server.sockets[0].getsockname()[1])
-            log.info("Serving %s/metrics and %s/api/streams", url, url)
+            log.info("The live page is at %s/, and metrics at %s/metrics", url, url)
         yield port
 
 

@@ -30,6 +30,7 @@ class Inlet:
     ) -> None:
         self.address, self.origin = address, str(address)
         self.up = False  # The source sets it while it listens or is subscribed.
+        self.trouble = ""  # Why it is not.
         self.reject = rejections.add
         self.outboxes: Sequence[Outbox] = ()
         self.is_own_topic: Callable[[str], object] = lambda _: False

@@ -4,9 +4,14 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from streamkf.daemon.address import Address
+from streamkf.daemon.thinning import Thinning
 from streamkf.engine.records import Alert, Estimate, Record
+
+if TYPE_CHECKING:
+    from streamkf.daemon.view import View
 
 log = logging.getLogger(__name__)
 
@@ -15,9 +20,21 @@ MOST_RECORDS = 50_000
 MOST_ALERTS = 100_000
 
 
+class Echo(NamedTuple):
+    """A message as it came and its readings' streams, for a sink that `echoes`. Records follow."""
+
+    payload: bytes
+    streams: list[str]
+
+
 class Outbox:
+    view: "View"
+
     def __init__(self, address: Address, lossless: bool, identity: str = "") -> None:
         self.address, self.lossless = address, lossless
+        self.thinning = Thinning(address)
+        self.echoes = False
+        self.trouble = ""  # Why it is not up.
         self.identity = identity  # Sixteen hex digits that stay the same from one run to the next.
         self.done_with: Callable[[list[Alert]], None] = lambda _: None  # Sent, or given up.
         self.up = False  # The sink sets it while it can send.
@@ -33,10 +50,16 @@ class Outbox:
 
     def put(self, records: Sequence[Record]) -> None:
         """A sink that falls behind skips old estimates, unless it is lossless."""
-        self._records.extend(records)
-        self._filled.set()
+        if records := self.thinning.sift(records):
+            self._records.extend(records)
+            self._filled.set()
         if not self.lossless and len(self._records) > self._limit:
             self._thin()
+
+    def put_overdue(self, everything: bool = False) -> None:
+        if estimates := self.thinning.overdue(everything):
+            self._records.extend(estimates)
+            self._filled.set()
 
     async def room(self) -> None:
         while self.lossless and len(self._records) > _LOSSLESS_RECORDS and not self._closed:
@@ -65,6 +88,7 @@ class Outbox:
         self.done_with([record for record in sent if type(record) is Alert])
 
     def close(self) -> None:
+        self.put_overdue(everything=True)
         self._closed = True
         self._filled.set()
         self._drained.set()

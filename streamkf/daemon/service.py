@@ -5,12 +5,13 @@ import logging
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 
-from streamkf.daemon import control
+from streamkf.daemon import control, systemd
+from streamkf.daemon.address import Address
 from streamkf.daemon.outbox import Outbox
 from streamkf.daemon.settings import Settings
 from streamkf.daemon.wiring import PATIENCE_SECONDS, Plan, Task, Wiring, cancel
 from streamkf.daemon.worker import Worker
-from streamkf.errors import ConfigError
+from streamkf.errors import ConfigError, printable
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +23,7 @@ class Service:
         self._plan = Plan(settings)
         self._worker = Worker(settings)
         self._wiring = Wiring(self._worker)
+        self.page: str | None = None  # Its address, once it is served.
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
 
     @property
@@ -52,6 +54,7 @@ class Service:
                 await wiring.start_sources(self._plan)
                 await wiring.start_sinks(self._plan)
                 tasks.append(asyncio.create_task(worker.run()))
+                tasks.append(asyncio.create_task(systemd.report(lambda: self.ready, self._status)))
                 all_sent = await self._supervise(tasks[0], tasks[1], committing)
             finally:
                 await cancel([*tasks, *wiring.sources.values(), *wiring.sinks.values()])
@@ -60,6 +63,15 @@ class Service:
                 log.warning("What was learnt since the last write to the state folder is lost.")
             return all_sent
 
+    def _status(self) -> str:
+        down = ", ".join(inlet.origin for inlet in self._wiring.sources if not inlet.up)
+        streams = f"{len(self._worker.engine.streams)} streams"
+        return printable(
+            self._worker.journal.problem()
+            or f"{streams}; waiting for {down}" * bool(down)
+            or streams
+        )
+
     async def _serve(self, stack: AsyncExitStack) -> None:
         settings, served = self._settings, None
         if settings.http:
@@ -67,7 +79,8 @@ class Service:
             from streamkf.daemon.http import serve
 
             serving = serve(settings.http, self._worker, optional=settings.http_is_default)
-            served = await stack.enter_async_context(serving)
+            if served := await stack.enter_async_context(serving):
+                self.page = f"{Address('http', settings.http[0], served)}/"
         await stack.enter_async_context(control.serve(self._worker, settings.state, served))
 
     async def _supervise(self, stopping: Task, worker: Task, committing: Task) -> bool:
@@ -88,7 +101,10 @@ class Service:
             if not ended.isdisjoint(sinks.values()):
                 return True  # No one reads the output any more.
             if asked in ended:
+                systemd.notify_reloading()
                 await self._reload()
+                systemd.notify("READY=1")
+        systemd.notify("STOPPING=1")
         await cancel(sources.values())
         return await self._drain(worker) or self._stopping.is_set()
 

@@ -43,6 +43,7 @@ class _Filtering(msgspec.Struct, kw_only=True):
     ahead: str | None = None
     monitor: Literal["default", "bayes"] = "default"
     threshold: float | None = None
+    home_assistant: bool | None = None
 
 
 class _StreamTable(_Filtering):
@@ -80,6 +81,7 @@ class _File(msgspec.Struct):
     max_streams: int = MOST_STREAMS
     reorder: str = "0"
     expire: str = DEFAULT_EXPIRE
+    home_assistant: bool = False
     group_over: int | None = None
     group_wait: str = "10s"
     input: list[InputTable] = []
@@ -104,6 +106,10 @@ class Settings:
     snapshot_seconds: float
     most_streams: int
 
+    @property
+    def announces(self) -> bool:
+        return any(rule.announce for rule in (*self.rules, *(d.rule for d in self.derived)))
+
 
 def load_settings(
     path: Path | None = None,
@@ -113,6 +119,7 @@ def load_settings(
     model: str | None = None,
     http: str | None = None,
     state: str | None = None,
+    home_assistant: bool = False,
     reading: Mapping[str, object] | None = None,
 ) -> Settings:
     """A flag takes the place of a top-level setting, or if in `reading` of each [[input]]'s."""
@@ -124,6 +131,7 @@ def load_settings(
         default = replace(
             default,
             seconds_between_false_alarms=parse_false_alarms(file.false_alarms),
+            announce=home_assistant or file.home_assistant,
             **_times(file),
         )
     flags = {name: flag for name, flag in (reading or {}).items() if flag is not None}
@@ -202,6 +210,8 @@ def _rule(table: _Filtering, default: Rule, **changes: Any) -> Rule:
         changes["model"] = parse_model(table.model)
     if table.false_alarms is not None:
         changes["seconds_between_false_alarms"] = parse_false_alarms(table.false_alarms)
+    if table.home_assistant is not None:
+        changes["announce"] = table.home_assistant
     if table.min is not None or table.max is not None:
         low = -math.inf if table.min is None else table.min
         high = math.inf if table.max is None else table.max

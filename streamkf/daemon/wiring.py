@@ -9,6 +9,7 @@ from streamkf.daemon.inlet import Inlet
 from streamkf.daemon.outbox import Outbox
 from streamkf.daemon.plugins import make_sink, make_source
 from streamkf.daemon.settings import Settings
+from streamkf.daemon.thinning import Thinning, without_thinning
 from streamkf.daemon.worker import Worker
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError
@@ -35,7 +36,12 @@ class Plan:
             ]
             for address, source in self.sources.items()
         }
-        self.sinks = {address: make_sink(address) for address in named.values()}
+        self.sinks = {address: make_sink(without_thinning(address)) for address in named.values()}
+        for address in self.sinks:
+            Thinning(address)
+        announces = any(getattr(sink, "announces", False) for sink in self.sinks.values())
+        if settings.announces and not announces:
+            raise ConfigError("Home Assistant needs an MQTT sink. Add --to mqtt://HOST.")
         topics = [t for sink in self.sinks.values() for t in getattr(sink, "own_topics", ())]
         own = [compile_pattern(topic).pattern for topic in topics]
         self.is_own_topic = re.compile("|".join(own), re.DOTALL).fullmatch
@@ -81,6 +87,8 @@ class Wiring:
                 identity = self._worker.keeper.identity_of(f"sink {address}")
                 lossless = getattr(sink, "lossless", False)
                 outbox = outboxes[address] = Outbox(address, lossless, identity)
+                outbox.thinning = Thinning(address, getattr(sink, "only", ""))
+                outbox.echoes, outbox.view = getattr(sink, "echoes", False), self._worker.view
                 self.sinks[outbox] = asyncio.create_task(sink.run(outbox))
         for inlet in self.sources:
             inlet.outboxes = [outboxes[address] for address in plan.routes[inlet.address]]

@@ -15,7 +15,8 @@ from streamkf.daemon.inlet import Inlet
 from streamkf.daemon.latencies import Latencies
 from streamkf.daemon.mailbox import Mailbox
 from streamkf.daemon.notices import Notices, Outgoing
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.outbox import Echo, Outbox
+from streamkf.daemon.page.history import History
 from streamkf.daemon.plugins import Message
 from streamkf.daemon.rejections import Rejections
 from streamkf.daemon.settings import Settings
@@ -23,6 +24,7 @@ from streamkf.daemon.state import recovery
 from streamkf.daemon.state.database import Database
 from streamkf.daemon.state.journal import Journal
 from streamkf.daemon.state.keeper import Keeper
+from streamkf.daemon.view import View
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading
@@ -45,6 +47,8 @@ class Worker:
         self.keeper = Keeper(self.journal, settings, self._engine_for(settings), self.notices)
         self.inlets: dict[str, Inlet] = {}
         self.outboxes: Sequence[Outbox] = ()
+        self.view = View(self)
+        self.history: History | None = None  # Only while there is a page to show it.
         self.turn = asyncio.Lock()  # Whoever holds it may change the streams across an await.
         self._decoder = Decoder(settings.inputs, self.rejections.add, self.keeper.memory)
         self._replayed = recovery.recover(self.keeper, database) if database else []
@@ -64,6 +68,10 @@ class Worker:
             if alert.id not in self.notices.cases:
                 self._tell({origin: [alert]})
         self._end_orphans("was reset, or its settings have changed")
+
+    def outboxes_for(self, origin: str) -> Sequence[Outbox]:
+        heir = successor(origin, self.inlets)
+        return self.inlets[heir].outboxes if heir else self.outboxes
 
     async def run(self) -> None:
         """Returns once the mailbox is closed and empty."""
@@ -141,10 +149,11 @@ class Worker:
         """Returns how many readings they held."""
         origin, now, clock = inlet.origin, self._now(), self.keeper.clock
         messages = self.keeper.receipts_of(origin).sift(letters)
-        readings = self._decode(messages)
+        echoes: list[Echo] | None = [] if any(box.echoes for box in inlet.outboxes) else None
+        readings = self._decode(messages, echoes)
         records = self.engine.receive(readings, now, origin)
         self.keeper.heard(origin, now, readings, [m.receipt for m in messages if m.receipt])
-        self._tell({origin: records})
+        self._tell({origin: records}, echoes or ())
         self.journal.then(lambda: self.latencies.add(messages, clock.arrival()))
         # To acknowledge before the commit would lose readings in a crash.
         self.journal.promise(functools.partial(inlet.make_safe, len(letters)))
@@ -163,6 +172,8 @@ class Worker:
                 down = [origin for origin, inlet in self.inlets.items() if not inlet.up]
                 self._tell(self.engine.tick(now - behind, down))
                 self.keeper.save()
+            for outbox in self.outboxes:
+                outbox.put_overdue()
             if self.keeper.in_round:
                 self.mailbox.wake()
 
@@ -170,24 +181,30 @@ class Worker:
         self._post(self.notices.end_others(self.engine.is_firing, time.time(), why))
         self.keeper.save()
 
-    def _tell(self, found: Outgoing) -> None:
+    def _tell(self, found: Outgoing, echoes: Sequence[Echo] = ()) -> None:
         now = self.keeper.clock.now()
-        self._post({o: self.notices.sift(records, o, now) for o, records in found.items()})
+        self._post({o: self.notices.sift(records, o, now) for o, records in found.items()}, echoes)
         if not self.keeper.settings.journal:  # Or after a crash it would not know its own alert.
             alerts = (r for records in found.values() for r in records if isinstance(r, Alert))
             self.engine.touched.update(a.stream for a in alerts if a.stream in self.engine.streams)
 
-    def _post(self, due: Outgoing) -> None:
+    def _post(self, due: Outgoing, echoes: Sequence[Echo] = ()) -> None:
+        if self.history:
+            for name in self.engine.touched:
+                if name not in self.engine.streams:
+                    self.history.forget(name)
         for origin, records in due.items():
-            if records:
-                heir = successor(origin, self.inlets)
-                outboxes = self.inlets[heir].outboxes if heir else self.outboxes
-                self.keeper.deliveries.post(outboxes, records)
+            if records or echoes:
+                self.keeper.deliveries.post(self.outboxes_for(origin), records, echoes)
+                if self.history:
+                    self.history.add(records)
 
-    def _decode(self, messages: Sequence[Message]) -> list[Reading]:
+    def _decode(self, messages: Sequence[Message], echoes: list[Echo] | None) -> list[Reading]:
         readings = []
         for message in messages:
             found = self._decoder.read(message)
             if not message.retained:
                 readings += found
+            if echoes is not None:
+                echoes.append(Echo(message.payload, [reading.stream for reading in found]))
         return readings

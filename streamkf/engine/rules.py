@@ -64,6 +64,7 @@ class Rule:
     bounds: Bounds | None = None
     silence_seconds: float | None = None  # None follows the stream's rhythm.
     bayes_threshold: float | None = None  # Chooses that monitor.
+    announce: bool = False  # To Home Assistant.
     reorder_seconds: float = 0.0
     expire_seconds: float = parse_duration(DEFAULT_EXPIRE, "expire")
 

@@ -27,6 +27,18 @@ class Auto(Model):
     def _rates(self, states: Array) -> Array:
         return states[:, 1]
 
+    def _characters(self, row: bytes) -> dict[str, float]:
+        """The weight that a stream's row gives to each kind of member."""
+        levels = ["steady" if r < 1e-3 else "slow" if r < 0.5 else "quick" for r in LEVEL_RATIOS]
+        kinds = [(kind, 5) for kind in (*levels, *["daily"] * len(DAILY_RATIOS))]
+        kinds += [("trend", 8)] * len(TREND_RATIOS) + [("reverting", 8)] * len(DEVIATIONS)
+        numbers, at = memoryview(row).cast("d"), 1
+        shares = dict.fromkeys((kind for kind, _ in kinds), 0.0)
+        for kind, size in kinds:
+            shares[kind] += numbers[at]
+            at += size
+        return shares
+
     def _program(self) -> Program:
         # Each is a weight, a noise with no degrees of freedom, a mean and a factor. Only the plain
         # levels start with weight, and the others earn theirs.

@@ -37,6 +37,7 @@ def commands():
 
 def on_test_ports(text, broker):
     text = text.replace("mqtt://localhost:1883", broker.url)
+    text = text.replace("localhost:9093", f"{HOST}:{free_port()}")
     return text.replace(f"{HOST}:9000", f"{HOST}:{free_port()}")
 
 

@@ -1,16 +1,15 @@
 """How a URL says to reach a broker: the transport, the protocol, TLS and the login."""
 
-import os
 import ssl
-from pathlib import Path
 
 from streamkf.daemon.address import Address
-from streamkf.errors import ConfigError, cause
+from streamkf.errors import ConfigError
+from streamkf_adapters import logins
 
 DEFAULT_PREFIX = "streamkf"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _TLS_OPTIONS = ("cafile", "certfile", "keyfile")
-_OPTIONS = ("version", "keepalive", "client_id", "password_file", "password_env", "ws_path")
+_OPTIONS = ("version", "keepalive", "client_id", "ws_path", *logins.OPTIONS)
 
 
 class Access:
@@ -44,26 +43,9 @@ class Access:
         return self.options.get("client_id") or f"streamkf{identity}"[:23]  # Any broker takes 23.
 
     def password(self) -> str | None:
-        address, options = self.address, self.options
-        ways = options.keys() & {"password_file", "password_env"}
-        if len(ways) + (address.password is not None) > 1:
-            raise ConfigError(f"{address} is given two passwords. Keep one.")
-        if ways and not address.username:
-            raise ConfigError(f"{address} has a password but no user. Write mqtt://USER@host.")
-        # Neither error repeats the option's value, which may be the password by mistake.
-        if "password_env" in options:
-            if not (password := os.environ.get(options["password_env"])):
-                raise ConfigError(f"{address}: the variable in password_env is not set. Set it.")
-            return password
-        if "password_file" in options:
-            try:
-                return self._file("password_file").read_text("utf-8-sig").rstrip("\r\n")
-            except (OSError, ValueError) as error:
-                why = cause(error) if isinstance(error, OSError) else "it is not in UTF-8"
-                raise ConfigError(
-                    f"{address}: can't read password_file: {why}. Give a file with the password."
-                ) from None
-        return address.password
+        if self.options.keys() & logins.OPTIONS and not self.address.username:
+            raise ConfigError(f"{self.address} has a password but no user. Write mqtt://USER@host.")
+        return logins.password_of(self.address)
 
     def tls(self) -> ssl.SSLContext | None:
         """It always checks the broker's certificate, and the name in it."""
@@ -72,7 +54,8 @@ class Access:
         if "keyfile" in self.options and "certfile" not in self.options:
             raise ConfigError(f"{self.address} has a keyfile. Give its certfile too.")
         cafile, certfile, keyfile = (
-            self._file(name) if name in self.options else None for name in _TLS_OPTIONS
+            logins.credential(self.options[name]) if name in self.options else None
+            for name in _TLS_OPTIONS
         )
         files = f"{cafile}"
         try:
@@ -87,9 +70,3 @@ class Access:
                 "Give PEM files, with the certificate's own key, and no passphrase on it."
             ) from None
         return context
-
-    def _file(self, option: str) -> Path:
-        """A relative name is looked for first among systemd's credentials."""
-        name = os.path.expanduser(self.options[option])
-        credential = Path(os.environ.get("CREDENTIALS_DIRECTORY", ""), name)
-        return credential if credential.exists() else Path(name)

@@ -6,8 +6,6 @@ manual acknowledgement, and its task for each message costs more than filtering 
 
 import asyncio
 import contextlib
-import logging
-import random
 import socket
 from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple
@@ -20,10 +18,8 @@ from paho.mqtt.properties import Properties
 from streamkf.errors import ConfigError
 from streamkf_adapters.broker.access import Access
 from streamkf_adapters.broker.troubles import explain
+from streamkf_adapters.retrying import End, Retry
 
-log = logging.getLogger(__name__)
-
-_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.1, 5.0
 _STEADY_SECONDS = 10.0
 _SESSION_SECONDS = 30 * 86400  # For which an MQTT 5 broker waits for the daemon to come back.
 
@@ -39,10 +35,9 @@ class Caller(NamedTuple):
     will: aiomqtt.Will | None = None
 
 
-async def stay_connected(access: Access, caller: Caller) -> None:
+async def stay_connected(access: Access, caller: Caller, end: End) -> None:
     """Run a session on one connection after another, until one returns."""
-    loop, task = asyncio.get_running_loop(), asyncio.current_task()
-    delay, reported = _FIRST_RETRY_SECONDS, set[str]()
+    loop, task, retry = asyncio.get_running_loop(), asyncio.current_task(), Retry(end)
     while True:
         started = loop.time()
         try:
@@ -51,12 +46,9 @@ async def stay_connected(access: Access, caller: Caller) -> None:
             if task and task.cancelling():  # The goodbye failed, and its error hides the cancel.
                 raise asyncio.CancelledError from None
             if isinstance(error, _Lost) and loop.time() - started > _STEADY_SECONDS:
-                delay, reported = _FIRST_RETRY_SECONDS, set()
-            if (problem := explain(error, access, isinstance(error, _Lost))) not in reported:
-                log.warning("%s: %s Trying again until it works.", access.address, problem)
-                reported.add(problem)
-        await asyncio.sleep(delay * random.uniform(0.5, 1))  # A fleet must not come back as one.
-        delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
+                retry.reset()
+            trouble = explain(error, access, isinstance(error, _Lost))
+        await retry.after(trouble)
 
 
 class _Lost(aiomqtt.MqttError):

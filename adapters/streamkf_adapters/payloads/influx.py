@@ -10,11 +10,11 @@ from streamkf_adapters.values.times import parse_time
 
 _KEY = r"(?:[^\\ ,=]++|\\.)++"
 _VALUE = r'"(?:[^"\\]++|\\.)*+"|[^ ,"]++'
-_LINE = re.compile(
+LINE = re.compile(
     rf"((?:[^\\ ,]++|\\.)++)((?:,{_KEY}={_KEY})*+) +"
     rf"({_KEY}=(?:{_VALUE})(?:,{_KEY}=(?:{_VALUE}))*+)(?: +(-?[0-9]{{1,19}}))?"
 )
-_TAG, _FIELD = re.compile(f",({_KEY})=({_KEY})"), re.compile(f"({_KEY})=({_VALUE})")
+_TAG, FIELD = re.compile(f",({_KEY})=({_KEY})"), re.compile(f"({_KEY})=({_VALUE})")
 _ESCAPE = re.compile(r"\\([ ,=\\])")
 _TRUTHS = dict.fromkeys("t T true True TRUE".split(), True)
 _TRUTHS |= dict.fromkeys("f F false False FALSE".split(), False)
@@ -28,19 +28,19 @@ class Point(NamedTuple):
 
 
 def parse_line(line: str) -> Point | None:
-    if not (match := _LINE.fullmatch(line)):
+    if not (match := LINE.fullmatch(line)):
         return None
     fields = []
-    for key, text in _FIELD.findall(match[3]):
+    for key, text in FIELD.findall(match[3]):
         value = text if text[0] == '"' else _TRUTHS.get(text)
         if value is None and (value := parse_number(re.sub(r"(?<=\d)[iu]$", "", text))) is None:
             return None
-        fields.append((_unescape(key), value))
-    tags = [(_unescape(key), _unescape(value)) for key, value in _TAG.findall(match[2])]
-    return Point(_unescape(match[1]), tags, fields, int(match[4]) if match[4] else None)
+        fields.append((unescape(key), value))
+    tags = [(unescape(key), unescape(value)) for key, value in _TAG.findall(match[2])]
+    return Point(unescape(match[1]), tags, fields, int(match[4]) if match[4] else None)
 
 
-def _unescape(text: str) -> str:
+def unescape(text: str) -> str:
     return _ESCAPE.sub(r"\1", text) if "\\" in text else text
 
 

@@ -37,6 +37,7 @@ _NOT_MEASUREMENTS = {
         f"shellies/{_ONE}/(?:input|input_event|longpush)/.+|shellies/{_ONE}/overtemperature",
         "rtl_433/.+/(?:states|battery_ok|freq[12]?|subtype|mic|mod)",
     ],
+    "streamkf's own entity": [f".+/(?:binary_)?sensor/[^/]*streamkf_{_ONE}/.+"],
     "a Homie attribute": [r"(?!\$).*/\$.*"],
     "a Home Assistant attribute": [
         """.+/(?:last_(?:updated|changed|reported|reset|triggered)|friendly_name|attribution|icon

@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 
 import aiomqtt
-import msgspec
 from paho.mqtt.client import Client, MQTTMessageInfo
 
 from streamkf.daemon.address import Address
@@ -16,6 +15,8 @@ from streamkf.engine.records import Alert, Record
 from streamkf.errors import ConfigError
 from streamkf_adapters.broker.access import DEFAULT_PREFIX, Access
 from streamkf_adapters.broker.connection import Caller, stay_connected
+from streamkf_adapters.sinks.encodings import encoding_of
+from streamkf_adapters.sinks.home_assistant import ECHOES, Announcer
 
 log = logging.getLogger(__name__)
 
@@ -32,27 +33,35 @@ def topic_for(prefix: str, kind: str, stream: str) -> str:
 
 
 class MqttSink:
+    announces = True
+
     def __init__(self, address: Address) -> None:
-        self._access = Access(address)
+        self._access = Access(address, "format", "discovery_prefix")
+        self._encode = encoding_of(address).one
+        discovery = self._access.options.get("discovery_prefix", "homeassistant")
         self._prefix = prefix = address.path.rstrip("/") or DEFAULT_PREFIX
-        if _FORBIDDEN.search(prefix):
+        if _FORBIDDEN.search(prefix + discovery):
             raise ConfigError(
                 f"{address} has a wildcard or a control character. "
                 "A sink's path is a plain prefix, as in mqtt://host/streamkf."
             )
         self._status = f"{prefix}/status"
-        self.own_topics = (f"{prefix}/estimate/#", f"{prefix}/alert/#", self._status)
+        self._announcer = Announcer(prefix, discovery)
+        ours = f"{prefix}/estimate", f"{prefix}/alert", self._announcer.states
+        self.own_topics = (*(f"{topic}/#" for topic in ours), self._status, *ECHOES)
 
     async def run(self, outbox: Outbox) -> None:
         async def session(paho: Client, *_: object) -> None:
             paho.publish(self._status, "online", qos=1, retain=True)
             log.info("Publishing to %s", outbox.address)
             outbox.up = True
+            announcing = asyncio.create_task(self._announcer.run(paho, outbox.view))
             try:
                 while records := await outbox.take(2000):
                     await self._send(paho, records, outbox)
             finally:
                 outbox.up = False
+                announcing.cancel()
                 goodbye = paho.publish(self._status, "offline", qos=1, retain=True)
             # A clean disconnect cancels the will.
             await _sent([goodbye])
@@ -61,7 +70,7 @@ class MqttSink:
         # Under one id, a new connection ends a half-open one, whose will can't then come later.
         client_id = self._access.client_id(outbox.identity)
         caller = Caller(client_id, lambda paho: functools.partial(session, paho), will=will)
-        await stay_connected(self._access, caller)
+        await stay_connected(self._access, caller, outbox)
 
     async def _send(self, paho: Client, records: Sequence[Record], outbox: Outbox) -> None:
         """Estimates go at QoS 0, since the next one replaces a lost one, and alerts at QoS 1."""
@@ -69,7 +78,7 @@ class MqttSink:
         for record in records:
             is_alert = isinstance(record, Alert)
             topic = topic_for(self._prefix, "alert" if is_alert else "estimate", record.stream)
-            receipts.append(paho.publish(topic, msgspec.json.encode(record), qos=int(is_alert)))
+            receipts.append(paho.publish(topic, self._encode(record), qos=int(is_alert)))
         try:
             await _sent(receipts)
         except asyncio.CancelledError:

@@ -1,24 +1,30 @@
-"""JSON lines on standard output."""
+"""Standard output."""
 
-import msgspec
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from streamkf.daemon.address import Address
 from streamkf.daemon.outbox import Outbox
 from streamkf_adapters.blocking import Descriptor
+from streamkf_adapters.sinks.encodings import encoding_of
+from streamkf_adapters.sinks.telegraf import annotate
 
 
 class StdoutSink:
     lossless = True
 
     def __init__(self, address: Address) -> None:
+        self.echoes = address.checked_options("format").get("format") == "telegraf"
+        self._encode: Callable[[Sequence[Any]], bytes]
+        self._encode = annotate if self.echoes else encoding_of(address).many
         self._stdout = Descriptor(1)
 
     async def run(self, outbox: Outbox) -> None:
-        encoder = msgspec.json.Encoder()
         outbox.up = True
         try:
-            while records := await outbox.take(4096):
-                await self._stdout.write(encoder.encode_lines(records))
+            # All that there is, so that a line is never parted from its estimates.
+            while records := await outbox.take(1 << 30):
+                await self._stdout.write(self._encode(records))
         except BrokenPipeError:
             pass  # The reader has all that it wants, as with `| head`.
         finally:

@@ -126,6 +126,7 @@ class TcpSource:
 
 class UnixSource:
     def __init__(self, address: Address) -> None:
+        address.checked_options()
         if not address.path:
             raise ConfigError("unix: needs a path. Write it like unix:/run/streamkf.sock.")
         self._path = Path(address.path)

@@ -58,7 +58,7 @@ class MqttSource:
             lambda paho: _Subscription(paho, inlet, topic, self._wanted, self._qos).run,
             persistent=inlet.durable,
         )
-        await stay_connected(self._access, caller)
+        await stay_connected(self._access, caller, inlet)
 
 
 class _Subscription:

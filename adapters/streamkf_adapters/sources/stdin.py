@@ -9,6 +9,7 @@ from streamkf_adapters.framing import Framer, without_blanks
 
 class StdinSource:
     def __init__(self, address: Address) -> None:
+        address.checked_options()
         self._stdin = Descriptor(0)
 
     async def run(self, inlet: Inlet) -> None:

@@ -52,9 +52,15 @@ class Show:
                 await asyncio.sleep(0.05)
             await asyncio.sleep(0.1)  # The log's last start-up line goes above the table.
             self._view.console.print(
-                "\nFour noisy sensors, no settings. Watch the freezer glitch after 4 seconds,\n"
-                "and the tank rise after 7. Ctrl-C stops.\n"
+                "\nSix noisy sensors, no settings. The freezer glitches after 4 seconds, the\n"
+                "tank rises after 7, the pump rattles after 25 and its gauge sticks after 45.\n"
+                "Ctrl-C stops."
             )
+            if self._service.page:
+                self._view.console.print(
+                    f"Watch it in a browser: {self._service.page}", style="bold"
+                )
+            self._view.console.print()
             with self._view.live:
                 for tick, payloads in enumerate(simulate()):
                     if self._seconds is not None and tick >= self._seconds * READINGS_A_SECOND:

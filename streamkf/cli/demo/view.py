@@ -56,7 +56,6 @@ class View:
             now = Text.assemble(f"{reading} ", (status, _STYLES.get(status, "")))
             table.add_row(device, "reading", Text(_bars(values, low, high), "dim"), now)
             table.add_row(quantity, "estimate", Text(_bars(means, low, high), "cyan"), estimate)
-            table.add_row()
         return table
 
 

@@ -4,6 +4,7 @@ import functools
 import itertools
 import logging
 from collections.abc import Collection, Sequence
+from typing import Any
 
 from streamkf.daemon.address import successor
 from streamkf.daemon.outbox import Outbox
@@ -23,13 +24,17 @@ class Deliveries:
         self._unsent: dict[tuple[str, int], tuple[str, Alert]] = {}
         self._outboxes: dict[str, Outbox] = {}
 
-    def post(self, outboxes: Sequence[Outbox], records: Sequence[Record]) -> None:
+    def post(
+        self, outboxes: Sequence[Outbox], records: Sequence[Record], echoes: Sequence[Any] = ()
+    ) -> None:
         """The sinks get them after the commit, so that nothing is told which a crash could undo."""
         for alert in [record for record in records if type(record) is Alert]:
             for outbox in outboxes:
-                self._keep(str(outbox.address), str(next(self._numbers)), alert)
+                if outbox.thinning.takes_alerts:
+                    self._keep(str(outbox.address), str(next(self._numbers)), alert)
         for outbox in outboxes:
-            self._journal.then(functools.partial(outbox.put, records))
+            given = [*echoes, *records] if outbox.echoes else records
+            self._journal.then(functools.partial(outbox.put, given))
 
     def resume(self, saved: Sequence[tuple[str, str, Alert]]) -> None:
         """Takes each one's number, sink and alert."""
@@ -47,7 +52,7 @@ class Deliveries:
         for (sink, _), (number, alert) in list(self._unsent.items()):
             if sink in new or sink not in self._outboxes:
                 self._drop(sink, [alert])
-                if heir := successor(sink, new):
+                if (heir := successor(sink, new)) and new[heir].thinning.takes_alerts:
                     self._keep(heir, number, alert)
                     self._journal.then(functools.partial(new[heir].put, [alert]))
                 lost += heir is None

@@ -1,0 +1,102 @@
+"""Alertmanager's API v2. It knows an alert by its labels, and ends one that is not sent again."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import msgspec
+
+from streamkf.daemon.address import Address
+from streamkf.daemon.outbox import Outbox
+from streamkf.engine.records import Alert
+from streamkf.models.durations import parse_duration
+from streamkf_adapters.sinks.posting import OPTIONS, Poster
+
+_AT_ONCE = 500
+_LASTS = 4  # In resends. So long does a firing alert outlive the daemon, and a resolved one go out.
+
+
+@dataclass
+class _Entry:
+    alert: Alert
+    # By the host's clock, as Alertmanager's own is. A reading's time may be far from it.
+    started: float
+    ended: float | None = None
+
+
+class AlertmanagerSink:
+    only = "alerts"
+
+    def __init__(self, address: Address) -> None:
+        options = address.checked_options("resend", *OPTIONS)
+        self._resend = parse_duration(options.get("resend", "1m"), "resend")
+        base = f"/{address.path}".rstrip("/").removesuffix("/api/v2/alerts")
+        secure = address.scheme == "alertmanagers"
+        port = address.port or (None if secure else 9093)
+        self._poster = Poster(address, secure, port, f"{base}/api/v2/alerts", {})
+        self._entries: dict[tuple[str, str], _Entry] = {}  # By stream and kind, its labels.
+        self._kinds: dict[str, str] = {}  # Of each open alert, by id.
+
+    async def run(self, outbox: Outbox) -> None:
+        await asyncio.sleep(0)  # Until the daemon has routed its sources here.
+        for alert in outbox.view.firing(outbox):
+            self._note(alert)
+        due = time.monotonic()
+        async with self._poster.running(outbox):
+            while True:
+                if time.monotonic() >= due:
+                    await self._send_all()
+                    due = time.monotonic() + self._resend
+                records = None
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(due - time.monotonic()):
+                        records = await outbox.take(_AT_ONCE)
+                if records == []:
+                    return
+                alerts = (record for record in records or () if isinstance(record, Alert))
+                await self._send([entry for alert in alerts for entry in self._note(alert)])
+
+    def _note(self, alert: Alert) -> Iterable[_Entry]:
+        """The entries that it changes. A new kind means other labels, so the old ones end."""
+        now, changed = time.time(), []
+        before = self._kinds.pop(alert.id, alert.kind)
+        if before != alert.kind and (old := self._entries.get((alert.stream, before))):
+            old.ended = now
+            changed.append(old)
+        entry = self._entries.get(labels := (alert.stream, alert.kind))
+        if entry is None or entry.alert.id != alert.id:
+            entry = self._entries[labels] = _Entry(alert, now)
+        if alert.state == "firing":
+            entry.alert, entry.ended, self._kinds[alert.id] = alert, None, alert.kind
+        else:
+            entry.ended = now
+        return [*changed, entry]
+
+    async def _send_all(self) -> None:
+        stale = time.time() - _LASTS * self._resend
+        self._entries = {k: e for k, e in self._entries.items() if not e.ended or e.ended > stale}
+        entries = list(self._entries.values())
+        for start in range(0, len(entries), _AT_ONCE):
+            await self._send(entries[start : start + _AT_ONCE])
+
+    async def _send(self, entries: Sequence[_Entry]) -> None:
+        def body() -> bytes:
+            lasts_until = time.time() + _LASTS * self._resend
+            return msgspec.json.encode([_posted(entry, lasts_until) for entry in entries])
+
+        if entries:
+            await self._poster.post(body, {"Content-Type": "application/json"})
+
+
+def _posted(entry: _Entry, lasts_until: float) -> dict[str, object]:
+    alert, end = entry.alert, entry.ended or lasts_until
+    name = f"Streamkf{alert.kind.capitalize()}"
+    return {
+        "labels": {"alertname": name, "stream": alert.stream, "kind": alert.kind},
+        "annotations": {"summary": alert.message, "id": alert.id},
+        "startsAt": datetime.fromtimestamp(min(entry.started, end - 0.001), UTC),
+        "endsAt": datetime.fromtimestamp(end, UTC),
+    }

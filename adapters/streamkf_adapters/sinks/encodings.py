@@ -1,0 +1,74 @@
+"""Records as bytes, in the format that a sink's URL asks for."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from streamkf.daemon.address import Address
+from streamkf.engine.records import Alert, Estimate, Record
+from streamkf.errors import ConfigError
+
+FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")
+_JSON = msgspec.json.Encoder()
+
+
+class Encoding(NamedTuple):
+    one: Callable[[Record], bytes]
+    many: Callable[[Sequence[Record]], bytes]  # One after another, as a stream carries them.
+
+
+def encoding_of(address: Address) -> Encoding:
+    if (name := dict(address.options).get("format", "json")) not in _ENCODINGS:
+        raise ConfigError(f"{address} has format={name}. Use one of: {', '.join(_ENCODINGS)}.")
+    return _ENCODINGS[name]
+
+
+def as_line(record: Record) -> bytes:
+    """Line protocol has no NaN, so what is not known is left out."""
+    series = f"stream={_tag(record.stream)}"
+    if isinstance(record, Alert):
+        texts = (f"{name}={_string(getattr(record, name))}" for name in ("id", "state", "message"))
+        line = f"streamkf_alert,kind={record.kind},{series} {','.join(texts)}"
+    else:
+        unit = f",unit={_tag(record.unit)}" if record.unit else ""
+        line = f"streamkf,{series}{unit} {fields_of(record, FIGURES)}"
+    in_range = record.time is not None and abs(record.time) < 9e9
+    return (f"{line} {round((record.time or 0) * 1e6)}000" if in_range else line).encode()
+
+
+def fields_of(estimate: Estimate, names: Sequence[str], prefix: str = "") -> str:
+    figures = ((name, getattr(estimate, name)) for name in names)
+    known = "".join(
+        f"{prefix}{name}={number!r}," for name, number in figures if math.isfinite(number)
+    )
+    return f'{known}{prefix}status="{estimate.status}"'
+
+
+def _tag(text: str) -> str:
+    """It can hold no line break, and parsers disagree about a backslash."""
+    return re.sub("([ ,=])", r"\\\1", re.sub(r"[\0-\x1f\\]", "_", text))
+
+
+def _string(text: str) -> str:
+    return '"{}"'.format(re.sub(r'(["\\])', r"\\\1", re.sub(r"[\0-\x1f]", " ", text)))
+
+
+def _packed(record: Record) -> bytes:
+    """With nil where JSON has null."""
+    fields = msgspec.to_builtins(record).items()
+    return msgspec.msgpack.encode(
+        {
+            name: None if type(item) is float and not math.isfinite(item) else item
+            for name, item in fields
+        }
+    )
+
+
+_ENCODINGS = {
+    "json": Encoding(_JSON.encode, _JSON.encode_lines),
+    "influx": Encoding(as_line, lambda records: b"".join(as_line(r) + b"\n" for r in records)),
+    "msgpack": Encoding(_packed, lambda records: b"".join(map(_packed, records))),
+}

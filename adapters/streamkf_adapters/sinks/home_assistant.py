@@ -1,0 +1,136 @@
+"""Home Assistant's MQTT discovery: each chosen stream is a device with three entities.
+
+Everything is retained, so Home Assistant finds it after its own restart. It is brought up to date
+once a second, which also spares Home Assistant's database a fast stream.
+"""
+
+import asyncio
+import hashlib
+import itertools
+import logging
+import math
+import re
+from typing import Any
+
+import msgspec
+from paho.mqtt.client import Client, MQTTMessage
+
+from streamkf.daemon.view import View
+from streamkf.engine.stream import Stream
+
+log = logging.getLogger(__name__)
+
+MOST_STREAMS = 2000
+# Statestream's topics for these entities, under a base topic of up to three levels.
+ECHOES = tuple(f"{'+/' * depth}*sensor/*streamkf_*/#" for depth in (1, 2, 3))
+_DEVICE_CLASSES = {
+    unit: name
+    for name, units in {
+        "temperature": "°C °F",
+        "pressure": "Pa hPa kPa bar mbar psi",
+        "power": "W kW",
+        "voltage": "V mV",
+        "current": "A mA",
+        "illuminance": "lx",
+    }.items()
+    for unit in units.split()
+}
+
+
+class Announcer:
+    def __init__(self, prefix: str, discovery_prefix: str) -> None:
+        self._prefix, self._discovery = prefix, discovery_prefix
+        self.states = f"{prefix}/home_assistant"
+        self._names: dict[str, str] = {}  # Of those announced, by their state topics.
+
+    async def run(self, paho: Client, view: View) -> None:
+        """For one connection. The broker may have lost all, so all is published again."""
+        units: dict[str, str] = {}
+        states: dict[str, bytes] = {}
+        is_subscribed = False
+        while True:
+            streams = list(itertools.islice(view.announced(), MOST_STREAMS + 1))
+            if len(streams) > MOST_STREAMS > len(self._names):
+                log.warning("Home Assistant gets only %d streams. Choose fewer.", MOST_STREAMS)
+            wanted = {self._topic(stream.name): stream for stream in streams[:MOST_STREAMS]}
+            for topic in self._names.keys() - wanted.keys():
+                for gone in (*self._configs(self._names[topic], ""), topic):
+                    paho.publish(gone, b"", qos=1, retain=True)
+                units.pop(topic, None)
+                states.pop(topic, None)
+            self._names = {topic: stream.name for topic, stream in wanted.items()}
+            for topic, stream in wanted.items():
+                if (state := _state(stream, view)) != states.get(topic):
+                    paho.publish(topic, state, retain=True)
+                    states[topic] = state
+                if units.get(topic) != stream.unit:
+                    units[topic] = stream.unit
+                    for config_topic, config in self._configs(stream.name, stream.unit).items():
+                        paho.publish(config_topic, msgspec.json.encode(config), qos=1, retain=True)
+            if view.announces and not is_subscribed:
+                paho.on_message, paho.on_subscribe, is_subscribed = self._retire, None, True
+                paho.subscribe(f"{self.states}/+")
+            await asyncio.sleep(1)
+            while paho.want_write():  # A stalled broker must not fill memory.
+                await asyncio.sleep(1)
+
+    def _retire(self, paho: Client, _: Any, message: MQTTMessage) -> None:
+        """An earlier run's stream that this one doesn't know must not look alive."""
+        if message.retain and message.topic not in self._names and b'"online"' in message.payload:
+            offline = message.payload.replace(b'"online"', b'"offline"')
+            paho.publish(message.topic, offline, retain=True)
+
+    def _topic(self, name: str) -> str:
+        return f"{self.states}/{self._id(name)}"
+
+    def _id(self, name: str) -> str:
+        return hashlib.blake2b(f"{self._prefix}\0{name}".encode(), digest_size=8).hexdigest()
+
+    def _configs(self, name: str, unit: str) -> dict[str, dict[str, Any]]:
+        identity, topic = f"streamkf_{self._id(name)}", self._topic(name)
+        slug = re.sub("[^a-z0-9]+", "_", name.lower())[-150:].strip("_") or self._id(name)
+        daemon = {"topic": f"{self._prefix}/status"}
+        stream = {"topic": topic, "value_template": "{{ value_json.availability }}"}
+        number = {"state_class": "measurement", "availability": [daemon, stream]}
+        number |= {"unit_of_measurement": unit} if unit else {}
+        known = {"device_class": _DEVICE_CLASSES[unit]} if unit in _DEVICE_CLASSES else {}
+        problem = {"device_class": "problem", "availability": [daemon]}
+        entities = [
+            ("sensor", "mean", None, number | known),
+            ("sensor", "sd", "Uncertainty", number),
+            ("binary_sensor", "problem", "Problem", problem),
+        ]
+        return {
+            f"{self._discovery}/{platform}/{identity}/{field}/config": {
+                "name": title,
+                "unique_id": f"{identity}_{field}",
+                # Before 2025.10 the id is made of the device's name, and so starts the same.
+                "default_entity_id": f"{platform}.streamkf_{slug}_{title or ''}".lower().rstrip(
+                    "_"
+                ),
+                "state_topic": topic,
+                "value_template": f"{{{{ value_json.{field} }}}}",
+                "availability_mode": "all",
+                "device": {"identifiers": [identity], "name": f"streamkf {name[-200:]}"},
+                "origin": {"name": "streamkf"},
+                **more,
+            }
+            for platform, field, title, more in entities
+        }
+
+
+def _state(stream: Stream, view: View) -> bytes:
+    mean, sd = (stream.estimate.mean, stream.estimate.sd) if stream.estimate else (math.nan,) * 2
+    if 0 < sd < math.inf:  # More digits would only be more states to record.
+        digits = 1 - math.floor(math.log10(sd))
+        mean, sd = round(mean, digits), round(sd, digits)
+    return msgspec.json.encode(
+        {
+            "type": "estimate",  # So that no other streamkf takes it for a reading.
+            "stream": stream.name,
+            "mean": mean,
+            "sd": sd,
+            "availability": "offline" if view.is_silent(stream) else "online",
+            "problem": "ON" if view.alerts_of(stream) else "OFF",
+        }
+    )

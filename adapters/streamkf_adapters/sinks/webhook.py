@@ -1,0 +1,56 @@
+"""Posts each alert to a URL: as JSON, for ntfy or for Slack. Or all records, as line protocol."""
+
+import html
+
+import msgspec
+
+from streamkf.daemon.address import Address
+from streamkf.daemon.outbox import Outbox
+from streamkf.engine.records import Alert
+from streamkf.errors import ConfigError
+from streamkf_adapters.sinks.encodings import encoding_of
+from streamkf_adapters.sinks.posting import OPTIONS, Poster
+
+_FORMATS = ("json", "ntfy", "slack", "influx")
+_JSON, _TEXT = {"Content-Type": "application/json"}, {"Content-Type": "text/plain; charset=utf-8"}
+_NTFY_BYTES = 4000  # From 4,096 it makes a message an attachment.
+
+
+class WebhookSink:
+    def __init__(self, address: Address) -> None:
+        host, query = address.host, dict(address.options)
+        usual = (
+            "ntfy" if host.startswith("ntfy.") else "slack" if host == "hooks.slack.com" else "json"
+        )
+        self._format = query.pop("format", usual)
+        if self._format not in _FORMATS:
+            raise ConfigError(f"{address} has another format. Use one of: {', '.join(_FORMATS)}.")
+        self.only = "" if self._format == "influx" else "alerts"
+        self._address = address
+        theirs = {name: value for name, value in query.items() if name not in OPTIONS}
+        secure = address.scheme == "https"
+        self._poster = Poster(address, secure, address.port, f"/{address.path}", theirs)
+
+    async def run(self, outbox: Outbox) -> None:
+        async with self._poster.running(outbox):
+            while records := await outbox.take(5000 if self._format == "influx" else 1):
+                if self._format == "influx":
+                    body, headers = encoding_of(self._address).many(records), _TEXT
+                else:
+                    assert isinstance(records[0], Alert)
+                    body, headers = self._request(records[0])
+                await self._poster.post(lambda body=body: body, headers)  # type: ignore[misc]
+
+    def _request(self, alert: Alert) -> tuple[bytes, dict[str, str]]:
+        firing = alert.state == "firing"
+        title = alert.kind.capitalize() if firing else f"Resolved ({alert.kind})"
+        if self._format == "ntfy":
+            tags = "warning" if firing else "white_check_mark"
+            headers = {"Title": title, "Tags": tags, "Priority": "4" if firing else "2"}
+            text = alert.message.encode()[:_NTFY_BYTES].decode(errors="ignore")
+            return text.encode(), _TEXT | headers
+        if self._format == "slack":  # Unescaped, a name such as <!channel> would call everyone.
+            text = html.escape(f"{title}: {alert.message}", quote=False)
+            return msgspec.json.encode({"text": text, "mrkdwn": False}), _JSON
+        record = msgspec.to_builtins(alert) | {"text": f"{title}: {alert.message}"}
+        return msgspec.json.encode(record), _JSON

@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - {name: streamkf, type: file, options: {path: /etc/streamkf}}

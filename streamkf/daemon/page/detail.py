@@ -1,0 +1,102 @@
+"""One stream: its recent readings, its forecast, and what its model has found, in plain words."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamkf.daemon.worker import Worker
+from streamkf.engine.stream import Stream
+from streamkf.kernel._native import OUTPUTS
+from streamkf.models.auto import Auto
+from streamkf.models.base import WARMUP_READINGS
+from streamkf.monitor.wording import duration, rounded
+
+_FORECAST_POINTS = 20
+_CHARACTERS = {
+    "steady": "It holds a steady level.",
+    "slow": "Its level wanders slowly.",
+    "quick": "It moves quickly, so each reading counts for much.",
+    "trend": "It rises and falls in smooth trends.",
+    "daily": "It follows a daily cycle.",
+    "reverting": "It strays from its level, and comes back.",
+}
+
+
+def gather(worker: Worker, stream: Stream) -> dict[str, Any]:
+    assert worker.history
+    points, last = worker.history.watch(stream.name), stream.estimate
+    if last and not points:  # As after a restart.
+        points = [(last.time or 0.0, last.value, last.mean, last.sd, last.lower, last.upper, False)]
+    is_given = stream.name in worker.engine.made and stream.name not in worker.engine.makers
+    now = {} if is_given or stream.rule.inputs else _outputs(stream, None)
+    span = points[-1][0] - points[0][0] if points else 0.0
+    marks: dict[str, dict[str, Any]] = {}
+    for alert in worker.history.alerts:
+        if alert.stream == stream.name and alert.state == "firing":
+            marks.setdefault(alert.id, {"time": alert.time})["kind"] = alert.kind
+    noise, interval = (float(now[name][0]) if now else math.nan for name in ("noise", "interval"))
+    bounds = stream.rule.bounds
+    return {
+        "name": stream.name,
+        "estimate": last,
+        "readings": stream.readings,
+        "points": points,
+        "forecast": _forecast(stream, span / 5) if now and span > 0 else [],
+        "marks": list(marks.values()),
+        "firing": worker.view.alerts_of(stream),
+        "limits": [bound for bound in bounds[:2] if math.isfinite(bound)] if bounds else [],
+        "noise": noise,
+        "findings": _findings(stream, noise, interval, is_given),
+    }
+
+
+def _outputs(stream: Stream, ahead: np.ndarray[Any, Any] | None) -> dict[str, np.ndarray[Any, Any]]:
+    rows = np.full(1 if ahead is None else len(ahead), stream.row)
+    results = stream.group.filters.run(rows, None, ahead, output_count=len(OUTPUTS))
+    return dict(zip(OUTPUTS, results.outputs[..., 0], strict=True))
+
+
+def _forecast(stream: Stream, seconds: float) -> list[list[float]]:
+    """Each point's time, and the signal's mean and sd."""
+    if (last := stream.estimate) is None or last.time is None or stream.rule.model._lags:
+        return []
+    found = _outputs(stream, ahead := np.linspace(0, seconds, _FORECAST_POINTS))
+    # An angle or a fusion is shown at an offset from its filter.
+    means = found["mean"] + last.mean - found["mean"][0]
+    points: list[list[float]] = np.column_stack([last.time + ahead, means, found["sd"]]).tolist()
+    return points
+
+
+def _findings(stream: Stream, noise: float, interval: float, is_given: bool) -> list[str]:
+    rule, last = stream.rule, stream.estimate
+    unit = f" {stream.unit}".rstrip()
+    if is_given:
+        return [f"It is its source's readings again, each smoothed with {rule.lag} later ones."]
+    if stream.readings < WARMUP_READINGS or last is None:
+        return [
+            f"It is warming up: {stream.readings} of its first {WARMUP_READINGS} readings are in."
+        ]
+    found = []
+    if isinstance(rule.model, Auto):
+        shares = rule.model._characters(stream.group.filters.rows.dump(stream.row, 1))
+        found.append(_CHARACTERS[max(shares, key=lambda name: shares[name])])
+        if shares["trend"] > 0.5 and interval > 0 and abs(last.rate) > 0:
+            period, seconds = ("minute", 60) if interval < 10 else ("hour", 3600)
+            verb, change = "rising" if last.rate > 0 else "falling", abs(last.rate) * seconds
+            found.append(
+                f"It is {verb} by about {rounded(change, change / 3)}{unit} each {period}."
+            )
+    else:
+        found.append(f"It is filtered as {rule.model!r:.300}.")
+    if noise > 0:
+        found.append(f"A reading is usually within {rounded(2 * noise, noise)}{unit} of the truth.")
+        if noise > 1.5 * last.sd > 0:
+            found.append(f"The estimate is {noise / last.sd:.0f} times as precise as one reading.")
+    elif noise == 0:
+        found.append("Its readings have shown no noise.")
+    if interval > 0:
+        found.append(f"Readings come about every {duration(interval)}.")
+    if rule.counter:
+        found.append("It is a counter, shown as its rate a second.")
+    return found

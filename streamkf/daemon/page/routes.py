@@ -1,0 +1,47 @@
+"""The page's routes. Those under /page are private, and change with the page."""
+
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+
+import msgspec
+from aiohttp import web
+
+from streamkf.daemon.page import detail
+from streamkf.daemon.page.history import History
+from streamkf.daemon.page.overview import Overview
+from streamkf.daemon.worker import Worker
+
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+# Names come from devices. Should one ever become markup, it could run and load nothing.
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_MOST_ROWS = 2000
+
+
+def add_page(router: web.UrlDispatcher, worker: Worker) -> None:
+    worker.history, overview = History(), Overview(worker)
+
+    async def now(request: web.Request) -> web.Response:
+        query = request.query
+        limit = query.get("limit", "")
+        rows = min(int(limit), _MOST_ROWS) if limit.isdecimal() and len(limit) < 9 else 100
+        state = overview.gather(query.get("search", "")[:200], rows)
+        if stream := worker.engine.streams.get(query.get("stream", "")):
+            state["detail"] = detail.gather(worker, stream)
+        body = msgspec.json.encode(state)
+        return web.Response(body=body, content_type="application/json", headers=_HEADERS)
+
+    router.add_get("/page/now", now)
+    for file in (files(__package__) / "static").iterdir():
+        route = "/" if file.name == "index.html" else f"/page/{file.name}"
+        router.add_get(route, _serving(file.read_bytes(), _TYPES[file.name.rpartition(".")[2]]))
+
+
+def _serving(body: bytes, kind: str) -> Callable[[web.Request], Awaitable[web.Response]]:
+    async def serve(_: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=kind, charset="utf-8", headers=_HEADERS)
+
+    return serve

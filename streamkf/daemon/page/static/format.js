@@ -1,0 +1,35 @@
+// Numbers and times for people.
+
+export const known = Number.isFinite;
+
+/** To the digits that `resolution` makes worth showing. */
+export function number(value, resolution) {
+  if (!known(value)) return "–";
+  const size = Math.abs(value);
+  if (size >= 1e12 || (size > 0 && size < 1e-6 && !(resolution > 1e-6))) return value.toExponential(3);
+  if (!(resolution > size * 1e-12)) return String(Number(value.toPrecision(6)));
+  const decimals = Math.min(Math.max(-Math.floor(Math.log10(resolution)), 0), 12);
+  return value.toFixed(decimals).replace(/^-(?=[0.]*$)/, "");
+}
+
+export function estimate(record) {
+  if (!record) return "–";
+  return `${number(record.mean, record.sd)} ${record.unit ?? ""}`.trim();
+}
+
+/** `span` is the seconds between this time and those shown beside it. */
+export function moment(seconds, span = 1) {
+  const date = new Date(seconds * 1000);
+  if (seconds < 1e8 || Number.isNaN(date.getTime())) return `${number(seconds, span)} s`;
+  const day = { month: "short", day: "numeric" };
+  if (span >= 86400) return date.toLocaleDateString([], span > 2e7 ? { ...day, year: "numeric" } : day);
+  const clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  return date.toLocaleTimeString([], span < 60 ? { ...clock, second: "2-digit" } : clock);
+}
+
+export function when(seconds) {
+  const isToday = new Date(seconds * 1000).toDateString() === new Date().toDateString();
+  return isToday || seconds < 1e8 ? moment(seconds) : `${moment(seconds, 3e7)} ${moment(seconds, 60)}`;
+}
+
+export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;

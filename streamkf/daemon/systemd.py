@@ -1,0 +1,40 @@
+"""Tells systemd how the daemon is, if systemd started it."""
+
+import asyncio
+import contextlib
+import os
+import socket
+import time
+from collections.abc import Callable
+
+_PATIENCE_SECONDS = 3.0  # A broker that is down must not make the start fail.
+
+
+def notify(state: str) -> None:
+    if (name := os.environ.get("NOTIFY_SOCKET", ""))[:1] in ("/", "@"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            sender.setblocking(False)
+            with contextlib.suppress(OSError):
+                sender.sendto(state.encode(), f"\0{name[1:]}" if name[0] == "@" else name)
+
+
+def notify_reloading() -> None:
+    notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+
+
+async def report(is_ready: Callable[[], bool], status: Callable[[], str]) -> None:
+    """It runs on the event loop, so the watchdog goes unfed if that hangs."""
+    if "NOTIFY_SOCKET" not in os.environ:
+        return
+    microseconds = os.environ.get("WATCHDOG_USEC", "")
+    watched = microseconds.isdecimal() and os.environ.get("WATCHDOG_PID") in (
+        None,
+        str(os.getpid()),
+    )
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not is_ready() and time.monotonic() < deadline:
+        await asyncio.sleep(0.02)
+    notify(f"READY=1\nSTATUS={status()}")
+    while True:
+        notify("WATCHDOG=1\n" * watched + f"STATUS={status()}")
+        await asyncio.sleep(min(int(microseconds) / 3e6, 10.0) if watched else 10.0)

@@ -1,0 +1,95 @@
+"""Discovery on a real broker, read by the rules of Home Assistant's MQTT integration."""
+
+import json
+import re
+import signal
+
+import jinja2
+
+from support.processes import streamkf, until
+
+SETTINGS = """
+[[stream]]
+match = "in/private"
+home_assistant = false
+
+[[stream]]
+match = "in/#"
+max = 50
+silence = "3s"
+"""
+
+
+def retained(out):
+    return {topic: text for topic, text in dict(out.messages).items() if text}
+
+
+def entities(out):
+    """Each entity's state, as Home Assistant would show it."""
+    latest, shown = retained(out), {}
+
+    def value(topic, template):
+        text = latest.get(topic, "null")
+        render = jinja2.Template(template or "", undefined=jinja2.StrictUndefined).render
+        return render(value_json=json.loads(text)) if template else text
+
+    for topic, text in latest.items():
+        if topic.endswith("/config"):
+            assert re.fullmatch(r"homeassistant/\w+/[\w-]+/[\w-]+/config", topic, re.ASCII)
+            config = json.loads(text)
+            if config["state_topic"] in latest:
+                checks = [
+                    value(a["topic"], a.get("value_template")) for a in config["availability"]
+                ]
+                state = value(config["state_topic"], config["value_template"])
+                state += config.get("unit_of_measurement", "")
+                shown[config["default_entity_id"]] = (
+                    state if set(checks) == {"online"} else "unavailable"
+                )
+    return shown
+
+
+async def test_a_stream_is_a_sensor_with_its_doubt_and_its_problem(broker, daemon, tmp_path):
+    (tmp_path / "s.toml").write_text(SETTINGS)
+    out = await broker.subscribe("#")
+    flags = f"{broker.url}/#", "--home-assistant", "--config", tmp_path / "s.toml"
+    running = await daemon(*flags)
+    names = "sensor.streamkf_in_hall", "sensor.streamkf_in_hall_uncertainty"
+    names += ("binary_sensor.streamkf_in_hall_problem",)
+
+    async def until_shown(pattern):
+        await until(
+            lambda: re.fullmatch(pattern, " ".join(entities(out).get(n, "") for n in names))
+        )
+
+    await broker.publish("in/private", [1], "-q", "1")
+    await broker.publish("in/Hall", ["21.0 °C", "21.2 °C", "21.1 °C"] * 5, "-q", "1")
+    await until_shown(r"21\.\d+°C 0\.\d+°C OFF")
+    assert entities(out).keys() == set(names)
+    await until_shown("unavailable unavailable ON")
+    await broker.publish("in/Hall", [99] * 4, "-q", "1")
+    await until_shown(r"[\d.]+°C \S+ ON")
+
+    for name in names:  # As statestream would.
+        await broker.publish(f"ha/{name.replace('.', '/')}/state", [5], "-q", "1")
+    await broker.publish("ha/sensor/real/state", [5], "-q", "1")
+    await until(lambda: "sensor.streamkf_ha_sensor_real_state" in entities(out))
+    assert (await running.streams()).keys() == {"in/private", "in/Hall", "ha/sensor/real/state"}
+    assert await running.metric("rejected_total", reason="bad_json") == 0
+
+    assert streamkf("reset", "ha/#").returncode == 0
+    await until(lambda: sum(topic.endswith("/config") for topic in retained(out)) == 3)
+    await running.stop(signal.SIGKILL)
+    await until_shown("unavailable unavailable unavailable")
+
+
+async def test_a_stream_of_an_earlier_run_is_unavailable_until_it_is_heard(broker, daemon):
+    out = await broker.subscribe("#")
+    flags = f"{broker.url}/in/+", "--home-assistant", "--state", "none"
+    first = await daemon(*flags)
+    await broker.publish("in/a", [1], "-q", "1")
+    await until(lambda: entities(out).get("sensor.streamkf_in_a") == "1.0")
+    await first.stop()
+    await daemon(*flags)
+    await until(lambda: retained(out)["streamkf/status"] == "online")
+    await until(lambda: entities(out)["sensor.streamkf_in_a"] == "unavailable")

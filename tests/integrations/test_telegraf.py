@@ -1,0 +1,39 @@
+"""The contract of Telegraf's processors.execd: lines in, lines out at once, and an end at EOF."""
+
+import subprocess
+
+from streamkf_adapters.payloads.influx import parse_line
+from support.processes import STREAMKF, Process, until
+
+STAMP = 1766300000123456789
+UNTOUCHED = [
+    f'log,app=a text="x=1 y",ok=true {STAMP}',
+    f"net id=4i {STAMP}",
+    'a s="two',
+    'lines" 1',
+]
+
+
+async def test_each_line_comes_back_at_once_with_the_estimates_of_its_numbers(tmp_path):
+    (settings := tmp_path / "s.toml").write_text(
+        '[[input]]\nleave = ["idle"]\n[[stream]]\nmatch = "+/+/busy %"\nmax = 90\n'
+    )
+    running = await Process().start(
+        *STREAMKF, "telegraf", "--config", settings, stdin=subprocess.PIPE
+    )
+    lines = [rf'cpu,host=a\ b busy\ %={95 + i}i,idle=5,s="x" {STAMP + i * 10**9}' for i in range(3)]
+    for count, line in enumerate([*UNTOUCHED, *lines], start=1):
+        running.process.stdin.write(f"{line}\n".encode())
+        await until(lambda count=count: len(running.lines) >= count + (count > len(UNTOUCHED)))
+    running.process.stdin.close()
+    assert await running.wait() == 0
+
+    assert running.lines[: len(UNTOUCHED)] == UNTOUCHED
+    first, alert, *rest = map(parse_line, running.lines[len(UNTOUCHED) :])
+    for point, sent in zip([first, *rest], map(parse_line, lines), strict=True):
+        assert point._replace(fields=point.fields[:3]) == sent
+    added = [f"busy %_{name}" for name in ("mean", "sd", "lower", "upper", "status")]
+    assert [key for key, _ in rest[-1].fields[3:]] == added
+    assert (alert.measurement, dict(alert.tags)["kind"]) == ("streamkf_alert", "limit")
+    assert {line[:3] for line in running.log.splitlines()} <= {"I! ", "W! "}
+    assert (tmp_path / "home/streamkf/telegraf/state.sqlite").exists()

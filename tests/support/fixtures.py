@@ -39,6 +39,7 @@ async def daemon():
     yield run
     for daemon in started:
         await daemon.stop(signal.SIGKILL)
+    for daemon in started:
         assert "Traceback" not in daemon.log, daemon.log
 
 

@@ -23,7 +23,7 @@ help:
 	@echo "make fuzz    fuzz the parsers and the readers of saved state"
 	@echo "make sanitize run the kernel's tests under ASan and UBSan"
 	@echo "make soak    send a daemon 100 million readings, and watch its memory and disk"
-	@echo "make arm     cross-compile for aarch64, and run the kernel's tests under qemu"
+	@echo "make arm     cross-compile for aarch64, and run the reference cases under qemu"
 	@echo "make clean   remove .venv"
 
 demo: .venv/has-demo

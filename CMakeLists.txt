@@ -11,7 +11,7 @@ find_package(nanobind CONFIG REQUIRED)
 
 nanobind_add_module(_native NOMINSIZE
   streamkf/kernel/binding.cpp streamkf/kernel/binding_program.cpp streamkf/kernel/rows.cpp
-  streamkf/monitor/binding.cpp)
+  streamkf/kernel/binding_draws.cpp streamkf/kernel/binding_joint.cpp streamkf/monitor/binding.cpp)
 
 # These are compiled once for each instruction set, and rows.cpp picks one at run time.
 # Every build must round alike, so the compiler may not fuse a multiply with an add.
@@ -26,7 +26,8 @@ endfunction()
 add_instruction_set(scalar 1)
 target_sources(kernel_scalar PRIVATE
   streamkf/kernel/diffuse.cpp streamkf/kernel/factorise.cpp streamkf/kernel/general.cpp
-  streamkf/kernel/retrace.cpp streamkf/monitor/detector.cpp)
+  streamkf/kernel/joint.cpp streamkf/kernel/retrace.cpp streamkf/monitor/detector.cpp
+  streamkf/monitor/scores.cpp)
 add_instruction_set(baseline 2)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
   add_instruction_set(avx2 4 -mavx2)

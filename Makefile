@@ -4,6 +4,9 @@ BIN := .venv/bin
 # The build tools live in .venv too, so that a second extra doesn't compile the kernel again.
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation \
 	--config-settings=build-dir=.venv/build --editable
+# These ask for notebook tools and an old NumPy, and run without them.
+PEERS_test := pybats
+PEERS_bench := pybats particles
 COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/*/*.[ch]pp)
 SANITIZERS := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 BUILD_TOOLS := import tomllib; \
@@ -41,6 +44,7 @@ lint: .venv/has-lint
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/series.py
+	$(BIN)/python benchmarks/beyond.py
 	$(BIN)/python benchmarks/files.py
 
 quality: .venv/has-bench
@@ -74,6 +78,7 @@ clean:
 .venv/has-%: .venv/tools $(COMPILED)
 	@echo "Installing streamkf[$*] in .venv. The first time, compiling takes a minute or two."
 	@$(INSTALL) ".[$*]"
+	@$(if $(PEERS_$*),$(BIN)/pip install --quiet --no-deps $(PEERS_$*))
 	@touch $@
 
 .venv/tools: pyproject.toml

@@ -91,6 +91,8 @@ class Filtered:
     def components(self) -> dict[str, Any]:
         """The signal, split into the parts of a sum or the modes of a StateSpace's transition."""
         self._series.lone("components")
+        if self.model._scored:
+            raise ValueError("components is for linear Gaussian models. Use filtered_mean.")
         parts = decomposition.split(self.model, self._best.mean, self._design())
         return {name: self._series.like_y(part) for name, part in parts.items()}
 
@@ -136,6 +138,8 @@ class Filtered:
 
     @cached_property
     def _filtered(self) -> Moments:
+        if self.model._scored and not self.model._has_state:
+            raise ValueError(f"{self.model!r} has no single state. Use mean and sd.")
         return self._moments(lag=0, signal=None)
 
     @property

@@ -49,7 +49,7 @@ class Series:
                 f"y has {len(values)} readings. Expected at most {self.model._length}, the steps "
                 "that the model has matrices for."
             )
-        by_discount = not self.model._has_variances()
+        by_discount = not (self.model._has_variances() or self.model._scored)
         self.side_by_side = by_discount and values.ndim == 2 and values.shape[1] > 1
         times, inputs = (None if given is None else _plain(given) for given in (t, x))
         columns = list(values.T) if self.side_by_side else [values]

@@ -1,5 +1,7 @@
 """The smoother: each state given the readings after it too."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +26,11 @@ class Smoothed(Filtered):
     def __init__(self, series: Series, lag: int | None = None) -> None:
         if series.model._window:
             raise ValueError("A Regression with a window has no smoother. Use a discount instead.")
+        if series.model._scored:
+            raise ValueError(
+                f"{type(series.model).__name__} has no smoother. Use filter, or for a generalised "
+                'or volatility model the paths that fit draws with method="metropolis".'
+            )
         super().__init__(series, Depth.LINKS)
         self._lag = lag
         self._smoothed = smoothed = self._moments(lag)

@@ -26,8 +26,19 @@ class SteadyState:
 
 
 def steady_state(model: Model | str) -> SteadyState:
-    """The limit of the Riccati recursion, for a StateSpace or a sum of parts with variances."""
-    matrices = Streams(model, robust=False).model._matrices()
+    """The limit of the Riccati recursion, for a StateSpace or a sum of parts with variances.
+
+    For a Continuous model it is that of the Kalman-Bucy filter, which watches all the time. Its
+    obs_cov is then the variance of the readings' mean over a second.
+    """
+    model = Streams(model, robust=False).model
+    if model._scored:
+        from streamkf.analysis import bucy
+
+        if isinstance(model, bucy.Continuous):
+            cov, gain = bucy.settle(model)
+            return SteadyState(cov, cov, gain)
+    matrices = model._matrices()
     if matrices is None or matrices.length or matrices.inputs:
         raise ValueError(
             "model has no steady state. Expected matrices that stay the same: a StateSpace, or "

@@ -58,6 +58,9 @@ def filter(
     signal.signal(signal.SIGPIPE, lambda *_: os._exit(0))  # The reader has all that it wants.
     reading = dict(time=time, zone=zone, dates=dates, decimal=decimal, encoding=encoding, sort=sort)
     settings = load_settings(config, model=model, reading=reading)
+    rules = (*settings.rules, *(recipe.rule for recipe in settings.derived))
+    for name in {type(rule.model).__name__ for rule in rules if smooth and not rule.can_smooth}:
+        typer.echo(f"streamkf: this {name} has no smoother, so it is only filtered.", err=True)
     picture = Plot(plot, smooth) if plot else None
     print_records = CsvPrinter() if format is Format.CSV else print_json_lines
     # Rows that scroll by are progress enough, and a bar would get among them.

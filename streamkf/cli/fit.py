@@ -43,7 +43,7 @@ def fit(
     from streamkf.cli.proposal import propose
     from streamkf.cli.reading import filter_file
     from streamkf.daemon.settings import load_settings
-    from streamkf.engine.records import Estimate
+    from streamkf.engine.records import REFUSED, Estimate
     from streamkf.engine.rules import compile_pattern
 
     require("scipy.optimize", "Fitting")
@@ -53,7 +53,7 @@ def fit(
     proposals = []
     with Progress() as progress:
         for record in itertools.chain.from_iterable(filter_file(file, settings, progress)):
-            if isinstance(record, Estimate) and record.status not in ("late", "duplicate"):
+            if isinstance(record, Estimate) and record.status not in REFUSED:
                 found[record.stream].append(record)
         names = list(filter(pattern.fullmatch, found))
         if not names:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamkf.analysis.extras import require
-from streamkf.engine.records import Alert, Estimate, Record
+from streamkf.engine.records import REFUSED, Alert, Estimate, Record
 from streamkf.errors import ConfigError, cause
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class Plot:
                 # An incident is marked where it was first told, under its last name.
                 mine, here = alerts[record.stream], len(estimates[record.stream]) - 1
                 mine[record.id] = mine.get(record.id, (here,))[0], record.kind
-            elif record.status not in ("late", "duplicate"):
+            elif record.status not in REFUSED:
                 estimates[record.stream].append(record)
         chosen = set(sorted(estimates, key=lambda name: not alerts[name])[:_MOST_PANELS])
         names = [name for name in estimates if name in chosen]

@@ -140,6 +140,7 @@ class Service:
 
     async def _drain(self, worker: Task) -> bool:
         sinks = self._wiring.sinks
+        self._worker.sidework.is_hurried = self._stopping.is_set
         self._worker.mailbox.close()
         if await self._while_moving({worker}, sinks):
             for outbox in sinks:

@@ -13,6 +13,7 @@ import msgspec
 from streamkf.daemon.address import Address, parse_address
 from streamkf.daemon.context import Hints
 from streamkf.daemon.inputs import InputTable, hints_of
+from streamkf.daemon.modules import load_module
 from streamkf.daemon.toml import read_toml
 from streamkf.engine.engine import MOST_STREAMS
 from streamkf.engine.rules import (
@@ -60,6 +61,7 @@ class _DerivedTable(_Filtering):
     fuse: list[str] = []
     regress: str | None = None
     on: list[str] = []
+    together: list[str] = []
 
 
 _TABLES: dict[str, type[msgspec.Struct]] = {
@@ -72,6 +74,7 @@ _TABLES: dict[str, type[msgspec.Struct]] = {
 class _File(msgspec.Struct):
     sources: list[str] = []
     sinks: list[str] = []
+    modules: list[str] = []
     model: str = "Auto()"
     false_alarms: str = DEFAULT_FALSE_ALARMS
     http: str | None = None
@@ -125,6 +128,8 @@ def load_settings(
     """A flag takes the place of a top-level setting, or if in `reading` of each [[input]]'s."""
     with _within(path):
         file = read_toml(path, _File, _TABLES) if path else _File()
+        for module in file.modules:
+            load_module(module, path.parent if path else Path())
     with _within(path if model is None else "--model"):
         default = Rule(model=parse_model(file.model if model is None else model))
     with _within(path):
@@ -145,7 +150,7 @@ def load_settings(
             rules.append(_stream_rule(table, default))
     for number, recipe in enumerate(file.derived, start=1):
         with _within(f"{path}, [[derived]] {number}"):
-            derived.append(_derived(recipe, default, file.derived[number:]))
+            derived += _derived(recipe, default, file.derived[number:])
     with _within(path if http is None else None):
         http = file.http if http is None else http
         endpoint = DEFAULT_HTTP if http is None else parse_http(http)
@@ -230,14 +235,15 @@ def _rule(table: _Filtering, default: Rule, **changes: Any) -> Rule:
     return replace(default, robust=table.robust, lag=table.lag, **changes)
 
 
-def _derived(table: _DerivedTable, default: Rule, later: Sequence[_DerivedTable]) -> Derived:
-    regresses = table.regress is not None
-    if bool(table.on) != regresses or (bool(table.fuse) if regresses else len(table.fuse) < 2):
+def _derived(table: _DerivedTable, default: Rule, later: Sequence[_DerivedTable]) -> list[Derived]:
+    regresses, several = table.regress is not None, table.fuse or table.together
+    ways = regresses + bool(table.fuse) + bool(table.together)
+    if ways != 1 or bool(table.on) != regresses or len(several) == 1:
         raise ConfigError(
             'Give either fuse = ["a", "b"] with two streams or more, '
-            'or regress = "a" and on = ["b"].'
+            'or together = ["a", "b"], or regress = "a" and on = ["b"].'
         )
-    sources = (*table.fuse, *([] if table.regress is None else [table.regress]), *table.on)
+    sources = (*several, *([] if table.regress is None else [table.regress]), *table.on)
     later_names = {other.name for other in later}
     if not table.name or table.name in later_names:
         raise ConfigError(f"name is {table.name!r}. Give each derived stream a name of its own.")
@@ -248,10 +254,18 @@ def _derived(table: _DerivedTable, default: Rule, later: Sequence[_DerivedTable]
             raise ConfigError(f"{source!r} is derived further down. Move it above this one.")
         if {"+", "#"} & set(source.split("/")):
             raise ConfigError(f"{source!r} has a wildcard. Name each stream in full.")
-    if not regresses:
-        return Derived(table.name, sources, _rule(table, default))
+    if table.together:
+        rules = [_rule(table, default, member=member) for member in range(len(sources))]
+        if rules[0].model._series != len(sources):
+            raise ConfigError(f"together has {len(sources)} streams. Give a model of as many.")
+        each = zip(sources, rules, strict=True)
+        return [Derived(f"{table.name}/{source}", sources, rule) for source, rule in each]
+    if table.fuse:
+        if (rule := _rule(table, default)).model._scored:
+            raise ConfigError("fuse needs a linear Gaussian model. Give it one, such as Auto().")
+        return [Derived(table.name, sources, rule)]
     model = Level(discount=0.999) + Regression(len(table.on), discount=0.999)
-    return Derived(table.name, sources, _rule(table, default, model=model, inputs=len(table.on)))
+    return [Derived(table.name, sources, _rule(table, default, model=model, inputs=len(table.on)))]
 
 
 @contextmanager

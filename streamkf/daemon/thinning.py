@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from streamkf.daemon.address import Address
-from streamkf.engine.records import Alert, Estimate
+from streamkf.engine.records import REFUSED, Alert, Estimate
 from streamkf.errors import ConfigError
 from streamkf.models.durations import parse_duration
 
@@ -67,7 +67,7 @@ class Thinning:
         return due
 
     def _passes(self, estimate: Estimate) -> bool:
-        if estimate.status in ("late", "duplicate"):
+        if estimate.status in REFUSED:
             return False
         if last := self._sent.get(name := estimate.stream):
             least = self._change * (estimate.sd if self._in_sd else 1.0)

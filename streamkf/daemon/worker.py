@@ -20,6 +20,7 @@ from streamkf.daemon.page.history import History
 from streamkf.daemon.plugins import Message
 from streamkf.daemon.rejections import Rejections
 from streamkf.daemon.settings import Settings
+from streamkf.daemon.sidework import Sidework
 from streamkf.daemon.state import recovery
 from streamkf.daemon.state.database import Database
 from streamkf.daemon.state.journal import Journal
@@ -40,6 +41,7 @@ class Worker:
     def __init__(self, settings: Settings) -> None:
         """Takes the state folder, and goes on from what it holds."""
         self.mailbox = Mailbox()
+        self.sidework = Sidework(self.mailbox.wake)
         self.rejections = Rejections()
         self.latencies = Latencies()
         self.notices = Notices(settings.group_over, settings.group_wait_seconds)
@@ -85,6 +87,7 @@ class Worker:
                     count = 0
                     for inlet, group in itertools.groupby(letters, operator.itemgetter(0)):
                         count += self._filter(inlet, [message for _, message in group])
+                    self._tend_backlogs()
                     self.keeper.save(more_streams=count)
                 if self.journal.busy:
                     await self.journal.committed()
@@ -97,6 +100,7 @@ class Worker:
             ticking.cancel()
         now = self._now()
         self._tell(self.engine.release(now, everything=True))
+        await self.sidework.wind_down(self.engine.backlogs, self._tend_and_save)
         self._post(self.notices.tick(now, closing=True))
         self.keeper.save()
         await self.journal.committed()
@@ -136,7 +140,7 @@ class Worker:
             log.info("%d streams have another model now, and learn afresh.", afresh)
 
     def _engine_for(self, settings: Settings) -> Engine:
-        engine = Engine(settings.rules, self.rejections.add, settings.derived)
+        engine = Engine(settings.rules, self.rejections.add, settings.derived, defer=True)
         engine.most_streams = settings.most_streams
         return engine
 
@@ -159,6 +163,16 @@ class Worker:
         self.journal.promise(functools.partial(inlet.make_safe, len(letters)))
         return len(readings)
 
+    def _tend_backlogs(self) -> None:
+        for job in self.sidework.collect(self.engine.backlogs):
+            self.keeper.changed |= {stream.name: None for stream, _ in job.done}
+            self._tell(self.engine.finish(job))
+        self.sidework.start(self.engine.backlogs)
+
+    def _tend_and_save(self) -> None:
+        self._tend_backlogs()
+        self.keeper.save()
+
     async def _tick(self) -> None:
         """What no reading brings about."""
         while True:
@@ -171,7 +185,7 @@ class Worker:
                 behind = self.keeper.clock.arrival() - oldest if oldest else 0.0
                 down = [origin for origin, inlet in self.inlets.items() if not inlet.up]
                 self._tell(self.engine.tick(now - behind, down))
-                self.keeper.save()
+                self._tend_and_save()
             for outbox in self.outboxes:
                 outbox.put_overdue()
             if self.keeper.in_round:

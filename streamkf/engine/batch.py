@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamkf.engine.records import Reading, Record
-from streamkf.engine.stream import Feed, Stream
+from streamkf.engine.stream import Feed, Stream, Waiting
 from streamkf.errors import PayloadError
 from streamkf.filters.streams import Readings
 from streamkf.kernel._native import OUTPUTS, STATUSES
@@ -25,12 +25,14 @@ class Batch:
             if any(waiting is stream for waiting, _, _ in self._waiting):
                 self.run()  # Those before it keep the unit that they had.
             stream.unit = unit
-        time = stream.place(stamp, arrived, value, self._now, self.run)
-        if stream.quantity:
-            value = stream.quantity.convert(value, time, arrived)
+        feed = Feed(value, stamp, arrived)
         if arrived and stamp is not None:
             stamp += self._skew
-        self._waiting.append((stream, stamp, Feed(value, time, arrived)))
+        if (backlogs := stream.group.backlogs) is not None:
+            backlogs.add(stream, Waiting(stamp, feed, self._now))
+        else:
+            feed = stream.prepare(feed, self._now, self.run)  # This may empty the list.
+            self._waiting.append((stream, stamp, feed))
 
     def run(self) -> None:
         """Add an estimate for each reading, in order, each followed by the alerts it decided."""

@@ -5,8 +5,10 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 
+from streamkf.engine.backlog import Backlogs, Job
 from streamkf.engine.batch import Batch
 from streamkf.engine.fusion import Fusion
+from streamkf.engine.gatherer import Gatherer
 from streamkf.engine.group import Group
 from streamkf.engine.records import Alert, Estimate, Reading, Record
 from streamkf.engine.regressor import Regressor
@@ -16,6 +18,7 @@ from streamkf.engine.smoother import Lagged, Smoother
 from streamkf.engine.stream import Feed, Stream, User
 from streamkf.errors import PayloadError
 from streamkf.kernel._native import LARGEST_TIME
+from streamkf.models.base import Stepped
 
 LONGEST_NAME = 1000
 MOST_STREAMS = 1_000_000
@@ -30,10 +33,12 @@ class Engine:
         reject: Callable[[PayloadError], None],
         derived: Sequence[Derived] = (),
         smooth: bool = False,
+        defer: bool = False,
     ) -> None:
         """A stream follows the first rule that matches. `reject` hears of each refused reading.
 
-        With `smooth` it keeps every reading, for `smooth_all`.
+        With `smooth` it keeps every reading, for `smooth_all`. With `defer` the readings of a
+        model written in Python wait in `backlogs`, for its owner to have them filtered.
         """
         self.reject = reject
         self.most_streams: float = MOST_STREAMS
@@ -47,8 +52,12 @@ class Engine:
         self.makers = {recipe.name: _maker(recipe) for recipe in derived}
         # Their states make sense only together.
         self.tied = {name for recipe in derived for name in (recipe.name, *recipe.sources)}
-        self._groups = [Group(rule) for rule in (*rules, Rule())]
-        self._derived = {r.name: (r, Group(r.rule, r.sources)) for r in derived}
+        self._groups = [Group(rule, self._reject) for rule in (*rules, Rule())]
+        self._derived = {r.name: (r, Group(r.rule, self._reject, r.sources)) for r in derived}
+        self.backlogs = Backlogs()
+        for group in (*self._groups, *(group for _, group in self._derived.values())):
+            if defer and isinstance(group.rule.model, Stepped):
+                group.backlogs = self.backlogs
         self.made = set(self._derived)  # Names that no reading may have.
         self._users: defaultdict[str, list[User]] = defaultdict(list)
         for recipe in derived:
@@ -63,7 +72,7 @@ class Engine:
 
         A daemon passes the time on a steady clock and the source, and calls `tick`.
         """
-        batch = Batch(now or 0.0, self.skew, self.reject)
+        batch, self.backlogs.origin = Batch(now or 0.0, self.skew, self.reject), origin
         for reading in readings:
             if (stream := self._admit(reading)) is None:
                 continue
@@ -94,11 +103,21 @@ class Engine:
             assert stream.window
             since = math.inf if everything else now - stream.rule.reorder_seconds
             for reading in stream.window.overdue(since):
-                batches[stream.rhythm.origin if stream.rhythm else ""].add(stream, reading)
+                self.backlogs.origin = origin = stream.rhythm.origin if stream.rhythm else ""
+                batches[origin].add(stream, reading)
                 self.touched.add(name)
             if not stream.window.held:
                 del self.holding[name]
         return {origin: self._finish(batch) for origin, batch in batches.items()}
+
+    def finish(self, job: Job) -> dict[str, list[Record]]:
+        """Take in what a job from `backlogs` has worked out. The records are by source."""
+        found = self.backlogs.finish(job)
+        records = [record for each in found.values() for record in each]
+        self.statuses.update(r.status for r in records if isinstance(r, Estimate))
+        # A replay of the journal must not raise them again.
+        self.touched.update(r.stream for r in records if isinstance(r, Alert))
+        return found
 
     def forget(self, name: str) -> None:
         """Its next reading starts it afresh. NAME/smoothed goes with NAME, and not alone."""
@@ -132,12 +151,15 @@ class Engine:
             lagged = self.lagged[name] = Lagged(rule, output)
             users.append(lagged.take)
             stream.followers += (lagged,)
-        if self._smoothers is not None and not rule.model._window:
+        if self._smoothers is not None and rule.can_smooth:
             self._smoothers.append(smoother := Smoother(rule))
             users.append(smoother.keep)
             stream.followers += (smoother,)
         stream.users = tuple(users)
         return stream
+
+    def _reject(self, error: PayloadError) -> None:
+        self.reject(error)
 
     def _finish(self, batch: Batch) -> list[Record]:
         batch.run()
@@ -146,6 +168,7 @@ class Engine:
 
     def _remove(self, name: str) -> None:
         if stream := self.streams.pop(name, None):
+            self.backlogs.drop(stream)
             stream.group.free_row(stream.row)
 
     def _admit(self, reading: Reading) -> Stream | None:
@@ -211,7 +234,9 @@ class Engine:
         self.makers[name].take(output, source, estimate, feed, records)
 
 
-def _maker(recipe: Derived) -> Fusion | Regressor:
+def _maker(recipe: Derived) -> Fusion | Regressor | Gatherer:
+    if recipe.rule.member is not None:
+        return Gatherer([None] * len(recipe.sources))
     return Regressor([None] * len(recipe.sources)) if recipe.rule.inputs else Fusion()
 
 

@@ -43,6 +43,9 @@ class Alert(Struct, tag="alert", gc=False):
     message: str
 
 
+# The statuses of a reading that leaves its stream as it was.
+REFUSED = ("late", "duplicate", "invalid")
+
 Record: TypeAlias = Estimate | Alert
 
 

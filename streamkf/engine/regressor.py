@@ -47,7 +47,4 @@ class Regressor(Struct, array_like=True, tag="regressor"):
         (stamp, feed), self.waiting = self.waiting, None
         if stream := output(feed.time):
             inputs = tuple(each[1].value if each else math.nan for each in self.latest[1:])
-            feed = feed._replace(
-                time=stream.place(feed.time, feed.arrived, feed.value), inputs=inputs
-            )
-            stream.report(stamp, feed, *stream.take(feed), records)
+            stream.submit(stamp, feed._replace(inputs=inputs), records)

@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass, field
 
 from streamkf.errors import ConfigError
+from streamkf.filters.streams import Streams
 from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
@@ -59,6 +60,7 @@ class Rule:
     robust: bool = True
     lag: int = 0  # If above 0, a second stream has each reading smoothed with so many more.
     inputs: int = 0  # How many other streams the model is given.
+    member: int | None = None  # Its place in a vector of streams.
     counter: bool = False
     turn: float = 0.0  # Of an angle.
     bounds: Bounds | None = None
@@ -68,29 +70,43 @@ class Rule:
     reorder_seconds: float = 0.0
     expire_seconds: float = parse_duration(DEFAULT_EXPIRE, "expire")
 
+    @property
+    def can_smooth(self) -> bool:
+        return not (self.model._window or self.model._scored or self.member is not None)
+
     def __post_init__(self) -> None:
         model = self.model
-        if model._series > 1 or model._length:
+        if (model._series > 1 and self.member is None) or model._length:
             raise ConfigError(
-                "A stream has one number at a time, and no end. "
-                "Give a StateSpace one row of design, and matrices that stay the same."
+                "A stream has one number at a time, and no end. Give a StateSpace one row of "
+                "design, and matrices that stay the same. A model of several series needs a "
+                "[[derived]] with together."
             )
         if model._regressors != self.inputs:
             raise ConfigError(
                 f"The model has {model._regressors} Regression inputs, and the stream is given "
                 f"{self.inputs}. A Regression needs a [[derived]] with one name in on for each."
+                + " So do a control, and a Binomial with no trials."
+                * model._scored
+            )
+        if (model._scored or self.member is not None) and (
+            self.lag or self.bayes_threshold or self.turn
+        ):
+            raise ConfigError(
+                'lag, turn and the monitor "bayes" are for a linear Gaussian model of one series. '
+                "Leave them out here."
             )
         checks.count(self.lag, "lag", 10_000, least=0)
         if model._window and (self.robust or self.lag):
             raise ConfigError("A Regression with a window needs robust = false, and no lag.")
         if self.bayes_threshold and self.inputs:
             raise ConfigError('The monitor "bayes" takes no inputs. Leave it out here.')
-        model._program()  # Some mistakes show only when a model is whole.
+        Streams(model, robust=False)  # Some mistakes show only when a model is whole.
 
 
 @dataclass(frozen=True)
 class Derived:
-    """A stream made of others: the fusion of `sources`, or the first regressed on the rest."""
+    """A stream made of others: their fusion, one of them as a vector, or the first on the rest."""
 
     name: str
     sources: tuple[str, ...]

@@ -11,11 +11,12 @@ from msgspec import Struct
 
 from streamkf.engine.engine import Engine
 from streamkf.engine.fusion import Fusion
+from streamkf.engine.gatherer import Gatherer
 from streamkf.engine.quantities import Angle, Counter
 from streamkf.engine.records import Estimate
 from streamkf.engine.regressor import Regressor
 from streamkf.engine.reorder import Window
-from streamkf.engine.stream import Feed, Mark, Stream
+from streamkf.engine.stream import Feed, Mark, Stream, Waiting
 from streamkf.engine.timeline import Timeline
 from streamkf.monitor.bayes import Evidence
 from streamkf.monitor.changes import Kind
@@ -48,12 +49,13 @@ class _Stream(Struct, array_like=True):
     evidence: Evidence | None
     calm: int
     lagged: _Lagged | None
+    backlog: list[Waiting] | None = None
 
 
 class _Saved(Struct, array_like=True):
     version: int
     stream: _Stream | None
-    maker: Fusion | Regressor | None
+    maker: Fusion | Regressor | Gatherer | None
 
 
 _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(_Saved).decode
@@ -96,6 +98,10 @@ def load(engine: Engine, name: str, data: bytes) -> bool:
         assert isinstance(saved.maker, Regressor)
         if len(saved.maker.latest) != len(maker.latest):
             return False
+    elif isinstance(maker, Gatherer):
+        assert isinstance(saved.maker, Gatherer)
+        if len(saved.maker.values) != len(maker.values):
+            return False
     if saved.maker:
         engine.makers[name] = saved.maker
     return True
@@ -122,6 +128,7 @@ def _gather(engine: Engine, stream: Stream) -> _Stream:
         stream.evidence,
         stream.calm,
         lagged,
+        stream.backlog,
     )
 
 
@@ -142,6 +149,8 @@ def _resume_filter(engine: Engine, stream: Stream, saved: _Stream) -> None:
     stream.readings, stream.estimate = saved.readings, saved.estimate
     stream.unit = saved.estimate.unit if saved.estimate else ""
     stream.timeline, stream.quantity = saved.timeline, saved.quantity
+    for waiting in saved.backlog or ():
+        engine.backlogs.add(stream, waiting)
     if stream.limits and saved.limits:
         stream.limits = saved.limits
         stream.firing |= {slot: alert for slot, alert in saved.firing.items() if slot == "limit"}

@@ -10,10 +10,10 @@ from msgspec import Struct
 
 from streamkf.engine.group import Group
 from streamkf.engine.quantities import Angle, Counter
-from streamkf.engine.records import Alert, Estimate, Record, alert_id
+from streamkf.engine.records import REFUSED, Alert, Estimate, Record, alert_id
 from streamkf.engine.reorder import Window
 from streamkf.engine.timeline import Timeline
-from streamkf.filters.streams import Readings
+from streamkf.filters.streams import Readings, Results
 from streamkf.kernel._native import OUTPUTS, STATUSES
 from streamkf.models.base import WARMUP_READINGS
 from streamkf.monitor import wording
@@ -67,8 +67,19 @@ class Mark(Struct, array_like=True):
     evidence: Evidence | None
 
 
+class Waiting(Struct, array_like=True):
+    """A reading in a stream's backlog."""
+
+    stamp: float | None
+    feed: Feed
+    now: float = 0.0
+    origin: str = ""
+    placed: bool = False  # The feed has been prepared.
+
+
 class Stream:
     __slots__ = (
+        "backlog",
         *("calm", "estimate", "evidence", "firing", "followers", "group", "limits", "mark", "name"),
         *("quantity", "readings", "rhythm", "row", "rule", "timeline", "unit", "users", "window"),
     )
@@ -86,6 +97,7 @@ class Stream:
         self.rhythm: Rhythm | None = None
         self.timeline = Timeline()
         self.mark: Mark | None = None
+        self.backlog: list[Waiting] | None = None
         self.window = Window() if rule.reorder_seconds else None
         self.quantity = Counter() if rule.counter else Angle(rule.turn) if rule.turn else None
         self.limits = rule.bounds and LimitWatch()
@@ -126,22 +138,48 @@ class Stream:
             self.mark = Mark(rows.dump(self.row, 1), *kept)
         return self.timeline.place(stamp, arrived, value, now)
 
+    def prepare(
+        self, feed: Feed, now: float = 0.0, catch_up: Callable[[], None] = lambda: None
+    ) -> Feed:
+        """A reading as the filter is to get it."""
+        value, time, arrived, *rest = feed
+        time = self.place(time, arrived, value, now, catch_up)
+        if self.quantity:
+            value = self.quantity.convert(value, time, arrived)
+        return Feed(value, time, arrived, *rest)  # type: ignore[arg-type]
+
+    def submit(self, stamp: float | None, feed: Feed, records: list[Record]) -> None:
+        """Take a reading that was made from those of other streams."""
+        if self.group.backlogs is not None:
+            self.group.backlogs.add(self, Waiting(stamp, feed))
+        else:
+            feed = self.prepare(feed)
+            self.report(stamp, feed, *self.take(feed), records)
+
     def take(self, feed: Feed) -> tuple[str, list[float], Report | None]:
         """The status, outputs and finding, for a stream that is fed one reading at a time."""
         group, signal = self.group, None
         if self.evidence and self.readings >= WARMUP_READINGS:
             signal = self.evidence.judge(group.filters, self.row, feed.value, feed.time)
         readings = as_readings([feed._replace(value=math.nan) if signal == "outlier" else feed])
+        if self.rule.member is not None:
+            readings = readings._replace(values=np.array(feed.inputs), regressors=None)
         results = group.filters.trace(self.row, readings, output_count=len(OUTPUTS)).results
+        if not self.evidence:
+            return self.judge(feed, results)
         status, outputs = STATUSES[results.statuses.item()], results.outputs.ravel().tolist()
-        if self.evidence:
-            status = "outlier" if signal == "outlier" else status
-            return status, outputs, self._from_bayes(signal, feed.value, outputs[_MEAN])
+        status = "outlier" if signal == "outlier" else status
+        return status, outputs, self._from_bayes(signal, feed.value, outputs[_MEAN])
+
+    def judge(self, feed: Feed, results: Results) -> tuple[str, list[float], Report | None]:
+        if (member := self.rule.member) is not None:
+            results = Results(results.outputs[..., [member]].copy(), results.statuses[:, [member]])
+        status, outputs = STATUSES[results.statuses.item()], results.outputs.ravel().tolist()
         # What the inputs explain is no news, so a regression's detector is shown only the rest.
-        explained = outputs[_EXPECTED] if feed.inputs else 0.0
+        explained = outputs[_EXPECTED] if feed.inputs and not self.rule.model._scored else 0.0
         results.outputs[LEVELS] -= explained
-        rest = readings._replace(values=readings.values - explained)
-        found = group.detect(np.array([self.row]), rest, results).get(0)
+        rest = Readings(np.array([feed.value - explained]), np.array([feed.time], float))
+        found = self.group.detect(np.array([self.row]), rest, results).get(0)
         if found and found[0] not in ("noise", "stuck"):
             moved = explained + feed.offset
             found = found[0], found[1] + moved, found[2] + moved, found[3]
@@ -179,7 +217,9 @@ class Stream:
             found = _wrap(estimate, found, turn)
             feed = feed._replace(offset=estimate.mean - mean)
         records.append(estimate)
-        if status in ("late", "duplicate"):
+        if status in REFUSED:
+            if status == "invalid":
+                self.group.refuse(self.name, value)
             return
         self.estimate = estimate
         self.readings += status != "missing"

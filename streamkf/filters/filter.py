@@ -83,8 +83,9 @@ class Filter(Runner):
         return self._state()[1]
 
     def _state(self) -> tuple[Array, Array]:
-        if isinstance(self.model, Auto):
-            raise AttributeError("The default model has no single state. Use mean, sd and rate.")
+        if not self.model._has_state:
+            name = "The default model" if isinstance(self.model, Auto) else repr(self.model)
+            raise AttributeError(f"{name} has no single state. Use mean, sd and rate.")
         moments = Tape.of_now(self._streams.rows, 0).moments(lag=0)
         return moments.mean[0], moments.cov[0]
 

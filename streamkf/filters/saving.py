@@ -2,7 +2,7 @@
 
 Little-endian: the magic b"SKF", the kind (b"F" or b"B"), the format's version (u16), whether it is
 robust (u8) and the length of the model's text (u32); that text in UTF-8; each stream's row as
-float64, laid out as kernel/spec.hpp says; and a CRC-32 of all that (u32).
+float64, laid out as kernel/spec.hpp or stepped/rows.py says; and a CRC-32 of all that (u32).
 
 A change to a row's layout or meaning needs a new version, and a migration from the old one.
 """
@@ -11,6 +11,7 @@ import struct
 import zlib
 
 from streamkf.filters.streams import Streams
+from streamkf.models.functions import MissingFunctionError
 
 _VERSION = 1
 _MAGIC = b"SKF"
@@ -20,6 +21,11 @@ _KINDS = {b"F": "Filter", b"B": "Bank"}
 
 def save(streams: Streams, kind: str) -> bytes:
     text = repr(streams.model).encode()
+    if b'="<' in text:
+        raise ValueError(
+            "A function is saved by its name, and this model has one with none. "
+            "Define each with def, at the top level of a module."
+        )
     header = _HEADER.pack(_MAGIC, kind[:1].encode(), _VERSION, streams.robust, len(text))
     body = header + text + streams.rows.dump(0, len(streams.rows))
     return body + _checksum(body)
@@ -44,6 +50,8 @@ def load(data: bytes, kind: str) -> Streams:
     try:
         streams = Streams(text.decode(), robust)
         streams.rows.restore(0, rows)
+    except MissingFunctionError:
+        raise
     except ValueError:
         raise damaged from None
     return streams

@@ -1,6 +1,6 @@
 """Numbered streams of one model: the one way into the kernel, for Filter, Bank and the engine."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,7 @@ from streamkf.filters.estimates import Estimates
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import PUBLIC_OUTPUTS, Depth, Rows
 from streamkf.models.auto import Auto
-from streamkf.models.base import Model
+from streamkf.models.base import Model, Stepped
 from streamkf.models.checks import Array
 from streamkf.models.parsing import parse_model
 
@@ -58,7 +58,12 @@ class Streams:
             raise ConfigError("A robust filter takes one series. Leave robust out for this model.")
         if self.robust and model._window:
             raise ConfigError("A Regression with a window is never robust. Set robust to false.")
-        self.rows = Rows(model._program(), self.robust, instruction_set)
+        if isinstance(model, Stepped):
+            from streamkf.filters.stepped import rows_for
+
+            self.rows = cast(Rows, rows_for(model, self.robust))  # All but the smoother's part.
+        else:
+            self.rows = Rows(model._program(), self.robust, instruction_set)
         # The shape of one reading.
         self.reading_shape = () if model._series == 1 else (model._series,)
 
@@ -129,7 +134,8 @@ class Streams:
     def _regressors(self, x: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
         inputs = self.model._regressors
         if x is None and inputs:
-            raise ValueError(f"The model has a Regression. Pass x, with {inputs} for each reading.")
+            what = "inputs or trials" if self.model._scored else "a Regression"
+            raise ValueError(f"The model has {what}. Pass x, with {inputs} for each reading.")
         if x is not None and not inputs:
             raise ValueError("x was given, but the model has no Regression. Add one, or drop x.")
         return None if x is None else _numbers(x, "x", (*shape, inputs))

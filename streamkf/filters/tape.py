@@ -59,7 +59,7 @@ class Tape(NamedTuple):
         self.rows.fix_point(*self[1:], reading, mean, cov)
         return mean, cov
 
-    def draw_errors(self, draws: int, rng: np.random.Generator) -> Array:
+    def draw_errors(self, draws: int, rng: "np.random.Generator") -> Array:
         """Paths of the smoother's error, in units of the noise."""
         paths = np.empty((draws, len(self.records), self.rows.states))
         normals = rng.standard_normal((draws, paths[0].size + self.rows.unknowns))

@@ -15,9 +15,29 @@ VAGUE: float
 MIXTURE_FIELDS: int
 LARGEST_TIME: float
 LARGEST_FIXED_SIZE: int
+WILD_SCORE: float
+LASTING_RUN: float
 
 def instruction_sets() -> list[str]: ...
 def factorise(covs: _Array, selections: _Array | None, factors: _Array) -> tuple[Flaw, int]: ...
+def new_clock() -> bytes: ...
+def elapse(
+    clock: _Array, time: float, arrived: bool, value: float, peek: bool
+) -> tuple[int, float, float, float]: ...
+def compress(belief: _Array, states: int, first: _Array, second: _Array) -> None: ...
+def condition(
+    belief: _Array,
+    states: int,
+    signal: _Array,
+    noise: _Array,
+    expected: _Array,
+    errors: _Array,
+    outputs: _Array,
+) -> float: ...
+def resample(weights: _Array, offset: float, chosen: NDArray[np.int64]) -> None: ...
+def describe_draws(draws: _Array, y: float, /) -> tuple[float, float, float, float, float]: ...
+def student_score(t: float, dof: float, /) -> float: ...
+def student_quantile(dof: float, /) -> float: ...
 
 class Flaw(enum.Enum):
     NONE = 0
@@ -36,6 +56,16 @@ class Family(enum.Enum):
     MIXTURE = 2
     SPLINE = 3
     WINDOW = 4
+    GENERALISED = 5
+
+class Law(enum.Enum):
+    POISSON = 0
+    BINOMIAL = 1
+    GAMMA = 2
+    BETA = 3
+    MULTINOMIAL = 4
+    POWER_POISSON = 5
+    POWER_EXPONENTIAL = 6
 
 class Shape(enum.Enum):
     LEVEL = 0
@@ -92,6 +122,9 @@ class Program:
         collapse_constant: float = 0.0,
         inputs: Sequence[int] = (),
         window: int = 0,
+        law: Law = ...,
+        law_size: float = 0.0,
+        given_trials: bool = False,
     ) -> None: ...
 
 class Estimate:
@@ -196,3 +229,5 @@ class Detectors:
         statuses: NDArray[np.uint8],
         /,
     ) -> dict[int, tuple[str, float, float, float]]: ...
+
+class ScoreWatches(Detectors): ...

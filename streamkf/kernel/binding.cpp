@@ -20,12 +20,14 @@ using namespace nb::literals;
 namespace streamkf {
 
 void bind_program(nb::module_& m);
+void bind_draws(nb::module_& m);
+void bind_joint(nb::module_& m);
 void bind_detectors(nb::module_& m);
 
 namespace {
 
-constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier", "missing",
-                                        "late",   "duplicate", "forecast"};
+constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier",  "missing",
+                                        "late",   "duplicate", "forecast", "invalid"};
 constexpr const char* kOutputNames[] = {"mean",        "sd",       "rate",  "forecast",
                                         "forecast_sd", "lower",    "upper", "noise",
                                         "dof",         "expected", "slack", "interval"};
@@ -120,6 +122,9 @@ nb::tuple trace(Rows& rows, std::int64_t id, In<double> values, In<double> times
   const Spec& spec = rows.spec();
   const std::size_t count = values.size() / spec.series;
   Batch batch = batch_of(spec, count, values, times, arrived, regressors, outputs, statuses);
+  if (spec.family == Family::kGeneralised && depth > Depth::kStates) {
+    throw std::invalid_argument("a law has no links");
+  }
   const TapeLayout layout(spec, depth);
   std::vector<double> open;
   Trace trace{};
@@ -317,6 +322,8 @@ NB_MODULE(_native, m) {
   bind_estimate(m);
   bind_program(m);
   bind_rows(m);
+  bind_draws(m);
+  bind_joint(m);
   bind_detectors(m);
   m.def("instruction_sets", instruction_sets);
   m.def("factorise", factorise, "covs"_a, "selections"_a.none(), "factors"_a.noconvert());

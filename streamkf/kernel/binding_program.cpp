@@ -58,6 +58,9 @@ Program program_of(const nb::kwargs& given) {
   STREAMKF_FIELD(collapse_constant);
   STREAMKF_FIELD(inputs);
   STREAMKF_FIELD(window);
+  STREAMKF_FIELD(law);
+  STREAMKF_FIELD(law_size);
+  STREAMKF_FIELD(given_trials);
   if (used != given.size()) throw std::invalid_argument("a program has no such field");
   return program;
 }
@@ -70,7 +73,16 @@ void bind_program(nb::module_& m) {
       .value("MATRICES", Family::kMatrices)
       .value("MIXTURE", Family::kMixture)
       .value("SPLINE", Family::kSpline)
-      .value("WINDOW", Family::kWindow);
+      .value("WINDOW", Family::kWindow)
+      .value("GENERALISED", Family::kGeneralised);
+  nb::enum_<Law>(m, "Law")
+      .value("POISSON", Law::kPoisson)
+      .value("BINOMIAL", Law::kBinomial)
+      .value("GAMMA", Law::kGamma)
+      .value("BETA", Law::kBeta)
+      .value("MULTINOMIAL", Law::kMultinomial)
+      .value("POWER_POISSON", Law::kPowerPoisson)
+      .value("POWER_EXPONENTIAL", Law::kPowerExponential);
   nb::enum_<Shape>(m, "Shape")
       .value("LEVEL", Shape::kLevel)
       .value("TREND", Shape::kTrend)

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "exact.hpp"
+#include "generalised.hpp"
 #include "mixture.hpp"
 #include "regressions.hpp"
 #include "step.hpp"
@@ -25,7 +26,8 @@ double forecast_density(const Frame& frame) {
 
 template <class Model>
 void run(Session& session, const Batch& batch, std::size_t first, std::size_t stop) {
-  constexpr bool kExact = std::is_same_v<Model, Exact>;
+  constexpr bool kExact = std::is_same_v<Model, Exact>, kLaw = std::is_same_v<Model, Generalised>;
+  using Stepper = std::conditional_t<kLaw, Generalised, Step<Model, Session>>;
   const int series = session.series, stride = row_size(session);
   Trace* const trace = batch.trace;
   session.silent = kExact && batch.output_count == 0 && !session.robust;
@@ -42,7 +44,7 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
   frame.statuses = arena.take(series);
   frame.arena = arena;
   // A forecast or a refused reading must leave the row as it was, and both involve the clock.
-  const bool may_undo = batch.clocked;
+  const bool may_undo = batch.clocked || kLaw;
 
   for (std::size_t i = first; i < stop; ++i) {
     double* const row = batch.rows + batch.ids[trace ? 0 : i] * stride;
@@ -59,7 +61,7 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
       reset_links(session);
     }
 
-    const bool kept = Step<Model, Session>(session, batch, frame).run();
+    const bool kept = Stepper(session, batch, frame).run();
 
     if (kept && may_undo) std::copy_n(copy, stride, row);
     for (int k = 0; batch.output_count && k < series; ++k) {
@@ -70,7 +72,7 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
       batch.statuses[i * series + k] = std::uint8_t(frame.statuses[k]);
     }
     if (!trace) continue;
-    const double loglik = !kept ? 0.0 : kExact ? session.loglik : forecast_density(frame);
+    const double loglik = !kept ? 0.0 : kExact || kLaw ? session.loglik : forecast_density(frame);
     trace->loglik += loglik;
     trace->diffuse_steps += session.was_diffuse;
     if (trace->logliks) trace->logliks[i] = loglik;
@@ -102,6 +104,8 @@ void run_general(const Spec& spec, const Batch& batch, std::size_t first, std::s
       return run<Mixture<Session, true>>(session, batch, first, stop);
     case Family::kWindow:
       return run<Window>(session, batch, first, stop);
+    case Family::kGeneralised:
+      return run<Generalised>(session, batch, first, stop);
     case Family::kMatrices:
     case Family::kSpline:
       return run<Exact>(session, batch, first, stop);

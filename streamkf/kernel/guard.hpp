@@ -76,7 +76,6 @@ class Guard {
   }
 
  private:
-  static constexpr double kLastingRun = 3;
   static constexpr double kTroubleReadings = 20;
 
   Mask has_moved() const { return at_[kResolution] > 0.0; }

@@ -45,11 +45,7 @@ std::vector<double> initial_row(const Spec& spec, const std::vector<double>& bel
   row[0] = kUnstarted;
   std::copy(belief.begin(), belief.end(), row.begin() + 1);
   double* clock = row.data() + spec.belief_size;
-  clock[kLastTime] = clock[kSampledAt] = kNaN;
-  for (int i = 1; i < kClockWindow; i += 2) {
-    clock[kWindow + i] = std::numeric_limits<double>::infinity();
-  }
-  std::fill_n(clock + kRecentTimes, 2 * kClockRecent, kNaN);
+  start_clock(clock);
   clock[kClockSize + kPrevious] = kNaN;
   return row;
 }
@@ -66,6 +62,15 @@ Varying varying(const std::vector<double>& items, std::size_t size, std::size_t 
 
 }  // namespace
 
+void start_clock(double* clock) {
+  std::fill_n(clock, kClockSize, 0.0);
+  clock[kLastTime] = clock[kSampledAt] = kNaN;
+  for (int i = 1; i < kClockWindow; i += 2) {
+    clock[kWindow + i] = std::numeric_limits<double>::infinity();
+  }
+  std::fill_n(clock + kRecentTimes, 2 * kClockRecent, kNaN);
+}
+
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;
   for (const InstructionSet& set : available()) names.push_back(set.name);
@@ -78,10 +83,10 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   spec_.family = p.family;
   spec_.states = p.states;
   spec_.series = p.series;
-  spec_.regressors = int(p.inputs.size());
+  spec_.regressors = int(p.inputs.size()) + p.given_trials;
   spec_.general = p.noiseless || p.length || !p.inputs.empty() || !p.obs_factor.empty() ||
                   !p.collapse_basis.empty() || p.family == Family::kSpline ||
-                  p.family == Family::kWindow;
+                  p.family == Family::kWindow || p.family == Family::kGeneralised;
   for (Block& block : program_.blocks) {
     block.step_growth = scalar::growth_over(block.decay_per_step + block.decay_per_second);
     if (block.shape == Shape::kRegression) {
@@ -100,6 +105,9 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   for (const double unit : p.diffuse_units) spec_.unknowns += unit != 0;
   spec_.length = p.length;
   spec_.window = p.window;
+  spec_.law = p.law;
+  spec_.law_size = p.law_size;
+  spec_.given_trials = p.given_trials;
   spec_.inputs = p.inputs.data();
   spec_.collapsed = int(p.collapse_basis.size()) / std::max(p.series, 1);
   spec_.collapse_basis = p.collapse_basis.data();
@@ -116,7 +124,9 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   spec_.block_count = int(p.blocks.size());
   spec_.candidates = p.candidates.data();
   spec_.candidate_count = int(p.candidates.size());
-  spec_.members_size = int(p.belief.size()) - kMixtureFields;
+  spec_.members_size = p.family == Family::kMixture
+                           ? int(p.belief.size()) - kMixtureFields
+                           : int(p.belief.size()) / std::max(p.series - 1, 1);
   check_shapes();
   initial_ = initial_row(spec_, p.belief);
   if (spec_.unknowns) {
@@ -149,7 +159,16 @@ void Rows::check_shapes() const {
     return;
   }
   require(spec_.design.data && spec_.obs_var.data && p.jump.size() == n, "design");
-  const std::size_t extras = p.belief.size() - kNoiseSize - factor_size(n);
+  const bool generalised = p.family == Family::kGeneralised;
+  const std::size_t extras =
+      (generalised ? spec_.members_size : p.belief.size()) - kNoiseSize - factor_size(n);
+  require(generalised ? (p.law == Law::kMultinomial) == (p.series > 1) : !p.given_trials, "law");
+  if (generalised && spec_.transition.data) {
+    require(extras == 0 && spec_.state_factor.data && p.blocks.empty(), "matrices");
+    require(p.law < Law::kPowerPoisson, "a power level has a discount");
+    for (const std::size_t state : p.inputs) require(state < n, "inputs");
+    return;
+  }
   if (p.family == Family::kWindow) {
     require(p.window > 0 && extras == 2 + p.window * (n + 1) && p.inputs.size() == n, "window");
     return;
@@ -164,7 +183,8 @@ void Rows::check_shapes() const {
   }
   const bool adaptive =
       std::any_of(p.blocks.begin(), p.blocks.end(), std::mem_fn(&Block::adaptive));
-  require(extras == std::size_t(spec_.regressors + 2 * spec_.lags + adaptive), "belief");
+  require(extras == std::size_t(spec_.regressors - p.given_trials + 2 * spec_.lags + adaptive),
+          "belief");
   int next = 0;
   for (const Block& block : p.blocks) {
     require(block.start == next && block.size > 0, "blocks must follow one another");

@@ -44,9 +44,14 @@ struct Program {
   double collapse_constant = 0;
   std::vector<int> inputs;
   int window = 0;
+  Law law = Law::kPoisson;
+  double law_size = 0;
+  bool given_trials = false;
   std::vector<Block> blocks;
   std::vector<Candidate> candidates;
 };
+
+void start_clock(double* fields);
 
 // The instruction sets that this machine has, the widest first.
 std::vector<std::string> instruction_sets();

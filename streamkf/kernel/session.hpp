@@ -63,7 +63,7 @@ struct Session : Spec {
   double noise_ratio = 1;
   double* record = nullptr;
 
-  mutable double loglik = 0;  // of the reading at hand, for a model given as matrices
+  mutable double loglik = 0;  // of the reading at hand, for a model given as matrices or a law
   mutable bool was_diffuse = false;
   mutable std::vector<double> spare, values, signals, open_record;
   mutable Decorrelated decorrelated;

@@ -10,7 +10,16 @@ namespace streamkf {
 
 // ---- A model ----
 
-enum class Family { kComponents, kMatrices, kMixture, kSpline, kWindow };
+enum class Family { kComponents, kMatrices, kMixture, kSpline, kWindow, kGeneralised };
+enum class Law {
+  kPoisson,
+  kBinomial,
+  kGamma,
+  kBeta,
+  kMultinomial,
+  kPowerPoisson,
+  kPowerExponential
+};
 enum class Shape { kLevel, kTrend, kSeasonal, kRegression };
 
 // One component: a run of states with one transition and one discount.
@@ -84,7 +93,7 @@ struct Spec {
   int block_count;
   const Candidate* candidates;
   int candidate_count;
-  int members_size;  // their doubles in a row
+  int members_size;  // their doubles in a row, or those of one category of a multinomial
 
   // The rest is for the general path alone.
   static constexpr bool silent = false;
@@ -101,6 +110,9 @@ struct Spec {
   double collapse_constant;       // what the rest adds to the log-likelihood, less its squares
   int lags;
   int window;
+  Law law;
+  double law_size;    // trials, shape or precision
+  bool given_trials;  // the first regressor is the number of trials
 };
 
 // ---- A stream's row: belief, clock, guard and any diffuse start, each a whole number of cache
@@ -149,7 +161,19 @@ enum GuardField {
 constexpr double kLargestValue = 1e100;
 constexpr double kLargestRegressor = 1e60;
 
-enum Status : std::uint8_t { kWarmup, kOk, kOutlier, kMissing, kLate, kDuplicate, kForecast };
+enum Status : std::uint8_t {
+  kWarmup,
+  kOk,
+  kOutlier,
+  kMissing,
+  kLate,
+  kDuplicate,
+  kForecast,
+  kInvalid
+};
+
+// A robust filter holds back a normal score beyond this, unless it ends a run of this length.
+constexpr double kWildScore = 5, kLastingRun = 3;
 
 enum Output {
   kMean,
@@ -165,6 +189,9 @@ enum Output {
   kSlack,        // a move no larger than this may be one count of the sensor
   kStepSeconds,  // the typical interval
   kOutputCount,
+  // A model that is not linear and Gaussian gives these two instead.
+  kScore = kExpected,  // the standard normal value with the same tail as the reading had
+  kPull = kSlack,      // how far the reading moved the signal, in forecast scales
 };
 
 // What a whole-series run takes and gives beyond a batch. All its readings are of one stream.

@@ -39,6 +39,8 @@ class Auto(Model):
             at += size
         return shares
 
+    _has_state = False
+
     def _program(self) -> Program:
         # Each is a weight, a noise with no degrees of freedom, a mean and a factor. Only the plain
         # levels start with weight, and the others earn theirs.

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamkf.kernel._native import Program
 from streamkf.models.checks import Array
+from streamkf.models.functions import name_of
 
 if TYPE_CHECKING:
     from streamkf.models.matrices import Matrices
@@ -29,6 +30,9 @@ class Model(ABC):
     _length = 0  # The steps that its matrices cover, if they change with time.
     _lags = 0
     _window = 0
+    _scored = False  # It is not linear and Gaussian, so its readings are judged by their scores.
+    _support = ""  # What a reading must be, if not any number.
+    _has_state = True
 
     @abstractmethod
     def _program(self) -> Program: ...
@@ -73,7 +77,19 @@ class Model(ABC):
         return hash(repr(self))
 
 
+class Stepped(Model):
+    """A model whose filter runs in Python, from filters/stepped."""
+
+    _scored = True
+    _states: int
+
+    def _program(self) -> Program:
+        raise NotImplementedError("The kernel runs no part of this model by itself.")
+
+
 def _spell(value: object) -> str:
+    if callable(value):
+        value = name_of(value)
     if isinstance(value, str):
         return f'"{value}"'
     return repr(value.tolist() if isinstance(value, np.ndarray) else value)

@@ -107,9 +107,11 @@ class Component(Part):
             )
         return self._mean, self._cov / noise_variance
 
-    def _block(self, start: int, prior_cov: Array) -> Block:
+    def _block(self, start: int, prior_cov: Array, ceiling: float | None = None) -> Block:
+        ceiling = ceiling or self._ceiling
         # A prior that was given is followed as the textbook does, so the ceiling is well above it.
-        ceiling = max(self._ceiling, 1e4 * prior_cov.max()) if self._has_prior else self._ceiling
+        if self._has_prior:
+            ceiling = max(ceiling, min(ceiling, 1e4) * prior_cov.max())
         flags = self._has_prior, self._adaptive, self._lags > 0
         size = len(self._design)
         return Block(self._shape, start, size, *self._decay, self._period, ceiling, *flags)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 
 from streamkf.errors import ConfigError, choices
+from streamkf.models import catalogue
 from streamkf.models.arma import ARMA
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
@@ -39,19 +40,23 @@ def _build(node: ast.expr) -> Model:
             first, second = _build(left), _build(right)
             if isinstance(first, Term) and isinstance(second, Term):
                 return first + second
-            raise ConfigError("Auto, Spline and StateSpace are whole models. Use them without +.")
+            raise ConfigError(
+                f"{type(second if isinstance(first, Term) else first).__name__} is a whole model. "
+                "Use it without +."
+            )
         case ast.Call(func=ast.Name(id=name) | ast.Attribute(ast.Name("kf"), name)):
             keywords = {keyword.arg or "**": _literal(keyword.value) for keyword in node.keywords}
-            return _call(name, [_literal(argument) for argument in node.args], keywords)
+            return _call(name, [_argument(name, each) for each in node.args], keywords)
         case ast.Name(id=name):
             return _call(name, [], {})
     raise ValueError
 
 
 def _call(name: str, arguments: list[object], keywords: dict[str, object]) -> Model:
-    if name not in _MODELS:
-        raise ConfigError(f"There is no model named {name}. {choices(name, _MODELS)}")
-    signature = inspect.signature(_MODELS[name])
+    if name not in (known := [*_MODELS, *catalogue.MODULES]):
+        raise ConfigError(f"There is no model named {name}. {choices(name, known)}")
+    make = _MODELS.get(name) or catalogue.load(name)
+    signature = inspect.signature(make)
     for keyword in keywords:
         if keyword not in signature.parameters:
             fix = choices(keyword, signature.parameters) if signature.parameters else "Give none."
@@ -60,7 +65,13 @@ def _call(name: str, arguments: list[object], keywords: dict[str, object]) -> Mo
         signature.bind(*arguments, **keywords)
     except TypeError as error:
         raise ConfigError(f"{name}: {error}. {_EXAMPLE}") from None
-    return _MODELS[name](*arguments, **keywords)
+    return make(*arguments, **keywords)
+
+
+def _argument(model: str, node: ast.expr) -> object:
+    takes_components = catalogue.MODULES.get(model) == "generalised"
+    is_model = isinstance(node, ast.Call | ast.BinOp | ast.Name)
+    return _build(node) if takes_components and is_model else _literal(node)
 
 
 def _literal(node: ast.expr) -> object:

@@ -117,7 +117,7 @@ class Part(Term):
         """For a part with a discount: the mean, and the covariance in units of the noise."""
         raise NotImplementedError
 
-    def _block(self, start: int, prior_cov: Array) -> Block:
+    def _block(self, start: int, prior_cov: Array, ceiling: float | None = None) -> Block:
         raise NotImplementedError
 
 
@@ -191,7 +191,7 @@ class Sum(Term):
                 "The parts have variances, so the noise needs one too. Add Noise(variance=...)."
             )
         pieces = zip(*(part._piece() for part in self._components), strict=True)
-        joined: dict[str, Any] = dict(zip(Piece._fields, map(_join, pieces), strict=True))
+        joined: dict[str, Any] = dict(zip(Piece._fields, map(join, pieces), strict=True))
         joined["design"] = joined["design"][None]
         matrices = StateSpace(**joined, obs_cov=noise.variance or 0.0, dof=noise.dof)._matrices()
         for part, states in zip(self._components, self._parts().values(), strict=True):
@@ -209,7 +209,7 @@ class Sum(Term):
         noise, parts = self._noise, self._components
         means, covs = zip(*(part._prior(noise.variance) for part in parts), strict=True)
         starts = [states.start for states in self._parts().values()]
-        mean = _join(means)
+        mean = join(means)
         jump = np.zeros(len(mean))
         jump[starts[parts.index(self._levels[0]) if self._levels else 0]] = 1.0
         return Program(
@@ -224,7 +224,7 @@ class Sum(Term):
                 noise.variance or 0.0,
                 (noise.dof or 0.0) if noise._learnt else math.inf,
                 *mean,
-                *factorise(_join(covs), "initial_cov"),
+                *factorise(join(covs), "initial_cov"),
                 *[0.0] * (self._regressors + self._lags),
                 *[math.nan] * self._lags,
                 *[1.0] * any(part._adaptive for part in parts),
@@ -254,7 +254,7 @@ class Sum(Term):
         )
 
 
-def _join(arrays: tuple[Array, ...]) -> Array:
+def join(arrays: tuple[Array, ...]) -> Array:
     """Vectors end to end, and matrices along the diagonal."""
     if arrays[0].ndim == 1:
         return np.concatenate(arrays)

@@ -8,6 +8,7 @@
 
 #include "../kernel/spec.hpp"
 #include "detector.hpp"
+#include "scores.hpp"
 
 namespace nb = nanobind;
 
@@ -19,7 +20,9 @@ using In = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
 
 constexpr const char* kFindingNames[] = {"", "spike", "shift", "drift", "noise", "stuck", "calm"};
 
+template <class Detector>
 struct Detectors {
+  static constexpr bool kScored = std::is_same_v<Detector, ScoreWatch>;
   double period;
   std::deque<Detector> all;
 
@@ -49,8 +52,9 @@ struct Detectors {
       Detector& detector = at(ids.data()[i]);
       const auto output = [&](Output field) { return outputs.data()[field * count + i]; };
       const Report report = detector.observe(
-          {values.data()[i], times.data()[i], output(kExpected), output(kPredictedSd),
-           output(kMean), output(kSlack), output(kStepSeconds)},
+          {values.data()[i], times.data()[i], output(kScored ? kPredicted : kExpected),
+           output(kPredictedSd), output(kMean), output(kSlack), output(kStepSeconds),
+           output(kScore), output(kPull)},
           period);
       if (report.finding == Finding::kNone) continue;
       found[nb::int_(i)] = nb::make_tuple(kFindingNames[int(report.finding)], report.before,
@@ -60,15 +64,22 @@ struct Detectors {
   }
 };
 
+template <class Detector>
+void bind(nb::module_& m, const char* name) {
+  using Many = Detectors<Detector>;
+  nb::class_<Many>(m, name)
+      .def("__init__", [](Many* self, double period) { new (self) Many{period, {}}; })
+      .def("dump", &Many::dump)
+      .def("restore", &Many::restore)
+      .def("reset", [](Many& self, std::size_t id) { self.at(id) = Detector{}; })
+      .def("observe", &Many::observe);
+}
+
 }  // namespace
 
 void bind_detectors(nb::module_& m) {
-  nb::class_<Detectors>(m, "Detectors")
-      .def("__init__", [](Detectors* self, double period) { new (self) Detectors{period, {}}; })
-      .def("dump", &Detectors::dump)
-      .def("restore", &Detectors::restore)
-      .def("reset", [](Detectors& self, std::size_t id) { self.at(id) = Detector{}; })
-      .def("observe", &Detectors::observe);
+  bind<Detector>(m, "Detectors");
+  bind<ScoreWatch>(m, "ScoreWatches");
 }
 
 }  // namespace streamkf

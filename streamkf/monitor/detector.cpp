@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "../kernel/factor.hpp"
+#include "../kernel/special.hpp"
 
 namespace streamkf {
 namespace {
@@ -14,16 +15,6 @@ constexpr double kDay = 86400;
 constexpr double kWarmupReadings = 20, kCalm = 20, kYouth = 750;  // readings
 constexpr double kCycleVariance = 3;  // the most that the slow cycle is in doubt
 constexpr double kTiny = 1e-300;
-
-// The size that a standard normal passes with this chance, by Newton's method.
-double normal_limit(double chance) {
-  double z = std::sqrt(-2 * std::log(chance));
-  for (int i = 0; i < 5; ++i) {
-    const double tail = std::erfc(z * M_SQRT1_2) / 2;
-    z += std::log(tail / chance) * tail / (0.3989422804014327 * std::exp(-z * z / 2));
-  }
-  return z;
-}
 
 // 0.5, 0.1, 0.01 and so on. As a constant stream's first move, that is most likely one count.
 bool is_round_fraction(double move) {
@@ -213,7 +204,8 @@ Report Detector::observe(Sample sample, double period) {
     std::fill_n(slow_ + kStates, kStates, kCycleVariance);
   }
   const double rarity = std::clamp(sample.interval / period, 1e-15, 0.02);
-  if (abs(rarity - rarity_) > 0.2 * rarity) limit_ = normal_limit(rarity_ = rarity);
+  if (abs(rarity - rarity_) > 0.2 * rarity)
+    limit_ = special::normal_beyond(std::log(rarity_ = rarity));
   return follow(sample, examine(sample));
 }
 

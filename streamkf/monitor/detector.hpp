@@ -14,6 +14,7 @@ enum class Finding { kNone, kSpike, kShift, kDrift, kNoise, kStuck, kCalm };
 // A reading, and what its own filter made of it.
 struct Sample {
   double value, time, expected, scale, mean, slack, interval;
+  double score, pull;  // for a ScoreWatch
 };
 
 // An incident's start, a better name for it, or its end. The figures are in the sensor's units.

@@ -47,7 +47,7 @@ def test_model_text_is_never_run(tmp_path):
         ("Trend(discount=0.9, half_life=3)", "Give one of them"),
         ("Trend(half_life='soon')", "no length of time"),
         ("Trend() + Level()", "two levels"),
-        ("Trend() + Auto()", "whole models"),
+        ("Trend() + Auto()", "whole model"),
         ("Seasonal()", "period"),
         ("Seasonal(12, harmonics=0)", "whole number"),
         ("Noise()", "Noise alone"),

@@ -1,5 +1,7 @@
 """A model's unknown numbers, from data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Literal
@@ -16,7 +18,7 @@ from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
 
-_ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000}
+_ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000, "metropolis": 2000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Fit:
     parameters: Array | None = field(default=None, repr=False)
     """Where the model was a function: the best vector to call it with."""
     draws: dict[str, Array] = field(default_factory=dict, repr=False)
-    """The Gibbs sampler's draws of each matrix, less the first quarter."""
+    """A sampler's draws of each unknown, less the first quarter."""
 
 
 def fit(
@@ -39,7 +41,7 @@ def fit(
     *,
     x: ArrayLike | None = None,
     robust: bool | None = None,
-    method: Literal["likelihood", "em", "gibbs"] = "likelihood",
+    method: Literal["likelihood", "em", "gibbs", "metropolis"] = "likelihood",
     free: Collection[str] | None = None,
     start: ArrayLike | None = None,
     iterations: int | None = None,
@@ -53,7 +55,9 @@ def fit(
     and that vector's `start`. With no model, it chooses among the usual discount ones.
 
     The methods "em" and "gibbs" are for a StateSpace. To "gibbs" its covariances are a prior guess,
-    worth one reading, and the fitted model has their posterior means.
+    worth one reading, and the fitted model has their posterior means. So it is with "metropolis",
+    which takes a generalised model whose parts have variances, or a Volatility, and also draws the
+    signal's path.
     """
     if method not in _ITERATIONS:
         raise ConfigError(f"There is no method {method!r}. {choices(str(method), _ITERATIONS)}")
@@ -70,6 +74,12 @@ def fit(
         series = Series(model, y, t, x, robust)
         if len(np.unique(series.table[~np.isnan(series.table)])) < 2:
             raise ValueError("y never changes, so no noise can be fitted. Expected some variation.")
+        if method == "metropolis":
+            from streamkf.analysis.sampling import targets
+
+            fitted, chain = targets.sample(series, free, most, np.random.default_rng(seed))
+            total = _loglik(series, fitted)
+            return Fit(fitted, total, chain.converged, chain.history, draws=chain.draws)
         if method != "likelihood":
             return _by_smoothing(series, method, free, most, seed)
         if isinstance(series.model, Auto):

@@ -1,6 +1,8 @@
 """The Gibbs sampler for unknown covariances: the states by forward filtering and backward sampling,
 and then each block of a covariance from its inverse Wishart."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 
 import numpy as np
@@ -40,7 +42,7 @@ def sample(
                 draws[name][i][where] = _inverse_wishart(scatter, len(block) + len(noises), rng)
         model = model._replace(**{name: each[i] for name, each in draws.items()})
     kept = {name: each[count // 4 :] for name, each in draws.items()}
-    return kept, history, all(map(_halves_agree, kept.values()))
+    return kept, history, all(map(halves_agree, kept.values()))
 
 
 def _upto(matrix: Array, count: int) -> Array:
@@ -72,7 +74,7 @@ def _inverse_wishart(scatter: Array, dof: int, rng: np.random.Generator) -> Arra
     return np.asarray(root.T @ root)
 
 
-def _halves_agree(draws: Array) -> bool:
+def halves_agree(draws: Array) -> bool:
     """Gelman and Rubin's ratio, between the halves of one chain, is below 1.1."""
     if len(draws) < 100:
         return False

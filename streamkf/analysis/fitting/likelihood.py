@@ -34,7 +34,7 @@ def merits(series: Series, model: Model) -> Array:
 
 
 def _objective(series: Series, first: Model) -> Callable[[Model], float]:
-    if first._has_variances():
+    if first._has_variances() or first._scored:
         return lambda model: sum(t.loglik for t in series.run(output_count=0, model=model)[1])
     # Every candidate is judged on the same readings.
     scored = ~np.isnan(usual := merits(series, first))
@@ -51,7 +51,7 @@ class _Search:
         self._objective = _objective(series, first)
         self._count = np.count_nonzero(~np.isnan(series.table))
         self.point, self.history = space.start, [self._objective(first)]
-        self.by_discount = not first._has_variances()
+        self.by_discount = not (first._has_variances() or first._scored)
         self._scored = space.covariances and series.times is None and not series.robust
         self._low, self._high = np.transpose(space.bounds)
 

@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -49,6 +49,14 @@ class Space:
 
     @classmethod
     def of_model(cls, model: Model, free: Collection[str] | None) -> Self:
+        if model._scored and isinstance(components := getattr(model, "components", None), Term):
+            inner = cls.of_model(components, free)
+            return replace(inner, build=lambda point: model._replace(**{"": inner.build(point)}))
+        if model._scored:
+            raise ConfigError(
+                f"To fit {type(model).__name__}, pass a function from a vector to the model, and "
+                "that vector's start."
+            )
         terms = model._terms() if isinstance(model, Term) else (model,)
         names = free_names(model, free)
         found = [
@@ -111,7 +119,7 @@ def _offered(term: Model, whole: Model) -> Iterator[tuple[str, Callable[[], Para
         yield "ar", lambda: _stationary(term.ar, 1)
         yield "ma", lambda: _stationary(term.ma, -1)
         yield "variance", lambda: _variances(np.array(term.variance))
-    elif isinstance(term, Noise | Component) and whole._matrices():
+    elif isinstance(term, Noise | Component) and _has_variances(whole):
         if term.variance is not None:
             yield "variance", lambda: _variances(np.array(term.variance))
     elif isinstance(term, Component) and not term._window and term.discount != 1:
@@ -119,6 +127,10 @@ def _offered(term: Model, whole: Model) -> Iterator[tuple[str, Callable[[], Para
             yield "half_life", lambda: _half_life(math.log(2) / term._decay[1], term._needs_time)
         else:
             yield "discount", lambda: _discount(term._decay[0])
+
+
+def _has_variances(whole: Model) -> bool:
+    return isinstance(whole, Term) and any(part._has_variance for part in whole._sum._components)
 
 
 def _variances(values: Array) -> Parameter:

@@ -9,7 +9,7 @@ from streamkf.daemon.worker import Worker
 from streamkf.engine.stream import Stream
 from streamkf.kernel._native import OUTPUTS
 from streamkf.models.auto import Auto
-from streamkf.models.base import WARMUP_READINGS
+from streamkf.models.base import WARMUP_READINGS, Stepped
 from streamkf.monitor.wording import duration, rounded
 
 _FORECAST_POINTS = 20
@@ -29,7 +29,9 @@ def gather(worker: Worker, stream: Stream) -> dict[str, Any]:
     if last and not points:  # As after a restart.
         points = [(last.time or 0.0, last.value, last.mean, last.sd, last.lower, last.upper, False)]
     is_given = stream.name in worker.engine.made and stream.name not in worker.engine.makers
-    now = {} if is_given or stream.rule.inputs else _outputs(stream, None)
+    # A user's function may be slow, and must not run here.
+    is_plain = not (is_given or stream.rule.inputs or isinstance(stream.rule.model, Stepped))
+    now = _outputs(stream, None) if is_plain and stream.rule.member is None else {}
     span = points[-1][0] - points[0][0] if points else 0.0
     marks: dict[str, dict[str, Any]] = {}
     for alert in worker.history.alerts:

@@ -5,7 +5,7 @@ import struct
 from collections import deque
 from collections.abc import Sequence
 
-from streamkf.engine.records import Alert, Estimate, Record
+from streamkf.engine.records import REFUSED, Alert, Estimate, Record
 
 BUDGET_BYTES = 24 << 20
 _POINT = struct.Struct("<6d?")  # time, value, mean, sd, lower, upper, and whether it is an outlier
@@ -27,7 +27,7 @@ class History:
             if type(r) is not Estimate:
                 assert isinstance(r, Alert)
                 self.alerts.append(r)
-            elif r.status not in ("late", "duplicate"):
+            elif r.status not in REFUSED:
                 if (buffer := buffers.get(r.stream)) is None and (
                     buffer := self._start(r.stream)
                 ) is None:

@@ -1,0 +1,1 @@
+"""Posterior draws of a whole path, where the readings are not Gaussian."""

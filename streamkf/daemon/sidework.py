@@ -1,0 +1,52 @@
+"""Runs the models that are written in Python on threads, one for each rule that has work."""
+
+import asyncio
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+
+from streamkf.engine.backlog import Backlogs, Job
+from streamkf.engine.group import Group
+
+_JOB_SECONDS = 0.05
+_LAST_SECONDS = 1.0
+
+
+class Sidework:
+    def __init__(self, wake: Callable[[], None]) -> None:
+        self.is_hurried: Callable[[], bool] = lambda: False
+        self._wake = wake
+        self._busy: set[Group] = set()
+        self._done: list[Job] = []
+
+    def start(self, backlogs: Backlogs) -> None:
+        for group, streams in backlogs.waiting.items():
+            if streams and group not in self._busy:
+                self._busy.add(group)
+                arguments = backlogs.job(group), asyncio.get_running_loop()
+                # A function that never returns must not keep the process alive.
+                threading.Thread(target=self._run, args=arguments, daemon=True).start()
+
+    def collect(self, backlogs: Backlogs) -> list[Job]:
+        """Those of an engine that has since been replaced are dropped: the new one does them."""
+        done, self._done = self._done, []
+        self._busy -= {job.group for job in done}
+        return [job for job in done if job.group in backlogs.waiting]
+
+    async def wind_down(self, backlogs: Backlogs, step: Callable[[], None]) -> None:
+        """At the end of the input all is filtered. When hurried, the rest waits for a restart."""
+        deadline = time.monotonic() + _LAST_SECONDS
+        while backlogs and not (self.is_hurried() and time.monotonic() > deadline):
+            step()
+            await asyncio.sleep(0.002)
+
+    def _run(self, job: Job, loop: asyncio.AbstractEventLoop) -> None:
+        deadline = time.monotonic() + _JOB_SECONDS
+        job.run(lambda: time.monotonic() > deadline)
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            loop.call_soon_threadsafe(self._hand_in, job)
+
+    def _hand_in(self, job: Job) -> None:
+        self._done.append(job)
+        self._wake()

@@ -1,0 +1,238 @@
+"""The particle filter.
+
+A belief is whether it has started, the generator's four words, the weights, and the particles.
+"""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from streamkf.filters.stepped.steps import (
+    DOF,
+    FORECAST,
+    MEAN,
+    NOISE,
+    PULL,
+    SCORE,
+    SD,
+    Inputs,
+    StepError,
+    Steps,
+    called,
+    shaped,
+)
+from streamkf.kernel._native import describe_draws, resample
+from streamkf.models.checks import Array
+from streamkf.models.particles import Particles, Sampled
+from streamkf.models.volatility import LEARNT, Volatility
+
+_WEIGHTS = 5
+# A forecast's sample is no larger than this, since it would cost more than the filter.
+_MOST_DRAWS = 1000
+
+
+class _ParticleSteps(Steps):
+    def __init__(self, model: Sampled) -> None:
+        self._settings, self._count = model, model.count
+        self._shape = model.count, model._states
+        self._bits = np.random.SFC64(model.seed)
+        self._rng = Generator(self._bits)
+        self._bits_state: Any = self._bits.state
+        self._seeded = self._bits_state["state"]["state"].view(np.float64).copy()
+
+    def initial(self) -> Array:
+        weights = np.full(self._count, 1 / self._count)
+        return np.concatenate([[0], self._seeded, weights, np.full(self._shape, np.nan)], axis=None)
+
+    def _split(self, belief: Array) -> tuple[Array, Array]:
+        stop = _WEIGHTS + self._count
+        return belief[_WEIGHTS:stop], belief[stop:].reshape(self._shape)
+
+    def moments(self, belief: Array) -> tuple[Array, Array]:
+        return _moments(*self._split(belief))
+
+    def step(
+        self, belief: Array, seconds: float, steps: float, y: Array, x: Inputs, outputs: Array
+    ) -> float:
+        words = belief[1:_WEIGHTS].view(np.uint64)
+        self._bits_state["state"] = {"state": words}
+        self._bits.state = self._bits_state
+        (weights, kept), value = self._split(belief), y.item()
+        states, ratios = kept, None
+        with np.errstate(all="ignore"):
+            if not belief[0]:
+                if (first := self._start(value)) is None:
+                    return 0.0
+                belief[0], states, seconds, steps = 1, first, 0.0, 0.0
+            elif weights.dot(weights) * self._count * self._settings.resample_below > 1:
+                states = self._resampled(weights, states)
+            guided = self._guide(states, seconds, value, x)
+            if seconds > 0:
+                states = self._move(states, seconds, steps, x)
+            self._forecast(weights, states, value, x, outputs)
+            if guided:
+                states, ratios = guided
+            loglik = 0.0 if math.isnan(value) else self._weigh(weights, states, ratios, value, x)
+            self._estimate(weights, states, x, outputs)
+            kept[:] = states
+            words[:] = self._bits.state["state"]["state"]
+            return loglik if math.isfinite(kept.sum() + outputs.item(MEAN)) else math.nan
+
+    def _pick(self, weights: Array, count: int) -> Any:
+        chosen = np.empty(count, np.int64)
+        resample(weights, self._rng.random(), chosen)
+        return chosen
+
+    def _resampled(self, weights: Array, states: Array) -> Array:
+        """Constants shrink towards their mean, and get back the variance that this takes."""
+        renewed: Array = states.take(self._pick(weights, self._count), axis=0)
+        if static := self._settings._static:
+            mean, cov = _moments(weights, states[:, -static:])
+            shrink = 1.5 - 0.5 / self._settings.discount
+            variances, axes = np.linalg.eigh(cov)
+            root = axes * np.sqrt(np.maximum(variances, 0) * (1 - shrink**2))
+            jitter = self._rng.standard_normal((self._count, static)) @ root.T
+            renewed[:, -static:] = mean + shrink * (renewed[:, -static:] - mean) + jitter
+        weights[:] = 1 / self._count
+        return renewed
+
+    def _forecast(self, weights: Array, states: Array, y: float, x: Inputs, outputs: Array) -> None:
+        states = states.take(self._pick(weights, min(self._count, _MOST_DRAWS)), axis=0)
+        draws = np.sort(self._simulate(states, x))
+        if not math.isfinite(draws[0] + draws[-1]):
+            raise StepError("transition or simulate gave NaN or infinity. Return finite numbers.")
+        *outputs[FORECAST:NOISE, 0], outputs[SCORE] = describe_draws(draws, y)
+        outputs[DOF] = math.inf
+
+    def _weigh(
+        self, weights: Array, states: Array, ratios: Array | None, y: float, x: Inputs
+    ) -> float:
+        logs = self._log_density(y, states, x)
+        if ratios is not None:
+            logs = logs + ratios
+        most = float(logs.max())
+        if most == -math.inf:
+            raise StepError(f"no particle could have given {y:g}. Check it, or widen the model.")
+        if not math.isfinite(most):
+            raise StepError("log_density gave NaN or infinity. Return numbers, or -inf.")
+        weights += 1e-300  # So that the likeliest particle has some weight.
+        weights *= np.exp(logs - most)
+        weights /= (total := float(weights.sum()))
+        return most + math.log(total)
+
+    def _estimate(self, weights: Array, states: Array, x: Inputs, outputs: Array) -> None:
+        signal = self._signal(states, x)
+        outputs[MEAN] = mean = weights.dot(signal)
+        apart = signal - mean
+        outputs[SD] = math.sqrt(weights.dot(apart * apart))
+        outputs[PULL] = 0  # A signal need not be in the readings' units.
+
+    def _guide(self, states: Array, dt: float, y: float, x: Inputs) -> tuple[Array, Array] | None:
+        return None
+
+    @abstractmethod
+    def _start(self, y: float) -> Array | None:
+        """The first particles, or None to wait for another reading."""
+
+    @abstractmethod
+    def _move(self, states: Array, seconds: float, steps: float, x: Inputs) -> Array: ...
+
+    @abstractmethod
+    def _simulate(self, states: Array, x: Inputs) -> Array: ...
+
+    @abstractmethod
+    def _log_density(self, y: float, states: Array, x: Inputs) -> Array: ...
+
+    @abstractmethod
+    def _signal(self, states: Array, x: Inputs) -> Array: ...
+
+
+def _moments(weights: Array, states: Array) -> tuple[Array, Array]:
+    mean = weights @ states
+    apart = states - mean
+    return mean, apart.T * weights @ apart
+
+
+class UserSteps(_ParticleSteps):
+    def __init__(self, model: Particles) -> None:
+        super().__init__(model)
+        self._model = model
+
+    def _start(self, y: float) -> Array:
+        return called(self._model.initial, "initial", self._shape, self._rng, self._count)
+
+    def _move(self, states: Array, seconds: float, steps: float, x: Inputs) -> Array:
+        move = self._model.transition
+        return called(move, "transition", self._shape, self._rng, states, seconds, *x)
+
+    def _guide(self, states: Array, dt: float, y: float, x: Inputs) -> tuple[Array, Array] | None:
+        if self._model.proposal is None or math.isnan(y) or dt == 0:
+            return None
+        moved, ratios = self._model.proposal(self._rng, states.copy(), dt, y, *x)
+        return shaped(moved, "proposal", self._shape), shaped(ratios, "proposal", (self._count,))
+
+    def _simulate(self, states: Array, x: Inputs) -> Array:
+        return called(self._model.simulate, "simulate", (len(states),), self._rng, states, *x)
+
+    def _log_density(self, y: float, states: Array, x: Inputs) -> Array:
+        return called(self._model.log_density, "log_density", (self._count,), y, states, *x)
+
+    def _signal(self, states: Array, x: Inputs) -> Array:
+        if self._model.signal is None:
+            return states[:, 0]
+        return called(self._model.signal, "signal", (self._count,), states, *x)
+
+
+class VolatilitySteps(_ParticleSteps):
+    def __init__(self, model: Volatility) -> None:
+        super().__init__(model)
+        self._model = model
+
+    def _get(self, name: str, states: Array) -> Any:
+        if (known := self._model._known[name]) is not None:
+            return known
+        return LEARNT[name][0](states[:, 1 + self._model._learnt.index(name)])
+
+    def _start(self, y: float) -> Array | None:
+        """With no level, the first return that is not 0 gives the scale."""
+        states = self._rng.standard_normal(self._shape)
+        for column, name in enumerate(self._model._learnt, start=1):
+            states[:, column] = LEARNT[name][1] + LEARNT[name][2] * states[:, column]
+        if self._model.level is None:
+            if not abs(y) > 0:
+                return None
+            states[:, 1] = 2 * states[:, 1] + 2 * math.log(abs(y)) + 1.27
+        states[:, 0] = self._get("level", states) + self._spread(states) * states[:, 0]
+        return states
+
+    def _spread(self, states: Array) -> Any:
+        return self._get("shock", states) / np.sqrt(1 - self._get("persistence", states) ** 2)
+
+    def _move(self, states: Array, seconds: float, steps: float, x: Inputs) -> Array:
+        level, kept = self._get("level", states), np.abs(self._get("persistence", states)) ** steps
+        noise = self._spread(states) * np.sqrt(1 - kept**2) * self._rng.standard_normal(self._count)
+        states[:, 0] = level + kept * (states[:, 0] - level) + noise
+        return states
+
+    def _simulate(self, states: Array, x: Inputs) -> Array:
+        rng, dof, count = self._rng, self._model.dof, len(states)
+        sizes = rng.standard_normal(count) if dof is None else rng.standard_t(dof, count)
+        if self._model._known["skew"] != 1:
+            skew = self._get("skew", states)
+            sizes = np.abs(sizes) * np.where(rng.random(count) * (1 + skew**2) > 1, skew, -1 / skew)
+        return sizes * self._signal(states, x)
+
+    def _log_density(self, y: float, states: Array, x: Inputs) -> Array:
+        if abs(y) > 1e100:
+            return np.full(self._count, -math.inf)
+        return self._model._log_density(y, states[:, 0], self._get("skew", states))
+
+    def _signal(self, states: Array, x: Inputs) -> Array:
+        return np.exp(0.5 * states[:, 0])
+
+    def _estimate(self, weights: Array, states: Array, x: Inputs, outputs: Array) -> None:
+        super()._estimate(weights, states, x, outputs)
+        outputs[NOISE] = outputs[MEAN]

@@ -1,0 +1,224 @@
+"""Streams of a stepped model: their rows, clocks, statuses and outliers.
+
+A row is the readings taken (or -1), the run of outliers, the kernel's clock, and then the belief.
+Each step works on a copy, so one that fails changes nothing.
+"""
+
+import math
+import threading
+import traceback
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamkf.filters.stepped.steps import (
+    FORECAST,
+    INTERVAL,
+    NOISE,
+    SCORE,
+    Inputs,
+    StepError,
+    Steps,
+)
+from streamkf.kernel import _native
+from streamkf.kernel._native import OUTPUTS, PUBLIC_OUTPUTS, STATUSES, Depth, Estimate
+from streamkf.models.base import WARMUP_READINGS, Stepped
+from streamkf.models.checks import Array
+
+_WARMUP, _OK, _OUTLIER, _MISSING, _FORECAST, _INVALID = map(
+    STATUSES.index, "warmup ok outlier missing forecast invalid".split()
+)
+_CLOCK = np.frombuffer(_native.new_clock())
+_BELIEF = 2 + len(_CLOCK)
+_MOST_NEW_STREAMS = 1 << 20
+
+
+class Outcome(NamedTuple):
+    row: Array  # It is never changed in place.
+    outputs: Array  # (outputs, series)
+    status: int
+    loglik: float = 0.0
+    failure: str = ""
+
+
+def _warn(failure: str) -> None:
+    warnings.warn(f"The reading was not taken: {failure}", RuntimeWarning, stacklevel=5)
+
+
+class SteppedRows:
+    unknowns = 0
+
+    def __init__(self, model: Stepped, steps: Steps, robust: bool) -> None:
+        self.states, self.series, self._steps = model._states, model._series, steps
+        self.on_failure: Callable[[str], None] = _warn
+        self._robust, self._inputs = robust, model._regressors
+        self._initial = np.concatenate([[-1, 0], _CLOCK, steps.initial()])
+        self._blank = np.full((len(OUTPUTS), self.series), np.nan)
+        self._nothing = np.full(self.series, np.nan)
+        self.row_size = len(self._initial)
+        self.all: list[Array] = []
+        self._turn = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self.all)
+
+    def grow(self, count: int) -> None:
+        if not 0 < count <= len(self.all) + _MOST_NEW_STREAMS:
+            raise ValueError(f"ids has {count - 1}. Number the streams 0, 1, 2, ...")
+        self.all += [self._initial] * (count - len(self.all))
+
+    def outcome(
+        self, old: Array, y: Array | None, time: float, arrived: bool, x: Inputs
+    ) -> Outcome:
+        """What a reading makes of a row, or with no `y` a forecast `time` ahead."""
+        row, outputs = old.copy(), self._blank.copy()
+        values = [] if y is None else y.tolist()
+        plain = values[0] if len(values) == 1 and not x else math.nan
+        status, seconds, steps, interval = _native.elapse(row[2:], time, arrived, plain, y is None)
+        taken, present = row.item(0), sum(map(math.isfinite, values))
+        if taken < 0 or status != _OK:
+            seconds = steps = 0.0
+        if x and not np.isfinite(x[0]).all():  # Time can't pass without its inputs.
+            return Outcome(old, outputs, _MISSING if status == _OK else status)
+        if y is None or status != _OK:
+            given = self._nothing
+        else:
+            given = y if present == len(values) else np.where(np.isfinite(y), y, np.nan)
+        try:
+            loglik = self._steps.step(row[_BELIEF:], seconds, steps, given, x, outputs)
+            if math.isnan(loglik):
+                raise StepError("the model gave NaN or infinity. Return finite numbers.")
+            held = self._robust and given is y and self._holds(row, outputs.item(SCORE))
+            if held:
+                score, row[_BELIEF:] = outputs.item(SCORE), old[_BELIEF:]
+                self._steps.step(row[_BELIEF:], seconds, steps, self._nothing, x, outputs)
+                outputs[SCORE] = score
+        except (Exception, SystemExit) as error:
+            return Outcome(old, self._blank.copy(), _INVALID, failure=_describe(error))
+        outputs[INTERVAL] = interval
+        if y is None:
+            return Outcome(old, outputs, _FORECAST)
+        if status != _OK:
+            outputs[FORECAST:NOISE] = np.nan
+            return Outcome(old, outputs, status)
+        row[0] = max(taken, 0) + (present > 0)
+        status = _OUTLIER if held else _WARMUP if taken < WARMUP_READINGS else _OK
+        return Outcome(row, outputs, status if present else _MISSING, loglik)
+
+    @staticmethod
+    def _holds(row: Array, score: float) -> bool:
+        """A run of outliers is a change, and is taken for as long as it lasts."""
+        side = math.copysign(1, score) if abs(score) > _native.WILD_SCORE else 0
+        row[1] = run = row.item(1) + side if side * row.item(1) > 0 else side
+        return 0 < abs(run) < _native.LASTING_RUN
+
+    def _take(self, id: int, y: Array | None, time: float, arrived: bool, x: Inputs) -> Outcome:
+        if abs(time) > _native.LARGEST_TIME:
+            raise ValueError("a time is infinite or beyond 1e13. Give times in seconds.")
+        with self._turn:
+            if not 0 <= id < len(self.all):
+                self.grow(id + 1)
+            found = self.outcome(self.all[id], y, time, arrived, x)
+            self.all[id] = found.row
+        if found.failure:
+            self.on_failure(found.failure)
+        return found
+
+    def update_one(self, value: Any, time: Any) -> Estimate:
+        if self.series > 1 or self._inputs or not isinstance(time, float | int | None):
+            raise TypeError
+        if not isinstance(value, float | int):
+            raise TypeError
+        found = self._take(
+            0, np.array([value], float), math.nan if time is None else time, False, ()
+        )
+        return Estimate(found.outputs[:PUBLIC_OUTPUTS, 0].tolist(), found.status)
+
+    def run(
+        self,
+        ids: NDArray[np.int64],
+        values: Array | None,
+        times: Array | None,
+        arrived: NDArray[np.bool_] | None,
+        regressors: Array | None,
+        outputs: Array,
+        statuses: NDArray[np.uint8],
+        keep: Callable[[int, Outcome], None] | None = None,
+    ) -> None:
+        ys = None if values is None else values.reshape(-1, self.series)
+        for i, id in enumerate(ids.tolist()):
+            found = self._take(
+                id,
+                None if ys is None else ys[i],
+                math.nan if times is None else times.item(i),
+                arrived is not None and arrived.item(i),
+                () if regressors is None else (regressors.reshape(-1, self._inputs)[i],),
+            )
+            if len(outputs):
+                outputs[:, i], statuses[i] = found.outputs[: len(outputs)], found.status
+            if keep:
+                keep(i, found)
+
+    def trace(
+        self,
+        id: int,
+        values: Array,
+        times: Array | None,
+        arrived: NDArray[np.bool_] | None,
+        regressors: Array | None,
+        _: Array | None,
+        outputs: Array,
+        statuses: NDArray[np.uint8],
+        logliks: Array | None,
+        tape: Array,
+        depth: Depth,
+    ) -> tuple[float, int, Array]:
+        each = np.empty(len(tape)) if logliks is None else logliks
+
+        def keep(i: int, found: Outcome) -> None:
+            each[i] = found.loglik
+            if depth is not Depth.NONE:
+                tape[i] = self._record(found.row)
+
+        self.run(
+            np.full(len(tape), id), values, times, arrived, regressors, outputs, statuses, keep
+        )
+        return float(each.sum()), 0, np.empty((0, 0))
+
+    # A record on a tape is the state's mean and covariance.
+    def tape_width(self, _: Depth) -> int:
+        return self.states * (self.states + 1)
+
+    def _record(self, row: Array) -> Array:
+        return np.concatenate(self._steps.moments(row[_BELIEF:]), axis=None)
+
+    def snapshot(self, id: int) -> tuple[Array, Array]:
+        return self._record(self.all[id])[None], np.empty((0, 0))
+
+    def retrace(self, _: Depth, records: Array, *__: object, **wanted: Any) -> None:
+        wanted["mean"][:] = records[:, : self.states]
+        wanted["cov"].flat = records[:, self.states :]
+        if wanted["signal"] is not None:
+            wanted["signal"][:] = np.nan
+
+    def dump(self, first: int, count: int) -> bytes:
+        return b"".join(row.tobytes() for row in self.all[first : first + count])
+
+    def restore(self, first: int, saved: bytes) -> None:
+        if rows := list(np.frombuffer(saved).reshape(-1, self.row_size)):
+            self.grow(first + len(rows))
+            self.all[first : first + len(rows)] = rows
+
+    def reset(self, id: int) -> None:
+        self.grow(id + 1)
+        self.all[id] = self._initial
+
+
+def _describe(error: BaseException) -> str:
+    if isinstance(error, StepError):
+        return str(error)
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{where.name} raised {error!r:.200}, in line {where.lineno} of {where.filename}."

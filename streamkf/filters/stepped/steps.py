@@ -1,0 +1,50 @@
+"""What one kind of stepped filter has to do."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from streamkf.kernel._native import OUTPUTS
+from streamkf.models.checks import Array
+from streamkf.models.functions import Function
+
+MEAN, SD, FORECAST, FORECAST_SD, LOWER, UPPER, NOISE, DOF, INTERVAL = map(
+    OUTPUTS.index, "mean sd forecast forecast_sd lower upper noise dof interval".split()
+)
+# As kernel/spec.hpp says, these take the place of two outputs that only Gaussian models have.
+SCORE, PULL = OUTPUTS.index("expected"), OUTPUTS.index("slack")
+Inputs = tuple[Array, ...]  # Empty, or the reading's x.
+
+
+class StepError(Exception):
+    """The reading can't be taken. The text says why."""
+
+
+class Steps(ABC):
+    @abstractmethod
+    def initial(self) -> Array:
+        """A new stream's belief."""
+
+    @abstractmethod
+    def step(
+        self, belief: Array, seconds: float, steps: float, y: Array, x: Inputs, outputs: Array
+    ) -> float:
+        """Change `belief`, fill in `outputs` and return the log-likelihood. NaN in y is missing."""
+
+    @abstractmethod
+    def moments(self, belief: Array) -> tuple[Array, Array]:
+        """The state's mean and covariance."""
+
+
+def called(function: Function, name: str, shape: tuple[int, ...], *arguments: Any) -> Array:
+    return shaped(function(*arguments), name, shape)
+
+
+def shaped(returned: Any, name: str, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(returned, np.float64)
+    if array.shape == shape:
+        return array
+    if array.squeeze().shape != tuple(size for size in shape if size != 1):
+        raise StepError(f"{name} returned the shape {array.shape}. Return {shape}.")
+    return array.reshape(shape)

@@ -1,0 +1,177 @@
+"""Gaussian models that are stepped in Python: nonlinear ones, and those in continuous time."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamkf.errors import ConfigError
+from streamkf.models import checks, functions, systems
+from streamkf.models.base import Stepped
+from streamkf.models.checks import Array
+from streamkf.models.factors import root_of
+from streamkf.models.functions import Function
+
+
+class Gaussian(Stepped):
+    """What they share. `state_cov` is for each second, or for each step without time stamps."""
+
+    def __init__(
+        self,
+        state_cov: ArrayLike,
+        obs_cov: ArrayLike,
+        initial_mean: ArrayLike,
+        initial_cov: ArrayLike,
+    ) -> None:
+        self.initial_mean = checks.array(initial_mean, "initial_mean").ravel()
+        self._states = checks.count(len(self.initial_mean), "The size of initial_mean", 1000)
+        rows = len(np.atleast_1d(checks.array(obs_cov, "obs_cov")))
+        self._series = checks.count(rows, "The size of obs_cov", 1000)
+        self.state_cov = _covariance(state_cov, "state_cov", self._states)
+        self.initial_cov = _covariance(initial_cov, "initial_cov", self._states)
+        self.obs_cov = _covariance(obs_cov, "obs_cov", self._series)
+
+    def _arguments(self) -> Mapping[str, object]:
+        names = "state_cov", "obs_cov", "initial_mean", "initial_cov"
+        return {name: getattr(self, name) for name in names}
+
+
+def _covariance(given: ArrayLike, name: str, size: int) -> Array:
+    matrix = checks.array(given, name)
+    if matrix.shape == (size,):
+        matrix = np.diag(matrix)
+    matrix = checks.shaped(matrix, name, (size, size), "a covariance matrix, or its diagonal")
+    root_of(matrix, name)
+    return matrix
+
+
+class _Nonlinear(Gaussian):
+    def __init__(
+        self,
+        transition: Function | str,
+        observation: Function | str,
+        inputs: int,
+        turn: ArrayLike | None,
+    ) -> None:
+        self.transition = functions.function(transition, "transition")
+        self.observation = functions.function(observation, "observation")
+        self._regressors = self.inputs = checks.count(inputs, "inputs", 1000, least=0)
+        self.turn = None
+        if turn is not None:
+            self.turn = checks.shaped(turn, "turn", (self._series,), "one for each series")
+
+    def _arguments(self) -> Mapping[str, object]:
+        own = {"transition": self.transition, "observation": self.observation}
+        return {**own, **super()._arguments(), "inputs": self.inputs or None, "turn": self.turn}
+
+
+class Extended(_Nonlinear):
+    """state' = transition(state, dt) + noise;  y = observation(state) + noise. It is linearised.
+
+    A Jacobian takes what its function takes, and is found by differences if left out. With
+    `inputs`, each function also gets that many numbers, the reading's x. `turn` gives the whole
+    turn of each series that is an angle, and 0 for the others.
+    """
+
+    def __init__(
+        self,
+        *,
+        transition: Function | str,
+        observation: Function | str,
+        state_cov: ArrayLike,
+        obs_cov: ArrayLike,
+        initial_mean: ArrayLike,
+        initial_cov: ArrayLike,
+        transition_jacobian: Function | str | None = None,
+        observation_jacobian: Function | str | None = None,
+        inputs: int = 0,
+        turn: ArrayLike | None = None,
+    ) -> None:
+        Gaussian.__init__(self, state_cov, obs_cov, initial_mean, initial_cov)
+        super().__init__(transition, observation, inputs, turn)
+        self.transition_jacobian = functions.optional(transition_jacobian, "transition_jacobian")
+        self.observation_jacobian = functions.optional(observation_jacobian, "observation_jacobian")
+
+    def _arguments(self) -> Mapping[str, object]:
+        names = "transition_jacobian", "observation_jacobian"
+        return {**super()._arguments(), **{name: getattr(self, name) for name in names}}
+
+
+class Unscented(_Nonlinear):
+    """The model of `Extended`, followed by sigma points instead.
+
+    They lie `alpha` sqrt(states + `kappa`) sd from the mean. A `beta` of 2 suits a Gaussian state.
+    """
+
+    def __init__(
+        self,
+        *,
+        transition: Function | str,
+        observation: Function | str,
+        state_cov: ArrayLike,
+        obs_cov: ArrayLike,
+        initial_mean: ArrayLike,
+        initial_cov: ArrayLike,
+        inputs: int = 0,
+        turn: ArrayLike | None = None,
+        alpha: float = 1,
+        beta: float = 2,
+        kappa: float = 0,
+    ) -> None:
+        Gaussian.__init__(self, state_cov, obs_cov, initial_mean, initial_cov)
+        super().__init__(transition, observation, inputs, turn)
+        self.alpha = checks.number(alpha, "alpha", 1e-4, 1e3, "a number from 0.0001 to 1000")
+        why = "at least alpha squared, which keeps every variance positive"
+        self.beta = checks.number(beta, "beta", self.alpha**2, 1e9, why)
+        least = 1e-9 - self._states
+        self.kappa = checks.number(kappa, "kappa", least, 1e9, f"more than {-self._states}")
+
+    def _arguments(self) -> Mapping[str, object]:
+        return {**super()._arguments(), "alpha": self.alpha, "beta": self.beta, "kappa": self.kappa}
+
+
+class Continuous(Gaussian):
+    """d state = (`drift` state + `control` x) dt + noise;  y = `design` state + noise.
+
+    It is solved exactly over each elapsed time. A reading's x is the input that was held since the
+    reading before it.
+    """
+
+    def __init__(
+        self,
+        *,
+        drift: ArrayLike,
+        design: ArrayLike,
+        state_cov: ArrayLike,
+        obs_cov: ArrayLike,
+        initial_mean: ArrayLike,
+        initial_cov: ArrayLike,
+        control: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(state_cov, obs_cov, initial_mean, initial_cov)
+        states = self._states
+        self.drift = checks.shaped(drift, "drift", (states, states), "states by states")
+        self.design = checks.shaped(design, "design", (self._series, states), "series by states")
+        self.control = None
+        if control is not None:
+            self._regressors = max(checks.array(control, "control").size // states, 1)
+            shape = states, self._regressors
+            self.control = checks.shaped(control, "control", shape, "states by inputs")
+        if not math.isfinite(np.abs(self.drift).sum() ** 2):
+            raise ConfigError("drift is too large. Give rates for each second.")
+
+    @property
+    def stable(self) -> bool:
+        """Whether every disturbance dies away."""
+        roots = np.linalg.eigvals(self.drift)
+        return bool(roots.real.max() < -1e-12 * np.abs(roots).max())
+
+    @property
+    def observable(self) -> bool:
+        """Whether enough readings determine every state."""
+        return not systems.unobserved_roots(self.design, self.drift).size
+
+    def _arguments(self) -> Mapping[str, object]:
+        own = {"drift": self.drift, "design": self.design}
+        return {**own, **super()._arguments(), "control": self.control}

@@ -8,10 +8,13 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
 
 nanobind_add_module(_native NOMINSIZE
   streamkf/kernel/binding.cpp streamkf/kernel/binding_program.cpp streamkf/kernel/rows.cpp
-  streamkf/kernel/binding_draws.cpp streamkf/kernel/binding_joint.cpp streamkf/monitor/binding.cpp)
+  streamkf/kernel/binding_draws.cpp streamkf/kernel/binding_joint.cpp streamkf/monitor/binding.cpp
+  streamkf/kernel/binding_filter.cpp streamkf/kernel/threads.cpp)
+target_link_libraries(_native PRIVATE Threads::Threads)
 
 # These are compiled once for each instruction set, and rows.cpp picks one at run time.
 # Every build must round alike, so the compiler may not fuse a multiply with an add.
@@ -28,6 +31,8 @@ target_sources(kernel_scalar PRIVATE
   streamkf/kernel/diffuse.cpp streamkf/kernel/factorise.cpp streamkf/kernel/general.cpp
   streamkf/kernel/joint.cpp streamkf/kernel/retrace.cpp streamkf/monitor/detector.cpp
   streamkf/monitor/scores.cpp)
+# Two numbers that were stored one by one are slow to load as a pair.
+set_source_files_properties(streamkf/kernel/batch.cpp PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
 add_instruction_set(baseline 2)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
   add_instruction_set(avx2 4 -mavx2)

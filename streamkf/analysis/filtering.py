@@ -11,7 +11,7 @@ from streamkf.analysis.diagnostics import Diagnostics, diagnose
 from streamkf.analysis.series import Series
 from streamkf.filters.estimates import Estimates
 from streamkf.filters.filter import Filter
-from streamkf.filters.streams import Results
+from streamkf.filters.streams import Results, Trace
 from streamkf.filters.tape import Moments, Tape
 from streamkf.kernel._native import Depth
 from streamkf.models.auto import Auto
@@ -47,14 +47,26 @@ class Filtered:
     def __init__(self, series: Series, depth: Depth) -> None:
         self._series = series
         series.detach()
-        self._streams, self._traces = series.run(depth)
-        outputs, statuses = zip(*(trace.results for trace in self._traces), strict=True)
+        self._depth = depth
+        if depth is not Depth.LINKS and (found := series.estimate()):
+            self._streams, results = found
+        else:
+            self._streams, self._traces = series.run(depth)
+            results = [trace.results for trace in self._traces]
+        outputs, statuses = zip(*results, strict=True)
         if series.side_by_side:
             outputs, statuses = (np.concatenate(outputs, -1),), (np.concatenate(statuses, -1),)
         self._estimates: Estimates = Results(outputs[0], statuses[0]).shaped(statuses[0].shape)
         self.model = series.model
-        self.n_diffuse = self._traces[0].diffuse_steps
+
+    @cached_property
+    def _traces(self) -> list[Trace]:
+        return self._series.run(self._depth, output_count=0)[1]
+
+    @property
+    def n_diffuse(self) -> int:
         """How many steps began with a state that was still diffuse."""
+        return self._traces[0].diffuse_steps
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self._series.y)} readings, loglik {self.loglik:.6f}>"

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamkf.filters.streams import Readings, Streams, Trace, floats
+from streamkf.filters.streams import Readings, Results, Streams, Trace, floats
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import PUBLIC_OUTPUTS, Depth
 from streamkf.models.base import Model
@@ -63,8 +63,18 @@ class Series:
 
     def detach(self) -> None:
         """Keep copies, for results that are worked out after the caller has changed its arrays."""
-        self.y = self.y.copy()
-        self.readings = copy.deepcopy(self.readings)
+        self.y, self.readings = copy.deepcopy((self.y, self.readings))
+
+    def estimate(self) -> tuple[Streams, list[Results]] | None:
+        """The estimates alone, where that is much quicker than a trace."""
+        streams = self._unused
+        if streams is None or not getattr(streams.rows, "is_quick", False):
+            return None
+        self._unused = None
+        found = [streams.run(np.array(i), *each[:3]) for i, each in enumerate(self.readings)]
+        if streams.rows.unknowns:
+            _require_identified(streams)
+        return streams, found
 
     def _has_dates(self) -> bool:
         return self._pandas is not None and self._pandas.index.dtype.kind == "M"

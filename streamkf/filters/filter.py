@@ -11,6 +11,7 @@ from streamkf.filters.base import Runner
 from streamkf.filters.estimates import Estimate, Estimates
 from streamkf.filters.streams import Results, Streams
 from streamkf.filters.tape import Tape
+from streamkf.kernel._native import Rows, hasten
 from streamkf.models.auto import Auto
 from streamkf.models.checks import Array
 from streamkf.models.durations import parse_duration
@@ -27,8 +28,9 @@ class Filter(Runner):
 
     def _adopt(self, streams: Streams) -> None:
         super()._adopt(streams)
-        self._update_one = streams.rows.update_one
-        self._needs_time = streams.model._needs_time
+        model, rows = streams.model, streams.rows
+        is_plain = isinstance(rows, Rows) and model._series == 1 and not model._regressors
+        self._quick = (rows, bool(model._needs_time)) if is_plain else None
         if not streams.rows:
             streams.rows.grow(1)
 
@@ -44,11 +46,6 @@ class Filter(Runner):
         Without `t` the reading is one step after the last. `x` holds a Regression's inputs. For a
         model of several series, `y` is a vector and the result holds arrays.
         """
-        if x is None and (t is not None or not self._needs_time):
-            try:
-                return self._update_one(y, t)
-            except TypeError:
-                pass  # Not two plain numbers: the general way takes it, or says what is wrong.
         if isinstance(t, datetime):
             t = t.timestamp()
         return self._result(self._streams.update(_ONLY_ID, y, t, x), ())
@@ -93,3 +90,6 @@ class Filter(Runner):
         if shape := shape + self._streams.reading_shape:
             return results.shaped(shape)
         return Estimate(results.outputs.ravel().tolist(), results.statuses.item())
+
+
+hasten(Filter)  # An update of plain numbers goes straight to the kernel.

@@ -76,8 +76,9 @@ class Streams:
         arrived: NDArray[np.bool_] | None = None,
         output_count: int = PUBLIC_OUTPUTS,
     ) -> Results:
-        """Take readings, or with no `values` forecast `times` ahead."""
-        shape = (len(ids), self.model._series)
+        """Take readings, or with no `values` forecast `times` ahead. One id may stand for all."""
+        series = self.model._series
+        shape = (len(ids) if values is None else values.size // series, series)
         results = Results(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
         self.rows.run(ids, values, times, arrived, regressors, *results)
         return results

@@ -7,14 +7,20 @@
 namespace streamkf::STREAMKF_ISA {
 namespace {
 
+constexpr std::int64_t kOne = 0x3ff0000000000000;  // An id with these bits set is a plain double.
+
 // How many readings from `first` on can run side by side: a stream's second must wait.
-STREAMKF_INLINE int group_size(const Batch& batch, std::size_t first) {
+[[maybe_unused]] STREAMKF_INLINE int group_size(const Batch& batch, std::size_t first) {
   const std::int64_t* ids = batch.ids + first;
-  const int most = batch.count - first < kLanes ? int(batch.count - first) : kLanes;
+  const int most = batch.stop - first < kLanes ? int(batch.stop - first) : kLanes;
   if (most == kLanes) {
-    bool rising = true;
-    for (int i = 1; i < kLanes; ++i) rising &= ids[i] > ids[i - 1];
-    if (rising) return kLanes;
+    // No branch for each pair, since ids in no order would keep them all guessing.
+    Bits own;
+    __builtin_memcpy(&own, ids, sizeof own);
+    Real matches{};
+    for (int i = 0; i < kLanes; ++i)
+      matches += count_if(reinterpret<Real>(own | kOne) == reinterpret<double>(ids[i] | kOne));
+    if (!any(matches > 1.0)) return kLanes;
   }
   int size = 1;
   for (; size < most; ++size) {
@@ -74,6 +80,12 @@ STREAMKF_INLINE void write_outputs(int series, const Batch& batch, Group group,
       group.write(outputs[field], column, series);
     }
     const Real statuses = frame.statuses[k];
+#if STREAMKF_LANES == 8
+    if (series == 1 && group.size == kLanes) {
+      const __m128i bytes = _mm512_maskz_cvtepi64_epi8(0xff, _mm512_cvttpd_epi64(statuses));
+      return void(__builtin_memcpy(batch.statuses + group.first, &bytes, kLanes));
+    }
+#endif
     for (int i = 0; i < group.size; ++i) {
       batch.statuses[(group.first + i) * series + k] = std::uint8_t(lane(statuses, i));
     }
@@ -82,7 +94,7 @@ STREAMKF_INLINE void write_outputs(int series, const Batch& batch, Group group,
 
 // A step is too long for the processor to reach the next group's loads by itself.
 STREAMKF_INLINE void prefetch(const Batch& batch, std::size_t first, int stride, int stop) {
-  if (kLanes == 1 || first + kLanes > batch.count) return;
+  if (kLanes == 1 || first + kLanes > batch.stop) return;
   for (int field = 0; field < stop; field += kLine) {
     for (int i = 0; i < kLanes; ++i) {
       __builtin_prefetch(batch.rows + batch.ids[first + i] * stride + field, 1);
@@ -92,44 +104,104 @@ STREAMKF_INLINE void prefetch(const Batch& batch, std::size_t first, int stride,
 
 // A step of one or two states is so short that the loops and tests around it cost as much again.
 // For the commonest models, these constants hide the fields and the compiler drops that work.
+template <int N, Family kFamily>
 struct PlainSpec : Spec {
-  static constexpr int series = 1, regressors = 0, belief_size = kLine;
+  static constexpr int states = N, series = 1, regressors = 0, belief_size = kLine;
+  static constexpr int block_count = kFamily == Family::kComponents;
+  static constexpr Shape kShape = N == 1 ? Shape::kLevel : Shape::kTrend;
+  static constexpr Family family = kFamily;
   static constexpr bool robust = false;
 
   static bool fits(const Spec& spec) {
     return spec.series == series && spec.regressors == regressors &&
-           spec.belief_size == belief_size && spec.robust == robust;
+           spec.belief_size == belief_size && spec.robust == robust && spec.family == family &&
+           spec.block_count == block_count && (!block_count || spec.blocks->shape == kShape);
+  }
+
+  Block block(int) const {
+    Block known = *blocks;
+    known.shape = kShape;
+    known.start = 0;
+    known.size = N;
+    return known;
   }
 };
 
-template <class Model, class Shaped = Spec>
-void run(const Spec& shared_spec, const Batch& shared_batch) {
-  // Copies, which the compiler knows that no store to a lane can change.
-  const Shaped spec{shared_spec};
-  constexpr bool kPlain = !__is_same(Shaped, Spec);
-  const Batch batch = shared_batch;
-  const int stride = row_size(spec), whole = spec.belief_size + kClockSize + kGuardSize;
-  const int stop = spec.robust ? whole : spec.belief_size + (batch.clocked ? kClockSize : 0);
+// What the steps of one batch work in.
+template <class Shaped>
+struct Bench {
+  static constexpr bool kPlain = !__is_same(Shaped, Spec);
 
-  Arena arena{reinterpret_cast<Real*>(batch.workspace)};
-  Frame frame;
-  Temporary<kPlain ? kLine + kClockSize + kGuardSize : 0> row(arena, whole);
-  Temporary<kPlain> values(arena, spec.series), statuses(arena, spec.series);
-  Temporary<kPlain ? kOutputCount : 0> outputs(arena, spec.series * kOutputCount);
-  frame.row = row;
-  double* const discarded = reinterpret_cast<double*>(arena.take(whole));
-  frame.values = values;
-  frame.regressors = arena.take(spec.regressors);
-  frame.outputs = outputs;
-  frame.statuses = statuses;
-  frame.arena = arena;
+  STREAMKF_INLINE Bench(const Shaped& spec, const Batch& batch)
+      : fields(spec.belief_size + kClockSize + kGuardSize),
+        arena{reinterpret_cast<Real*>(batch.workspace)},
+        values(arena, spec.series),
+        statuses(arena, spec.series),
+        outputs(arena, spec.series * kOutputCount),
+        regressors(arena.take(spec.regressors)),
+        spare_row(reinterpret_cast<double*>(arena.take(fields))) {}
 
-  for (Group group{0, 0}; group.first < batch.count; group.first += group.size) {
+  STREAMKF_INLINE Frame frame(Real* row) {
+    return {row, values, regressors, Real{}, Mask{}, outputs, statuses, arena};
+  }
+
+  const int fields;
+  Arena arena;
+  Temporary<kPlain> values, statuses;
+  Temporary<kPlain ? kOutputCount : 0> outputs;
+  Real* const regressors;
+  double* const spare_row;
+};
+
+#if STREAMKF_LANES == 1
+
+// A reading that can't be refused is worked in its own row, and the others in a copy.
+template <class Model, class Shaped>
+STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
+                          const Batch& shared_batch) {
+  Bench<Shaped> bench(spec, batch);
+  const int stride = row_size(spec), bytes = bench.fields * sizeof(double);
+  for (Group group{batch.first, 1}; group.first < batch.stop; ++group.first) {
+    double* const row = batch.rows + batch.ids[batch.lone ? 0 : group.first] * stride;
+    // Readings aren't counted until a diffuse start has closed.
+    if (spec.unknowns && row[0] < 1.0) {
+      scalar::run_general(shared_spec, shared_batch, group.first, group.first + 1);
+      continue;
+    }
+    Frame frame = bench.frame(row);
+    read_inputs(spec, batch, group, frame);
+    const Clock clock(row + spec.belief_size);
+    const bool copied =
+        !batch.values || (batch.clocked && clock.may_refuse(frame.time, frame.values[0]));
+    if (copied) frame.row = static_cast<double*>(__builtin_memcpy(bench.spare_row, row, bytes));
+
+    const bool kept = Step<Model, Shaped>(spec, batch, frame).run();
+
+    if (copied && kept) __builtin_memcpy(row, bench.spare_row, bytes);
+    if (batch.output_count) write_outputs(spec.series, batch, group, frame);
+    if (!batch.trace) continue;
+    const double* out = frame.outputs;
+    scalar::add_to_trace(shared_spec, shared_batch, group.first, row,
+                         kept ? frame.values[0] - out[kPredicted] : kNaN, out[kPredictedSd],
+                         out[kDof]);
+  }
+}
+
+#else
+
+template <class Model, class Shaped>
+STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
+                          const Batch& shared_batch) {
+  Bench<Shaped> bench(spec, batch);
+  Temporary<bench.kPlain ? kLine + kClockSize + kGuardSize : 0> lanes(bench.arena, bench.fields);
+  const int stride = row_size(spec);
+  const int stop = spec.robust ? bench.fields : spec.belief_size + (batch.clocked ? kClockSize : 0);
+  for (Group group{batch.first, 0}; group.first < batch.stop; group.first += group.size) {
     group.size = group_size(batch, group.first);
     double* rows[kLanes];
     for (int i = 0; i < kLanes; ++i) rows[i] = batch.rows + batch.ids[group.reading(i)] * stride;
+    Frame frame = bench.frame(lanes);
     load(rows, stop, frame.row);
-    // Readings aren't counted until a diffuse start has closed.
     if (spec.unknowns && any(frame.row[0] < 1.0)) {
       scalar::run_general(shared_spec, shared_batch, group.first, group.first + group.size);
       continue;
@@ -141,7 +213,7 @@ void run(const Spec& shared_spec, const Batch& shared_batch) {
 
     if (group.size < kLanes || any(!kept)) {
       for (int i = 0; i < kLanes; ++i) {
-        if (i >= group.size || lane(count_if(kept), i) == 0) rows[i] = discarded;
+        if (i >= group.size || lane(count_if(kept), i) == 0) rows[i] = bench.spare_row;
       }
     }
     store(rows, stop, frame.row);
@@ -153,13 +225,39 @@ void run(const Spec& shared_spec, const Batch& shared_batch) {
   }
 }
 
+#endif
+
+// These make copies, which the compiler knows that no store to a lane can change.
+template <class Model>
+void run(const Spec& spec, const Batch& batch) {
+  deal<Model>(Spec(spec), Batch(batch), spec, batch);
+}
+
+template <int N, class Plain>
+__attribute__((flatten)) void run_plain(const Spec& spec, const Batch& batch) {
+  if (batch.clocked || batch.trace || batch.output_count != kPublicOutputs) {
+    return deal<Linear<N, Plain>>(Plain{spec}, Batch(batch), spec, batch);
+  }
+  Batch untimed = batch;
+  untimed.clocked = false;
+  untimed.times = nullptr;
+  untimed.arrived = nullptr;
+  untimed.trace = nullptr;
+  untimed.output_count = kPublicOutputs;
+  if (!untimed.values) __builtin_unreachable();
+  deal<Linear<N, Plain>>(Plain{spec}, untimed, spec, batch);
+}
+
 template <int N>
 Run select_size(const Spec& spec) {
   if constexpr (N > 0) {
     if (spec.states != N) return select_size<N - 1>(spec);
   }
   if constexpr (N == 1 || N == 2) {
-    if (PlainSpec::fits(spec)) return run<Linear<N>, PlainSpec>;
+    using Discounted = PlainSpec<N, Family::kComponents>;
+    using Known = PlainSpec<N, Family::kMatrices>;
+    if (Discounted::fits(spec)) return run_plain<N, Discounted>;
+    if (Known::fits(spec)) return run_plain<N, Known>;
   }
   return run<Linear<N>>;
 }
@@ -172,7 +270,9 @@ double growth_over(double decay) { return growth_after(decay); }
 
 Run select_run(const Spec& spec) {
   if (spec.general) {
-    return [](const Spec& s, const Batch& batch) { scalar::run_general(s, batch, 0, batch.count); };
+    return [](const Spec& s, const Batch& batch) {
+      scalar::run_general(s, batch, batch.first, batch.stop);
+    };
   }
   if (spec.family == Family::kMixture) return run<Mixture<Spec>>;
   return select_size<kLargestFixedSize>(spec);

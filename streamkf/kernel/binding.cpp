@@ -1,7 +1,6 @@
 // The Python face of the kernel. It checks shapes; streamkf.filters words the errors for users.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
-#include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
@@ -11,6 +10,7 @@
 #include <iterator>
 #include <stdexcept>
 
+#include "names.hpp"
 #include "rows.hpp"
 #include "tape.hpp"
 
@@ -19,6 +19,7 @@ using namespace nb::literals;
 
 namespace streamkf {
 
+void bind_filter(nb::module_& m);
 void bind_program(nb::module_& m);
 void bind_draws(nb::module_& m);
 void bind_joint(nb::module_& m);
@@ -26,24 +27,10 @@ void bind_detectors(nb::module_& m);
 
 namespace {
 
-constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier",  "missing",
-                                        "late",   "duplicate", "forecast", "invalid"};
-constexpr const char* kOutputNames[] = {"mean",        "sd",       "rate",  "forecast",
-                                        "forecast_sd", "lower",    "upper", "noise",
-                                        "dof",         "expected", "slack", "interval"};
-static_assert(std::size(kOutputNames) == kOutputCount);
-constexpr int kPublicOutputs = kExpected;
-constexpr double kLargestTime = 1e13;
-
 template <class T>
 using In = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
 template <class T>
 using Out = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
-
-struct Estimate {
-  double outputs[kPublicOutputs];
-  std::uint8_t status;
-};
 
 void check_time(double time) {
   if (!(std::fabs(time) > kLargestTime)) return;
@@ -57,26 +44,6 @@ auto data_of(const Array& array, std::size_t size) -> decltype(array.data()) {
   if (!array.is_valid()) return nullptr;
   if (array.size() != size) throw std::invalid_argument("an array has the wrong size");
   return array.data();
-}
-
-Estimate update_one(Rows& rows, std::optional<double> value, std::optional<double> time) {
-  if (rows.spec().series != 1 || rows.spec().regressors != 0) {
-    throw nb::type_error("this model takes more than one number a reading");
-  }
-  const std::int64_t id = 0;
-  const double y = value.value_or(NAN);
-  if (time) check_time(*time);
-  Estimate estimate;
-  Batch batch{};
-  batch.count = 1;
-  batch.ids = &id;
-  batch.values = &y;
-  batch.times = time ? &*time : nullptr;
-  batch.outputs = estimate.outputs;
-  batch.output_count = kPublicOutputs;
-  batch.statuses = &estimate.status;
-  rows.run(batch);
-  return estimate;
 }
 
 Batch batch_of(const Spec& spec, std::size_t count, const In<double>& values,
@@ -100,10 +67,12 @@ Batch batch_of(const Spec& spec, std::size_t count, const In<double>& values,
 
 void run(Rows& rows, In<std::int64_t> ids, In<double> values, In<double> times, In<bool> arrived,
          In<double> regressors, Out<double> outputs, Out<std::uint8_t> statuses) {
-  Batch batch =
-      batch_of(rows.spec(), ids.size(), values, times, arrived, regressors, outputs, statuses);
+  const bool lone = ids.ndim() == 0 && values.is_valid();
+  const std::size_t count = lone ? values.size() / rows.spec().series : ids.size();
+  Batch batch = batch_of(rows.spec(), count, values, times, arrived, regressors, outputs, statuses);
   if (batch.output_count == 0) throw std::invalid_argument("outputs");
   batch.ids = ids.data();
+  batch.lone = lone;
   nb::gil_scoped_release release;
   rows.run(batch);
 }
@@ -138,6 +107,7 @@ nb::tuple trace(Rows& rows, std::int64_t id, In<double> values, In<double> times
     all.insert(all.end(), record, record + width);
   };
   batch.ids = &id;
+  batch.lone = true;
   batch.trace = &trace;
   {
     nb::gil_scoped_release release;
@@ -242,33 +212,6 @@ void restore(Rows& rows, std::size_t first, nb::bytes saved) {
   rows.assign(first, aligned.data(), aligned.size() / size);
 }
 
-void bind_estimate(nb::module_& m) {
-  nb::class_<Estimate> type(m, "Estimate", "What a filter makes of one reading.");
-  type.def("__init__", [](Estimate* self, const std::vector<double>& outputs, std::size_t status) {
-    if (outputs.size() != kPublicOutputs || status >= std::size(kStatusNames)) {
-      throw std::invalid_argument("not an estimate");
-    }
-    std::copy(outputs.begin(), outputs.end(), self->outputs);
-    self->status = std::uint8_t(status);
-  });
-  for (int i = 0; i < kPublicOutputs; ++i) {
-    type.def_prop_ro(kOutputNames[i], [i](const Estimate& e) { return e.outputs[i]; });
-  }
-  type.def_prop_ro("status", [](const Estimate& e) { return kStatusNames[e.status]; });
-  type.def("__reduce__", [](const Estimate& e) {
-    const std::vector<double> outputs(e.outputs, e.outputs + kPublicOutputs);
-    return nb::make_tuple(nb::type<Estimate>(), nb::make_tuple(outputs, e.status));
-  });
-  type.def("__repr__", [](const Estimate& e) {
-    nb::list parts;
-    for (int i = 0; i < kPublicOutputs; ++i) {
-      parts.append(nb::str("{}={:.6g}").format(kOutputNames[i], e.outputs[i]));
-    }
-    return nb::str("Estimate({}, status={!r})")
-        .format(nb::str(", ").attr("join")(parts), kStatusNames[e.status]);
-  });
-}
-
 void bind_rows(nb::module_& m) {
   const auto wanted = [](const char* name) { return nb::arg(name).noconvert() = nb::none(); };
   nb::enum_<Depth>(m, "Depth")
@@ -284,8 +227,8 @@ void bind_rows(nb::module_& m) {
       .def_prop_ro("states", [](const Rows& rows) { return rows.spec().states; })
       .def_prop_ro("series", [](const Rows& rows) { return rows.spec().series; })
       .def_prop_ro("unknowns", [](const Rows& rows) { return rows.spec().unknowns; })
+      .def_prop_ro("is_quick", &Rows::is_quick)
       .def("grow", &Rows::grow)
-      .def("update_one", update_one, "value"_a.none(), "time"_a.none())
       .def("run", run, "ids"_a, "values"_a.none(), "times"_a.none(), "arrived"_a.none(),
            "regressors"_a.none(), "outputs"_a.noconvert(), "statuses"_a.noconvert())
       .def("tape_width",
@@ -319,7 +262,6 @@ nb::tuple names(const char* const (&items)[Size]) {
 NB_MODULE(_native, m) {
   using namespace streamkf;
   nb::set_leak_warnings(false);  // a filter kept in a global is no leak
-  bind_estimate(m);
   bind_program(m);
   bind_rows(m);
   bind_draws(m);
@@ -328,8 +270,9 @@ NB_MODULE(_native, m) {
   m.def("instruction_sets", instruction_sets);
   m.def("factorise", factorise, "covs"_a, "selections"_a.none(), "factors"_a.noconvert());
   m.attr("STATUSES") = names(kStatusNames);
+  bind_filter(m);
   m.attr("OUTPUTS") = names(kOutputNames);
-  m.attr("PUBLIC_OUTPUTS") = kPublicOutputs;
+  m.attr("PUBLIC_OUTPUTS") = int(kPublicOutputs);
   m.attr("MIXTURE_FIELDS") = kMixtureFields;
   m.attr("VAGUE") = kVague;
   m.attr("LARGEST_TIME") = kLargestTime;

@@ -42,6 +42,11 @@ class Clock {
     return tick;
   }
 
+  // Whether `read` could find it late or a duplicate.
+  STREAMKF_INLINE Mask may_refuse(Real time, Real value) const {
+    return (time < at_[kLastTime]) | has_taken(time, value);
+  }
+
   // Moves on to `time`, or by one step if that is NaN. The caller drops the row of a lane that
   // comes back late or duplicate.
   //

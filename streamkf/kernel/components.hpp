@@ -9,9 +9,9 @@ namespace streamkf::STREAMKF_ISA {
 // What a variance gains, as a share of itself, when its information decays so far.
 STREAMKF_INLINE Real growth_after(Real decay) { return exp(min(decay, 200.0)) - 1.0; }
 
-template <int N>
+template <int N, class Shaped = Spec>
 struct Components {
-  const Spec& spec;
+  const Shaped& spec;
   Factor<N> state;
   Real* reach;  // the largest square of each regressor so far
   Real* design;
@@ -20,7 +20,8 @@ struct Components {
   // A coefficient's unit is that of 1 / regressor, so its vague prior waits for a first value.
   STREAMKF_INLINE void take_regressors(const Real* x) const {
     int r = 0;
-    for (const Block& block : *this) {
+    for (int b = 0; b < spec.block_count; ++b) {
+      const Block& block = spec.block(b);
       if (block.shape != Shape::kRegression) continue;
       for (int j = block.start; j < block.start + block.size; ++j, ++r) {
         const Real square = x[r] * x[r];
@@ -43,7 +44,8 @@ struct Components {
   STREAMKF_INLINE Real rate() const {
     Real total{};
     bool moves = false;
-    for (const Block& block : *this) {
+    for (int b = 0; b < spec.block_count; ++b) {
+      const Block& block = spec.block(b);
       if (block.shape == Shape::kTrend) {
         total += where(state.d(block.start + 1) < kVague / 0x1p20, state.x(block.start + 1), kNaN);
         moves = true;
@@ -57,15 +59,13 @@ struct Components {
     return moves ? total : splat(kNaN);
   }
 
-  const Block* begin() const { return spec.blocks; }
-  const Block* end() const { return spec.blocks + spec.block_count; }
-
  private:
   static constexpr double kMostShare = 3;
   static constexpr double kMostDecay = 2.3;  // One surprise leaves a tenth of what was known.
 
   STREAMKF_INLINE void move(const Tick& tick) const {
-    for (const Block& block : *this) {
+    for (int b = 0; b < spec.block_count; ++b) {
+      const Block& block = spec.block(b);
       if (block.shape == Shape::kTrend) {
         if (N == 2) {
           move_polynomial(0, 2, tick);
@@ -110,41 +110,45 @@ struct Components {
   STREAMKF_INLINE void forget(const Tick& tick, Arena arena) const {
     const int n = state.size();
     Temporary<N> room(arena, n);
+    for (int j = 0; j < n; ++j) room[j] = Real{};
     measure_room(tick, room);
     if (N == 1 || spec.block_count == 1) {
-      const Real growth = growth_of(*begin(), tick);
+      const Real growth = growth_of(spec.block(0), tick);
       for (int j = 0; j < n; ++j) state.inflate(j, min(growth * state.d(j), room[j]));
       return;
     }
     Temporary<fixed_factor_size(N)> copy(arena, factor_size(n));
-    Temporary<N> column(arena, n);
+    Temporary<N> weights(arena, n);
+    Temporary<(N > 0 ? N * N : 0)> columns(arena, n * n);
+    int fixed[N > 0 ? N : 1];
+    int* const first = N > 0 ? fixed : reinterpret_cast<int*>(arena.take(n));
     for (int i = 0; i < factor_size(n); ++i) copy[i] = state.data[i];
     const Factor<N> before{copy, n};
-    const Real whole = before.project(design, column).variance;
-    for (const Block& block : *this) {
+    const Real whole = before.project(design, weights).variance;
+    for (int b = 0; b < spec.block_count; ++b) {
+      const Block& block = spec.block(b);
+      const int start = block.start, stop = start + block.size;
+      Real variance{};  // of the block's part of the signal
+      for (int j = start; j < n; ++j) {
+        Real *column = columns + j * n, sum = j < stop ? design[j] : Real{};
+        for (int i = 0; i < n; ++i) column[i] = Real{};
+        if (j < stop) column[j] = splat(1.0);
+#pragma GCC unroll 1
+        for (int i = start; i < j && i < stop; ++i) sum += (column[i] = before.u(i, j)) * design[i];
+        variance += before.d(j) * sum * sum;
+      }
       Real growth = growth_of(block, tick);
-      if (!block.has_prior) growth *= min(kMostShare * whole / variance_of(block, before), 1.0);
-      const int stop = block.start + block.size;
-      for (int j = block.start; j < n; ++j) {
-        const int last = j < stop ? j : stop - 1;
-        for (int i = 0; i <= last; ++i) {
-          column[i] = i < block.start ? Real{} : i < j ? before.u(i, j) : splat(1.0);
+      if (!block.has_prior) growth *= min(kMostShare * whole / variance, 1.0);
+      for (int j = start; j < n; ++j) weights[j] = min(growth * before.d(j), room[j]);
+      if constexpr (N == kGeneral) {
+        for (int j = start; j < n; ++j) {
+          state.covariance().absorb(weights[j], columns + j * n, j < stop ? j : stop - 1);
         }
-        state.covariance().absorb(min(growth * before.d(j), room[j]), column, last);
+      } else {
+        for (int j = 0; j < n; ++j) first[j] = j >= stop ? n : j > start ? j : start;
+        state.covariance().absorb_all(weights, columns, first);
       }
     }
-  }
-
-  // The variance of one block's part of the signal.
-  STREAMKF_INLINE Real variance_of(const Block& block, Factor<N> factor) const {
-    const int stop = block.start + block.size;
-    Real variance{};
-    for (int j = block.start; j < factor.size(); ++j) {
-      Real sum = j < stop ? design[j] : Real{};
-      for (int i = block.start; i < j && i < stop; ++i) sum += factor.u(i, j) * design[i];
-      variance += factor.d(j) * sum * sum;
-    }
-    return variance;
   }
 
   STREAMKF_INLINE Real growth_of(const Block& block, const Tick& tick) const {
@@ -157,7 +161,8 @@ struct Components {
   // How far each d_j is below its ceiling.
   STREAMKF_INLINE void measure_room(const Tick& tick, Real* room) const {
     int r = 0;
-    for (const Block& block : *this) {
+    for (int b = 0; b < spec.block_count; ++b) {
+      const Block& block = spec.block(b);
       Real* ceiling = room + block.start;
       for (int k = 0; k < block.size; ++k) {
         ceiling[k] = splat(block.ceiling);

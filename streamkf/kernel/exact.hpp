@@ -140,7 +140,7 @@ class Exact : public Watched {
   }
 
   Matrices<kGeneral> matrices(std::size_t step) const {
-    return {spec_.transition.at(step), spec_.state_factor.at(step), state_};
+    return {spec_.transition.at(step), spec_.state_factor.at(step), state_, spec_.spans};
   }
 
   void walk(double steps) {
@@ -179,9 +179,8 @@ class Exact : public Watched {
     if (!(variance > kSmallestVariance)) return;
     state_.observe(projected_, error, obs_var, true, arena_);
     if (start_.open()) return;
-    const double surprise = error * error / variance, scale = noise_.variance();
-    session_.loglik += log_density(surprise / scale, variance * scale, noise_.dof());
-    if (spec_.learns_noise) noise_.learn(surprise, spec_.noise_discount, learn);
+    session_.loglik += density_of(error, sqrt(noise_.variance() * variance), noise_.dof());
+    if (spec_.learns_noise) noise_.learn(error * error / variance, spec_.noise_discount, learn);
   }
 
   void observe_vector(double* y) {

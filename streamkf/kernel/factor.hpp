@@ -76,45 +76,91 @@ struct Covariance {
     watch.leave_column(weight);
   }
 
+  // The same for n columns, a row of pivots at a time, so that no division waits for another.
+  // `first[j]` is the first column that has, or will get, an entry in row j.
+  STREAMKF_INLINE void absorb_all(Real* weights, Real* columns, const int* first) const {
+    const int n = size();
+    each_index<N>(n, [&](int row) STREAMKF_LAMBDA {
+      const int j = n - 1 - row;
+      Real total = d(j), *own = &u(0, j), copy[N > 0 ? N : 1];
+      for (int i = 0; N > 0 && i < j; ++i) copy[i] = own[i];
+      Real* const column = N > 0 ? copy : own;
+      const auto turn = [&](int c) STREAMKF_LAMBDA {
+        Real* const a = columns + c * n;
+        const Real pivot = a[j], scaled = weights[c] * pivot, added = scaled * pivot,
+                   before = total;
+        total += added;
+        if (j == 0) return;
+        const Real inverse = 1.0 / total;
+        const Mask adds = added > kSmallestVariance;
+        const Real keep = where(adds, before * inverse, 1.0);
+        const Real take = where(adds, scaled * inverse, 0.0);
+        weights[c] *= keep;
+        for (int i = 0; i < j; ++i) {
+          const Real old = column[i];
+          column[i] = keep * old + take * a[i];
+          a[i] -= pivot * old;
+        }
+      };
+      if constexpr (N == 1 || N == 2) {
+        if (N == 2 && first[j] == 0) turn(0);
+        if (first[j] < N) turn(N - 1);
+      } else {
+#pragma GCC unroll 1
+        for (int c = first[j]; c < n; ++c) turn(c);
+      }
+      d(j) = total;
+      for (int i = 0; N > 0 && i < j; ++i) own[i] = copy[i];
+    });
+  }
+
+  // P += T S T', for the model's own T, whose zeros are passed over.
+  STREAMKF_INLINE void absorb_image(const double* transition, const int* first, Covariance source,
+                                    Arena arena) const {
+    const int n = size();
+    Temporary<N * N> image(arena, n * n);
+    Temporary<N> weights(arena, n), row(arena, n);
+    for (int j = 0; j < n; ++j) weights[j] = source.d(j);
+#pragma GCC unroll 2
+    for (int i = 0; i < n; ++i) {
+      const double* entries = transition + i * n;
+      for (int j = 0; j < n; ++j) row[j] = splat(entries[j]);
+      each_index<N>(n - 1, [&](int k) STREAMKF_LAMBDA {
+        if (N != 2 && entries[k] == 0) return;
+        for (int j = k + 1; j < n; ++j) row[j] += entries[k] * source.u(k, j);
+      });
+      for (int j = 0; j < n; ++j) image[j * n + i] = row[j];
+    }
+    absorb_all(weights, image, first);
+  }
+
   // P += T S T', a column of S's factor at a time (Thornton's step, by rotations).
   template <class Entry>
   STREAMKF_INLINE void absorb_image(const Entry* transition, Covariance source, Arena arena) const {
     const int n = size();
-    if constexpr (N > 0) {
-      for (int j = 0; j < n; ++j) {
-        Real column[N];
-        for (int i = 0; i < n; ++i) {
-          Real sum = splat(transition[i * n + j]);
-          for (int k = 0; k < j; ++k) sum += transition[i * n + k] * source.u(k, j);
-          column[i] = sum;
+    if constexpr (N == kGeneral) {
+      if (watch.absorb_image(n, transition, source.data, data)) return;
+    }
+    // The same sums in the same order, but a row of U at a time, passing over T's zeros.
+    Real *image = arena.take(n * n), *sizes = arena.take(n), *column = arena.take(n);
+    for (int i = 0; i < n; ++i) {
+      Real* row = image + i * n;
+      for (int j = 0; j < n; ++j) sizes[j] = abs(row[j] = splat(transition[i * n + j]));
+      for (int k = 0; k < n; ++k) {
+        const Real entry = splat(transition[i * n + k]);
+        if (!any(entry != 0.0)) continue;
+        for (int j = k + 1; j < n; ++j) {
+          const Real term = entry * source.u(k, j);
+          row[j] += term;
+          if constexpr (N == kGeneral) sizes[j] += abs(term);
         }
-        absorb(source.d(j), column, n - 1);
       }
-    } else {
-      if constexpr (N == kGeneral) {
-        if (watch.absorb_image(n, transition, source.data, data)) return;
-      }
-      // The same sums in the same order, but a row of U at a time, passing over T's zeros.
-      Real *image = arena.take(n * n), *sizes = arena.take(n), *column = arena.take(n);
-      for (int i = 0; i < n; ++i) {
-        Real* row = image + i * n;
-        for (int j = 0; j < n; ++j) sizes[j] = abs(row[j] = splat(transition[i * n + j]));
-        for (int k = 0; k < n; ++k) {
-          const Real entry = splat(transition[i * n + k]);
-          if (!any(entry != 0.0)) continue;
-          for (int j = k + 1; j < n; ++j) {
-            const Real term = entry * source.u(k, j);
-            row[j] += term;
-            if constexpr (N == kGeneral) sizes[j] += abs(term);
-          }
-        }
-        for (int j = 0; j < n; ++j) row[j] = watch.total(row[j], sizes[j]);
-      }
-      for (int j = 0; j < n; ++j) {
-        for (int i = 0; i < n; ++i) column[i] = image[i * n + j];
-        watch.take_column(j);
-        absorb(source.d(j), column, n - 1);
-      }
+      for (int j = 0; j < n; ++j) row[j] = watch.total(row[j], sizes[j]);
+    }
+    for (int j = 0; j < n; ++j) {
+      for (int i = 0; i < n; ++i) column[i] = image[i * n + j];
+      watch.take_column(j);
+      absorb(source.d(j), column, n - 1);
     }
   }
 };

@@ -18,10 +18,8 @@ void reset_links(const Session& session) {
 
 // An outlier counts, though the filter held it back: the forecast did miss it.
 double forecast_density(const Frame& frame) {
-  const double error = (frame.values[0] - frame.outputs[kPredicted]) / frame.outputs[kPredictedSd];
-  if (!(abs(error) < kInfinity)) return 0;
-  const double scale = frame.outputs[kPredictedSd];
-  return log_density(error * error, scale * scale, frame.outputs[kDof]);
+  const double* out = frame.outputs;
+  return density_of(frame.values[0] - out[kPredicted], out[kPredictedSd], out[kDof]);
 }
 
 template <class Model>
@@ -47,7 +45,7 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
   const bool may_undo = batch.clocked || kLaw;
 
   for (std::size_t i = first; i < stop; ++i) {
-    double* const row = batch.rows + batch.ids[trace ? 0 : i] * stride;
+    double* const row = batch.rows + batch.ids[batch.lone ? 0 : i] * stride;
     frame.row = may_undo ? copy : row;
     if (may_undo) std::copy_n(row, stride, copy);
     frame.time = batch.times ? batch.times[i] : kNaN;
@@ -77,7 +75,7 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
     trace->diffuse_steps += session.was_diffuse;
     if (trace->logliks) trace->logliks[i] = loglik;
     const Start start(row + start_offset(session), session.states, session.unknowns);
-    if (start.open() && i + 1 == stop) {
+    if (start.open() && i + 1 == batch.count) {
       trace->loglik += closing_density(session, start, start.unknowns().solve());
     }
     if (!session.record) continue;
@@ -94,6 +92,16 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
 }
 
 }  // namespace
+
+void add_to_trace(const Spec& spec, const Batch& batch, std::size_t reading, const double* row,
+                  double error, double scale, double dof) {
+  Trace& trace = *batch.trace;
+  const bool unused = spec.family == Family::kMatrices && !(abs(error) < kLargestValue);
+  const double loglik = unused ? 0.0 : density_of(error, scale, dof);
+  trace.loglik += loglik;
+  if (trace.logliks) trace.logliks[reading] = loglik;
+  if (trace.tape) TapeLayout::write_plain(spec, row, trace.tape, reading);
+}
 
 void run_general(const Spec& spec, const Batch& batch, std::size_t first, std::size_t stop) {
   Session session(spec, batch.trace ? batch.trace->depth : Depth::kNone);

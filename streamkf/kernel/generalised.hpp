@@ -18,7 +18,8 @@ class Linked : public Linear<0> {
     }
     components().take_regressors(x);
     const double* reach = extras();
-    for (const Block& block : components()) {
+    for (int b = 0; b < spec_.block_count; ++b) {
+      const Block& block = spec_.block(b);
       for (int k = 0; block.shape == Shape::kRegression && k < block.size; ++k, ++reach) {
         double& variance = state_.d(block.start + k);
         if (!block.has_prior && *reach > 0) variance = min(variance, block.ceiling / *reach);
@@ -29,10 +30,11 @@ class Linked : public Linear<0> {
   // A slope's own prior is for a step, whose length shows only at the `second` reading.
   void advance(const Tick& tick, bool second) {
     if (spec_.transition.data) {
-      return Matrices<0>{spec_.transition.data, spec_.state_factor.data, state_}.advance(tick,
-                                                                                         arena_);
+      return Matrices<0>{spec_.transition.data, spec_.state_factor.data, state_, spec_.spans}
+          .advance(tick, arena_);
     }
-    for (const Block& block : components()) {
+    for (int b = 0; b < spec_.block_count; ++b) {
+      const Block& block = spec_.block(b);
       if (!second || block.shape != Shape::kTrend || block.has_prior) continue;
       for (int k = 1; k < block.size; ++k) {
         state_.scale(block.start + k, std::pow(tick.unit * tick.stretch, -k));

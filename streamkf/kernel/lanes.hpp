@@ -10,9 +10,12 @@
 
 #if defined(__SSE2__) && STREAMKF_LANES > 1
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #define STREAMKF_INLINE inline __attribute__((always_inline))
+#define STREAMKF_LAMBDA __attribute__((always_inline))
 
 namespace streamkf::STREAMKF_ISA {
 
@@ -61,9 +64,17 @@ STREAMKF_INLINE bool any(Mask mask) {
 }
 
 STREAMKF_INLINE Real sqrt(Real x) {
-  Real root;
-  for (int i = 0; i < kLanes; ++i) root[i] = __builtin_sqrt(x[i]);
-  return root;
+#if STREAMKF_LANES == 8
+  return _mm512_maskz_sqrt_pd(0xff, x);
+#elif STREAMKF_LANES == 4
+  return _mm256_sqrt_pd(x);
+#elif defined(__SSE2__)
+  return _mm_sqrt_pd(x);
+#elif defined(__aarch64__)
+  return vsqrtq_f64(x);
+#else
+  return Real{__builtin_sqrt(x[0]), __builtin_sqrt(x[1])};
+#endif
 }
 
 STREAMKF_INLINE double lane(Real x, int i) { return x[i]; }
@@ -111,6 +122,17 @@ STREAMKF_INLINE Real abs(Real x) { return reinterpret<Real>(reinterpret<Bits>(x)
 STREAMKF_INLINE Mask is_number(Real x) { return x == x; }
 STREAMKF_INLINE Real count_if(Mask mask) { return where(mask, 1.0, 0.0); }
 STREAMKF_INLINE Real inverse_or_zero(Real x) { return where(x > 0.0, 1.0 / x, 0.0); }
+
+// A loop that is unrolled if N is a fixed size, whatever the size of its body.
+template <int N, int I = 0, class Body>
+STREAMKF_INLINE void each_index(int count, Body body) {
+  if constexpr (N <= 0) {
+    for (int i = 0; i < count; ++i) body(i);
+  } else if constexpr (I < N) {
+    if (I < count) body(I);
+    each_index<N, I + 1>(count, body);
+  }
+}
 
 // Spare lanes, handed out in order. A copy gives back what it took when it goes out of scope.
 struct Arena {

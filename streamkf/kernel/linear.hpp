@@ -7,10 +7,10 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-template <int N>
+template <int N, class Shaped = Spec>
 class Linear {
  public:
-  STREAMKF_INLINE Linear(const Spec& spec, Real* belief, Mask young, Arena arena)
+  STREAMKF_INLINE Linear(const Shaped& spec, Real* belief, Mask young, Arena arena)
       : spec_(spec),
         noise_{belief},
         state_{belief + kNoiseSize, spec.states},
@@ -39,14 +39,15 @@ class Linear {
 
   STREAMKF_INLINE void advance(const Tick& tick) {
     if (spec_.family == Family::kMatrices) {
-      Matrices<N>{spec_.transition.data, spec_.state_factor.data, state_}.advance(tick, arena_);
+      Matrices<N>{spec_.transition.data, spec_.state_factor.data, state_, spec_.spans}.advance(
+          tick, arena_);
     } else {
       components().advance(tick, arena_);
     }
   }
 
   // `floor` is the least noise variance to assume.
-  STREAMKF_INLINE Prediction predict(Real floor) { return predict(floor, project()); }
+  STREAMKF_INLINE Prediction predict(Real floor) { return predict(floor, foreseen_ = project()); }
 
   STREAMKF_INLINE Prediction predict(Real floor, Moments signal) {
     if (spec_.learns_noise) noise_.variance() = max(noise_.variance(), floor);
@@ -70,7 +71,9 @@ class Linear {
   }
 
   STREAMKF_INLINE void observe(Real value, Mask take, Mask learn) {
-    const Moments signal = project();
+    // Only the guard or another series can have changed the state since its prediction.
+    const Moments signal =
+        N == kGeneral || spec_.robust || spec_.series > 1 ? project() : foreseen_;
     const Real error = value - signal.mean;
     state_.observe(projected_, error, obs_var_, take, arena_);
     if (!spec_.learns_noise) return;
@@ -88,19 +91,20 @@ class Linear {
   }
 
  protected:
-  Components<N> components() { return {spec_, state_, extras(), design_}; }
+  Components<N, Shaped> components() { return {spec_, state_, extras(), design_}; }
   Real* extras() const { return state_.data + factor_size(state_.size()); }
   STREAMKF_INLINE Moments project() { return state_.project(design_, projected_); }
   Mask is_known(Moments signal) const {
     return !(young_ & (signal.variance > spec_.vague_variance));
   }
 
-  const Spec& spec_;
+  const Shaped& spec_;
   Noise noise_;
   Factor<N> state_;
   Mask young_;
   Arena arena_;
   Temporary<N> design_, projected_;
+  Moments foreseen_{};
   double obs_var_;
 };
 

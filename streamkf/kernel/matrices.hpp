@@ -11,6 +11,7 @@ struct Matrices {
   const double* transition;
   const double* state_factor;
   Factor<N> state;
+  const int* spans;  // as in Spec
 
   STREAMKF_INLINE void advance(const Tick& tick, Arena arena) const {
     Mask odd = tick.steps > 0.0;
@@ -21,10 +22,10 @@ struct Matrices {
       halves = nearest(0.5 * steps - 0.25);
       odd = steps != 2.0 * halves;
     }
-    apply(transition, state_factor, odd, arena);
+    apply<true>(transition, state_factor, odd, arena);
     if (!leaps) return;
     const Factor<kDynamic> same{state.data, state.size(), state.watch};
-    Matrices<kDynamic>{transition, state_factor, same}.leap(halves, arena);
+    Matrices<kDynamic>{transition, state_factor, same, spans}.leap(halves, arena);
   }
 
  private:
@@ -32,20 +33,31 @@ struct Matrices {
 
   int covariance_size() const { return factor_size(state.size()) - state.size(); }
 
-  template <class Entry>
+  template <bool kOwn, class Entry>
   STREAMKF_INLINE void apply(const Entry* matrix, const Entry* noise, Mask mask,
                              Arena arena) const {
-    if (N <= 0 && !any(mask)) return;
+    if (!any(mask)) return;
     const int n = state.size();
+    const bool sparse = kOwn && N != 1 && N != 2 && spans;
     Temporary<fixed_factor_size(N)> next(arena, factor_size(n));
     for (int i = 0; i < n; ++i) {
       Real sum{};
-      for (int k = 0; k < n; ++k) sum += matrix[i * n + k] * state.x(k);
+      const int first = sparse ? spans[i] : 0, stop = sparse ? spans[n + i] : n;
+      for (int k = first; k < stop; ++k) sum += matrix[i * n + k] * state.x(k);
       next[i] = sum;
     }
     for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
     state.watch.transit(matrix, next + n);
-    Factor<N>{next, n, state.watch}.covariance().absorb_image(matrix, state.covariance(), arena);
+    const Covariance<N> sum = Factor<N>{next, n, state.watch}.covariance();
+    if constexpr (N != kGeneral && kOwn) {
+      sum.absorb_image(matrix, spans, state.covariance(), arena);
+    } else {
+      sum.absorb_image(matrix, state.covariance(), arena);
+    }
+    if (!any(!mask)) {
+      for (int i = 0; i < factor_size(n); ++i) state.data[i] = next[i];
+      return;
+    }
     for (int i = 0; i < factor_size(n); ++i) state.data[i] = where(mask, next[i], state.data[i]);
   }
 
@@ -71,7 +83,7 @@ struct Matrices {
       }
       if (any(trace > 1e20)) return;
       const Real halves = nearest(0.5 * pairs - 0.25);
-      apply(power, noise, pairs != 2.0 * halves, arena);
+      apply<false>(power, noise, pairs != 2.0 * halves, arena);
       pairs = halves;
     }
   }

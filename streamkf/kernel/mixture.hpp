@@ -32,8 +32,10 @@ struct Member {
   Real slope() const { return Size == 2 && !candidate.fading ? state().x(Size - 1) : Real{}; }
 
   STREAMKF_INLINE Moments project(Real* f) const {
-    const Real design[] = {splat(1.0), Real{}};
-    return {level(), state().project(design, f).variance};
+    f[0] = splat(1.0);
+    if constexpr (Size == 1) return {level(), state().d(0)};
+    f[1] = state().u(0, 1);
+    return {level(), state().d(0) + state().d(1) * f[1] * f[1]};
   }
 
   // The noise of an integrated random walk over k steps of u seconds is
@@ -90,12 +92,12 @@ class Mixture {
     if constexpr (General) spec_.record_cycle(cycle_.value(), cycle_.rate());
     near_ = tick.steps < 2.5;
     const Real per_unit_squared = 1.0 / (tick.unit * tick.unit);
-    each([&](auto member) { member.advance(tick, per_unit_squared); });
+    each([&](auto member) STREAMKF_LAMBDA { member.advance(tick, per_unit_squared); });
   }
 
   Prediction predict(Real floor) {
     Real dof{};
-    each([&](auto member) {
+    each([&](auto member) STREAMKF_LAMBDA {
       const Noise noise = member.noise();
       noise.variance() = max(noise.variance(), floor);
       dof += member.weight() * noise.dof();
@@ -105,35 +107,44 @@ class Mixture {
   }
 
   void widen(Real size, Mask mask) {
-    each([&](auto member) {
+    each([&](auto member) STREAMKF_LAMBDA {
       const Noise noise = member.noise();
       noise.learn(size * size * noise.variance(), spec_.noise_discount, mask & noise.known());
     });
   }
 
   void reopen(Mask mask) {
-    each([&](auto member) {
+    each([&](auto member) STREAMKF_LAMBDA {
       Real f[2];
       member.state().inflate(0, where(mask, kReopened * (member.project(f).variance + 1.0), 0.0));
     });
   }
 
   void observe(Real value, Mask take, Mask learn) {
+    const Mask yes = splat_mask(true);
+    if (kLanes == 1 && !General && any(take & learn & !young_))
+      return observe(value, yes, yes, !yes);
+    observe(value, take, learn, young_);
+  }
+
+  STREAMKF_INLINE void observe(Real value, Mask take, Mask learn, Mask young) {
     // Young streams lend more, to let in the members that needed a second reading.
-    const Real lent = where(young_, 0.003, kLentWeight);
+    const Real lent = where(young, 0.003, kLentWeight);
+    const double noise_discount = spec_.noise_discount;
     Real scores[kMostCandidates], *score = scores, total{};
-    each([&](auto member) {
+    each([&](auto member) STREAMKF_LAMBDA {
       Real f[2];
       const Moments signal = member.project(f);
       const Noise noise = member.noise();
       const Real error = value - signal.mean, variance = signal.variance + obs_var();
-      const Real precision = inverse_or_zero(noise.variance() * variance);
-      const Real tail = 7.0 / (7.0 + error * error * precision), squared = tail * tail;
-      const Real density = sqrt(precision) * squared * squared;
+      const Real spread = 7.0 * noise.variance() * variance;
+      const Real inverse = inverse_or_zero(spread + error * error), tail = spread * inverse;
+      const Real density = sqrt(spread) * inverse * tail * (tail * tail);
       *score = where(noise.known(), (member.weight() + lent) * density, 0.0);
       total += *score++;
       member.state().observe(f, error, obs_var(), take, arena_);
-      noise.learn(error * error / variance, spec_.noise_discount, learn & is_known(signal));
+      const Mask vague = young & (signal.variance > spec_.vague_variance);
+      noise.learn(error * error / variance, noise_discount, learn & !vague);
     });
     cycle_.observe(value, take);
     reweigh(scores, lent * total, learn & (total > 0x1p-900) & (total < kInfinity));
@@ -141,7 +152,7 @@ class Mixture {
 
   Signal signal(Real floor) {
     Real rate{}, noise{}, dof{};
-    each([&](auto member) {
+    each([&](auto member) STREAMKF_LAMBDA {
       rate +=
           member.weight() * (member.slope() + (member.candidate.daily ? cycle_.rate() : Real{}));
       noise += member.weight() * max(member.noise().variance(), floor);
@@ -173,15 +184,9 @@ class Mixture {
   template <class Visit>
   STREAMKF_INLINE void each(Visit visit) const {
     Real* data = belief_;
-    for (int k = 0; k < spec_.candidate_count; ++k) {
-      if (spec_.candidates[k].states == 1) {
-        visit(member<1>(data, k));
-        data += Member<1, 1>::kSize;
-      } else {
-        visit(member<2>(data, k));
-        data += Member<2, 2>::kSize;
-      }
-    }
+    int k = 0;
+    for (; k < spec_.level_count; ++k, data += Member<1, 1>::kSize) visit(member<1>(data, k));
+    for (; k < spec_.candidate_count; ++k, data += Member<2, 2>::kSize) visit(member<2>(data, k));
   }
 
   // The signal plus `obs_var` times the noise, with the members' disagreement added. Their scales
@@ -190,8 +195,8 @@ class Mixture {
   STREAMKF_INLINE Moments blend(double obs_var, Real floor) const {
     Real mean{}, rounding{}, scale{}, spread{};
     Mask known = splat_mask(false);
-    each([&](auto member) { mean += member.weight() * member.level(); });
-    each([&](auto member) {
+    each([&](auto member) STREAMKF_LAMBDA { mean += member.weight() * member.level(); });
+    each([&](auto member) STREAMKF_LAMBDA {
       if (!any(member.weight() > 0.0)) return;
       Real f[2];
       const Moments signal = member.project(f);
@@ -208,7 +213,9 @@ class Mixture {
     Real total{};
     for (int k = 0; k < spec_.candidate_count; ++k) total += scores[k] = max(scores[k] - owed, 0.0);
     const Real inverse = 1.0 / total;
-    each([&](auto member) { member.weight() = where(mask, *scores++ * inverse, member.weight()); });
+    each([&](auto member) STREAMKF_LAMBDA {
+      member.weight() = where(mask, *scores++ * inverse, member.weight());
+    });
   }
 
   Mask is_known(Moments signal) const {

@@ -16,7 +16,8 @@ class Discounted : public Watched {
     Arena arena = arena_;
     double* inputs = arena.take(spec_.regressors + spec_.lags);
     int given = 0, all = 0;
-    for (const Block& block : components()) {
+    for (int b = 0; b < spec_.block_count; ++b) {
+      const Block& block = spec_.block(b);
       adaptive_ |= block.adaptive;
       for (int k = 0; block.shape == Shape::kRegression && k < block.size; ++k) {
         const double input = block.lagged ? lags()[k] : regressors_[given++];

@@ -11,7 +11,6 @@
 namespace streamkf {
 namespace {
 
-constexpr int kWidestLanes = 8;
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 struct InstructionSet {
@@ -48,6 +47,18 @@ std::vector<double> initial_row(const Spec& spec, const std::vector<double>& bel
   start_clock(clock);
   clock[kClockSize + kPrevious] = kNaN;
   return row;
+}
+
+std::vector<int> spans_of(const double* transition, int n) {
+  std::vector<int> spans(2 * n);
+  for (int i = n - 1, first = n; i >= 0; spans[i--] = first) {
+    for (int k = 0; k < n; ++k) {
+      if (transition[i * n + k] == 0) continue;
+      first = std::min(first, k);
+      spans[n + i] = k + 1;
+    }
+  }
+  return spans;
 }
 
 void require(bool holds, const char* what) {
@@ -124,10 +135,14 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   spec_.block_count = int(p.blocks.size());
   spec_.candidates = p.candidates.data();
   spec_.candidate_count = int(p.candidates.size());
+  for (const Candidate& candidate : p.candidates) spec_.level_count += candidate.states == 1;
   spec_.members_size = p.family == Family::kMixture
                            ? int(p.belief.size()) - kMixtureFields
                            : int(p.belief.size()) / std::max(p.series - 1, 1);
   check_shapes();
+  if (spec_.transition.data && !spec_.transition.stride) {
+    spec_.spans = (spans_ = spans_of(spec_.transition.data, p.states)).data();
+  }
   initial_ = initial_row(spec_, p.belief);
   if (spec_.unknowns) {
     scalar::open_start(spec_, p.diffuse_units.data(), initial_.data() + start_offset(spec_));
@@ -151,7 +166,8 @@ void Rows::check_shapes() const {
   if (p.family == Family::kMixture) {
     std::size_t size = kMixtureFields;
     for (const Candidate& candidate : p.candidates) {
-      require(candidate.states == 1 || candidate.states == 2, "a candidate's states");
+      const bool early = &candidate - spec_.candidates < spec_.level_count;
+      require(candidate.states == (early ? 1 : 2), "a candidate's states");
       size += 1 + kNoiseSize + factor_size(candidate.states);
     }
     require(p.candidates.size() <= kMostCandidates && p.belief.size() == size, "candidates");
@@ -193,6 +209,13 @@ void Rows::check_shapes() const {
     next += block.size;
   }
   require(next == p.states, "blocks must cover the states");
+}
+
+bool Rows::is_quick() const {
+  // The general path leaves a held reading out of the likelihood of a model with known variances.
+  const bool holds = spec_.robust && spec_.family == Family::kMatrices;
+  return !spec_.general && !holds && spec_.series == 1 && spec_.regressors == 0 &&
+         spec_.states <= kLargestFixedSize;
 }
 
 std::size_t Rows::size() const {
@@ -246,7 +269,7 @@ void Rows::run(Batch batch) {
   // Sign bits instead of comparisons, so that the baseline build vectorises the scan.
   const std::uint64_t last = rows_.size() / initial_.size() - 1, first = batch.ids[0];
   std::uint64_t outside = 0, different = 0;
-  const std::size_t ids = batch.trace ? 1 : batch.count;
+  const std::size_t ids = batch.lone ? 1 : batch.count;
   for (std::size_t i = 0; i < ids; ++i) {
     const std::uint64_t id = batch.ids[i];
     outside |= id | (last - id);
@@ -260,9 +283,34 @@ void Rows::run(Batch batch) {
   clocked_ |= batch.times && batch.values;
   batch.clocked = clocked_ || !batch.values;
   batch.rows = rows_.data();
+  batch.stop = batch.count;
   batch.workspace = workspace_.data();
-  if (batch.trace) return scalar::run_general(spec_, batch, 0, batch.count);
-  (wide ? run_wide_ : run_scalar_)(spec_, batch);
+  if (const Trace* trace = batch.trace) {
+    const bool plain =
+        trace->depth <= (spec_.family == Family::kMixture ? Depth::kNone : Depth::kStates);
+    if (!is_quick() || !plain || trace->noise_ratios)
+      return scalar::run_general(spec_, batch, 0, batch.count);
+  }
+  if (!wide) return run_scalar_(spec_, batch);
+  run_in_threads(run_wide_, spec_, batch, rows_.size() / initial_.size());
+}
+
+void Rows::take_one(double value, const double* time, double* outputs, std::uint8_t* status) {
+  std::lock_guard lock(turn_);
+  require(spec_.series == 1 && spec_.regressors == 0 && !rows_.empty(), "not one number");
+  const std::int64_t id = 0;
+  Batch batch{};
+  batch.count = batch.stop = 1;
+  batch.ids = &id;
+  batch.values = &value;
+  batch.times = time;
+  batch.rows = rows_.data();
+  batch.clocked = clocked_ |= time != nullptr;
+  batch.outputs = outputs;
+  batch.output_count = kPublicOutputs;
+  batch.statuses = status;
+  batch.workspace = workspace_.data();
+  run_scalar_(spec_, batch);
 }
 
 std::vector<double> Rows::copy(std::size_t first, std::size_t count) const {

@@ -51,7 +51,10 @@ struct Program {
   std::vector<Candidate> candidates;
 };
 
+constexpr int kWidestLanes = 8;
+
 void start_clock(double* fields);
+void run_in_threads(Run run, const Spec& spec, Batch batch, std::size_t streams);
 
 // The instruction sets that this machine has, the widest first.
 std::vector<std::string> instruction_sets();
@@ -64,9 +67,13 @@ class Rows {
 
   const Spec& spec() const { return spec_; }
   std::size_t size() const;
+  // Whether the fast path can give a whole series' likelihood and filtered states.
+  bool is_quick() const;
 
   // Runs a batch whose readings and outputs are filled in, making rows up to its largest id.
   void run(Batch batch);
+  // One number for stream 0, which must exist. `time` may be null.
+  void take_one(double value, const double* time, double* outputs, std::uint8_t* status);
   void grow(std::size_t count);
   // Multiplies a stream's state covariance, and teaches its noise an error of this squared size in
   // forecast scales, unless that is 0.
@@ -87,6 +94,7 @@ class Rows {
   Program program_;
   Spec spec_;
   std::vector<double> initial_;
+  std::vector<int> spans_;
   Run run_wide_, run_scalar_;
   Lines rows_, workspace_;
   bool clocked_ = false;

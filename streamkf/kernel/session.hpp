@@ -14,10 +14,21 @@ namespace streamkf::scalar {
 // variance. `squares` is the sum of their squares over it.
 inline double log_density(double squares, double variance, double dof, double count = 1) {
   if (dof > 1e9) return -0.5 * (count * (kLogTwoPi + std::log(variance)) + squares);
-  int sign;
-  const double constant = lgamma_r(0.5 * (dof + count), &sign) - lgamma_r(0.5 * dof, &sign);
+  // A learnt noise's degrees of freedom soon stop changing.
+  static thread_local double last_dof = 0, last_count = 0, constant = 0;
+  if (int sign; dof != last_dof || count != last_count) {
+    constant = lgamma_r(0.5 * (dof + count), &sign) - lgamma_r(0.5 * dof, &sign);
+    last_dof = dof;
+    last_count = count;
+  }
   const double spread = count * (kLogTwoPi + std::log(0.5 * dof * variance));
   return constant - 0.5 * (spread + (dof + count) * std::log1p(squares / dof));
+}
+
+// Of one error from a forecast with this scale, or 0 if either is not known.
+inline double density_of(double error, double scale, double dof) {
+  if (!(abs(error /= scale) < kInfinity)) return 0;
+  return log_density(error * error, scale * scale, dof);
 }
 
 // What a diffuse start still owes the log-likelihood.

@@ -89,10 +89,14 @@ struct Spec {
   const double* jump;     // (states): the direction in which a lasting step moves the state
   Varying transition;     // (states, states)
   Varying state_factor;   // the state noise: D, then packed U
+  // (2, states), of a transition that stays the same: the first column in which this row or a later
+  // one has an entry, and one past this row's last.
+  const int* spans;
   const Block* blocks;
   int block_count;
   const Candidate* candidates;
   int candidate_count;
+  int level_count;   // those with one state, which come first
   int members_size;  // their doubles in a row, or those of one category of a multinomial
 
   // The rest is for the general path alone.
@@ -113,6 +117,8 @@ struct Spec {
   Law law;
   double law_size;    // trials, shape or precision
   bool given_trials;  // the first regressor is the number of trials
+
+  __attribute__((always_inline)) const Block& block(int index) const { return blocks[index]; }
 };
 
 // ---- A stream's row: belief, clock, guard and any diffuse start, each a whole number of cache
@@ -160,6 +166,7 @@ enum GuardField {
 // Beyond these sizes a square could overflow.
 constexpr double kLargestValue = 1e100;
 constexpr double kLargestRegressor = 1e60;
+constexpr double kLargestTime = 1e13;
 
 enum Status : std::uint8_t {
   kWarmup,
@@ -189,6 +196,7 @@ enum Output {
   kSlack,        // a move no larger than this may be one count of the sensor
   kStepSeconds,  // the typical interval
   kOutputCount,
+  kPublicOutputs = kExpected,
   // A model that is not linear and Gaussian gives these two instead.
   kScore = kExpected,  // the standard normal value with the same tail as the reading had
   kPull = kSlack,      // how far the reading moved the signal, in forecast scales
@@ -209,6 +217,7 @@ struct Trace {
 
 struct Batch {
   std::size_t count;
+  std::size_t first, stop;  // the readings that one thread takes
   const std::int64_t* ids;
   const double* values;      // (count, series); null when forecasting
   const double* times;       // null, or NaN, for none; seconds ahead when forecasting
@@ -220,7 +229,8 @@ struct Batch {
   int output_count;
   std::uint8_t* statuses;  // (count, series)
   double* workspace;
-  Trace* trace;  // null, or else `ids` has one entry
+  bool lone;     // `ids` has one entry, for all the readings
+  Trace* trace;  // null unless `lone`
 };
 
 // The layout of these two is in diffuse.hpp.
@@ -255,6 +265,9 @@ Run select_run(const Spec&);
 double growth_over(double decay);
 // Readings `first` up to `stop`, one at a time, by the general path.
 void run_general(const Spec&, const Batch&, std::size_t first, std::size_t stop);
+// Adds to the batch's trace a reading that the fast path has taken, or refused.
+void add_to_trace(const Spec&, const Batch&, std::size_t reading, const double* row, double error,
+                  double scale, double dof);
 }  // namespace scalar
 namespace baseline {
 Run select_run(const Spec&);

@@ -46,6 +46,16 @@ struct TapeLayout {
     }
   }
 
+  // A whole record at Depth::kStates, of a model that is no mixture and has a fixed design.
+  static void write_plain(const Spec& spec, const double* row, double* tape, std::size_t reading) {
+    const int n = spec.states, size = kNoiseSize + factor_size(n);
+    double* record = tape + reading * (kDesign + n + 1 + size);
+    record[kTaken] = row[0];
+    std::copy_n(spec.design.data, n, record + kDesign);
+    record[kDesign + n] = 1;
+    std::copy_n(row + 1, size, record + kDesign + n + 1);
+  }
+
   std::vector<Member> members;
   std::size_t width, open_width;
   std::size_t cycle;  // where a mixture has its daily cycle's value and rate

@@ -24,7 +24,7 @@ from streamkf.filters.stepped.steps import (
     Steps,
 )
 from streamkf.kernel import _native
-from streamkf.kernel._native import OUTPUTS, PUBLIC_OUTPUTS, STATUSES, Depth, Estimate
+from streamkf.kernel._native import OUTPUTS, STATUSES, Depth
 from streamkf.models.base import WARMUP_READINGS, Stepped
 from streamkf.models.checks import Array
 
@@ -126,16 +126,6 @@ class SteppedRows:
         if found.failure:
             self.on_failure(found.failure)
         return found
-
-    def update_one(self, value: Any, time: Any) -> Estimate:
-        if self.series > 1 or self._inputs or not isinstance(time, float | int | None):
-            raise TypeError
-        if not isinstance(value, float | int):
-            raise TypeError
-        found = self._take(
-            0, np.array([value], float), math.nan if time is None else time, False, ()
-        )
-        return Estimate(found.outputs[:PUBLIC_OUTPUTS, 0].tolist(), found.status)
 
     def run(
         self,

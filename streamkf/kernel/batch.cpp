@@ -155,11 +155,30 @@ struct Bench {
 
 #if STREAMKF_LANES == 1
 
+// A 2-state filter's time is the wait for its divisions, from one step's factor to the next. That
+// factor soon repeats itself, bit for bit. The next step is then given the older copy of the same
+// numbers, so the processor can start on it early.
+class Echo {
+ public:
+  STREAMKF_INLINE void pass(double* factor, std::size_t step) {
+    volatile double* const old = old_[step % 2];
+    if (factor[0] == old[0] && factor[1] == old[1] && factor[2] == old[2]) {
+      for (int i = 0; i < 3; ++i) factor[i] = old[i];
+    } else {
+      for (int i = 0; i < 3; ++i) old[i] = factor[i];
+    }
+  }
+
+ private:
+  double old_[2][3] = {};
+};
+
 // A reading that can't be refused is worked in its own row, and the others in a copy.
 template <class Model, class Shaped>
 STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
                           const Batch& shared_batch) {
   Bench<Shaped> bench(spec, batch);
+  Echo echo;
   const int stride = row_size(spec), bytes = bench.fields * sizeof(double);
   for (Group group{batch.first, 1}; group.first < batch.stop; ++group.first) {
     double* const row = batch.rows + batch.ids[batch.lone ? 0 : group.first] * stride;
@@ -178,6 +197,9 @@ STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& sh
     const bool kept = Step<Model, Shaped>(spec, batch, frame).run();
 
     if (copied && kept) __builtin_memcpy(row, bench.spare_row, bytes);
+    if constexpr (__is_same(Shaped, PlainSpec<2, Family::kMatrices>)) {
+      echo.pass(row + 1 + kNoiseSize + 2, group.first);
+    }
     if (batch.output_count) write_outputs(spec.series, batch, group, frame);
     if (!batch.trace) continue;
     const double* out = frame.outputs;

@@ -9,6 +9,7 @@ import numpy as np
 from streamkf.analysis.disturbances import Disturbances
 from streamkf.analysis.extras import require
 from streamkf.analysis.fitting.parameters import Space
+from streamkf.analysis.fitting.scoring import Stalled, ascend
 from streamkf.analysis.series import Series
 from streamkf.kernel._native import OUTPUTS
 from streamkf.models.base import WARMUP_READINGS, Model
@@ -16,6 +17,8 @@ from streamkf.models.checks import Array
 
 _IMPOSSIBLE = 1e30
 _LARGEST_SQUARE = 25  # What one wild reading may cost a robust model.
+_FEW = 8  # Up to so many parameters, a pass for each costs less than the smoother's gradient.
+_FAR_HOPS = (-9.0, -3.0, 3.0, 9.0)
 _HOPS = (-9.0, -4.5, -2.0, -1.0, 1.0, 2.0, 4.5, 9.0)
 
 
@@ -54,8 +57,16 @@ class _Search:
         self.by_discount = not (first._has_variances() or first._scored)
         self._scored = space.covariances and series.times is None and not series.robust
         self._low, self._high = np.transpose(space.bounds)
+        self._costs = {self.point.tobytes(): float(-self.history[0] / self._count)}
+        plain = first._has_variances() and not series.robust
+        self.few_variances = plain and bool(space.power.all()) and len(self.point) <= _FEW
 
     def cost(self, point: Array) -> float:
+        if (key := point.tobytes()) not in self._costs:
+            self._costs[key] = self._evaluate(point)
+        return self._costs[key]
+
+    def _evaluate(self, point: Array) -> float:
         try:
             value = -self._objective(self._space.build(point)) / self._count
         except (ValueError, OverflowError):
@@ -88,9 +99,26 @@ class _Search:
         """Multiply all variances alike, since a start may be in any units."""
         power = self._space.power
         for step in (32.0, 8.0, 2.0, 0.5) if power.any() else ():
-            for sign in (1, -1):
-                while self.move_to(point := self.point + sign * step * power, self.cost(point)):
+            start = self.point
+            for way in (step * power, -step * power):
+                while self.move_to(point := self.point + way, self.cost(point)):
                     pass
+                if self.point is not start:
+                    break
+
+    def _densities(self, point: Array) -> Array:
+        (trace,) = self._series.run(output_count=1, model=self._space.build(point))[1]
+        return np.asarray(trace.logliks).ravel()
+
+    def approach(self, most: int) -> bool:
+        """The quick way to a plain maximum. Returns whether it came to rest."""
+        try:
+            with np.errstate(all="ignore"):
+                for point, loglik in ascend(self._densities, self._within, self.point, most):
+                    self.move_to(point, -loglik / self._count)
+        except (Stalled, ValueError, OverflowError):
+            return False
+        return True
 
     def _within(self, point: Array) -> Array:
         return np.asarray(np.clip(point, self._low, self._high))
@@ -99,9 +127,10 @@ class _Search:
         """A variance near zero has no gradient in its log, however much more would help."""
         axes = np.eye(len(self.point))[(self._space.power != 0) | self.by_discount]
         moved, most = False, 0 if self.by_discount else 40
+        hops = _FAR_HOPS if self.few_variances else _HOPS
         for axis in axes:
             step = axis * (-1 if axis @ self._space.power < 0 else 1)
-            points = [self._within(self.point + hop * step) for hop in _HOPS]
+            points = [self._within(self.point + hop * step) for hop in hops]
             costs = [self.cost(point) for point in points]
             while len(points) < most and -costs[-1] * self._count > self.history[-1] - 1:
                 points.append(self._within(points[-1] + 3 * step))
@@ -144,9 +173,10 @@ def maximise(series: Series, space: Space, most: int) -> tuple[Array, list[float
     require("scipy.optimize", "Fitting")
     search = _Search(series, space)
     search.rescale()
-    search.hop()
+    if not search.few_variances:
+        search.hop()
     for rounds in itertools.count(1):
-        settled = search.climb(most)
+        settled = (search.few_variances and search.approach(most)) or search.climb(most)
         if not settled or not search.hop():
             break
         if rounds == 10:

@@ -7,6 +7,7 @@ INSTALL := $(BIN)/pip install --quiet --no-build-isolation \
 # These ask for notebook tools and an old NumPy, and run without them.
 PEERS_test := pybats
 PEERS_bench := pybats particles
+BENCHMARKS := speed kernel series beyond files daemon fleet
 COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/*/*.[ch]pp)
 SANITIZERS := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 BUILD_TOOLS := import tomllib; \
@@ -21,7 +22,7 @@ help:
 	@echo "make demo    watch simulated sensors go through their filters"
 	@echo "make test    run the tests"
 	@echo "make lint    run ruff, mypy and import-linter"
-	@echo "make bench   time streamkf beside its peers"
+	@echo "make bench   time streamkf beside its peers. ONLY=speed picks one file of benchmarks/"
 	@echo "make quality measure the estimates and alerts against their targets"
 	@echo "make fuzz    fuzz the parsers and the readers of saved state"
 	@echo "make sanitize run the kernel's tests under ASan and UBSan"
@@ -42,10 +43,8 @@ lint: .venv/has-lint
 	$(BIN)/lint-imports --no-logo
 
 bench: .venv/has-bench
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/series.py
-	$(BIN)/python benchmarks/beyond.py
-	$(BIN)/python benchmarks/files.py
+	@status=0; for name in $(or $(ONLY),$(BENCHMARKS)); do \
+		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 quality: .venv/has-bench
 	$(BIN)/python benchmarks/quality.py

@@ -33,7 +33,9 @@ def race(title: str, count: int, target: float, jobs: dict[str, Job], rtol: floa
     """`jobs` has streamkf, then the peer, and then any that do more work."""
     ours, peer, *more = jobs
     expected = jobs[peer]()
-    np.testing.assert_allclose(jobs[ours](), expected, 0, rtol * np.abs(expected).max(), err_msg=title)
+    np.testing.assert_allclose(
+        jobs[ours](), expected, 0, rtol * np.abs(expected).max(), err_msg=title
+    )
     best = least_seconds(jobs, ROUNDS)
     each = {name: f"{1e9 * seconds / count:,.1f} ns" for name, seconds in best.items()}
     scores.at_least(f"{title}: {each[ours]}, {peer} {each[peer]}", best[peer] / best[ours], target)

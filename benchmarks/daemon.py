@@ -1,0 +1,112 @@
+"""The daemon's CPU time beside that of script.py, and what it needs when idle. Linux only.
+
+Every stream is past warm-up before the clock starts, and the clock stops when every estimate has
+come out. The contestants take turns, and each one's best turn counts.
+"""
+
+import functools
+import itertools
+import socket
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import rig
+from rig import HOST, Process, Tally
+from timing import Scores, print_machine
+
+TOPICS, WARM_ROUNDS, TURNS = 1000, 25, 7
+scores = Scores()
+
+
+class Contestant:
+    def __init__(
+        self, process: Process, sender: socket.socket, tally: Tally, rounds: Iterator[list[bytes]]
+    ) -> None:
+        self.process, self._sender, self._tally = process, sender, tally
+        self._messages, self._sent = itertools.chain.from_iterable(rounds), 0
+
+    def microseconds(self, count: int) -> float:
+        """Of CPU time a reading. At most 10,000 are under way, so that no queue drops any."""
+        parts: Iterable[bytes]
+        parts = (b"".join(itertools.islice(self._messages, 1000)) for _ in range(count // 1000))
+        if count <= 3e6:  # To make them meanwhile would take a share of the processor.
+            parts = list(parts)
+        before = self.process.cpu_seconds()
+        for part in parts:
+            rig.until(lambda: self._sent - self._tally.count < 10_000)
+            self._sender.sendall(part)
+            self._sent += 1000
+        rig.until(lambda: self._tally.count == self._sent)
+        return 1e6 * (self.process.cpu_seconds() - before) / count
+
+
+def over_tcp(stack: ExitStack, streams: int) -> Contestant:
+    port = rig.free_port()
+    process = stack.enter_context(rig.daemon(f"tcp://{HOST}:{port}", ready="Listening"))
+    sender = stack.enter_context(socket.create_connection((HOST, port)))
+    return Contestant(process, sender, process.printed(), rig.rounds(streams, rig.as_line))
+
+
+def over_mqtt(stack: ExitStack, script: str = "", qos: int = 0) -> Contestant:
+    port = stack.enter_context(rig.mosquitto())
+    if script:
+        starting = rig.running(sys.executable, Path(__file__).parent / script, port, ready="Subscr")
+    else:
+        starting = rig.daemon(f"mqtt://{HOST}:{port}/sensors/#", ready="Subscribed")
+    process, sender = stack.enter_context(starting), rig.mqtt_client(port)
+    Tally(sender.recv)  # The broker's acknowledgements must not pile up.
+    tally = Tally(rig.mqtt_client(port, "streamkf/estimate/#").recv)
+    rounds = rig.rounds(TOPICS, functools.partial(rig.as_message, qos=qos))
+    return Contestant(process, sender, tally, rounds)
+
+
+def best(turns: dict[str, tuple[Contestant, int]]) -> dict[str, float]:
+    times = [[who.microseconds(count) for who, count in turns.values()] for _ in range(TURNS)]
+    return dict(zip(turns, map(min, zip(*times, strict=True)), strict=True))
+
+
+def throughput() -> None:
+    with ExitStack() as stack:
+        turns = {
+            "script": (over_mqtt(stack, "script.py"), 5000),
+            "MQTT": (over_mqtt(stack), 20_000),
+            "MQTT at QoS 1": (over_mqtt(stack, qos=1), 10_000),
+            "paho": (over_mqtt(stack, "relay.py"), 20_000),
+            "TCP": (over_tcp(stack, TOPICS), 150_000),
+        }
+        for name, (who, _) in turns.items():
+            who.microseconds(TOPICS * (2 if name in ("script", "paho") else WARM_ROUNDS))
+        took = best(turns)
+    print(f"The script: {took['script']:.0f} µs a message")
+    for name, target in (("MQTT", 3), ("TCP", 30)):
+        scores.at_least(f"{name}: {took[name]:.2f} µs", took["script"] / took[name], target)
+    safe, share = took["MQTT at QoS 1"], took["paho"] / took["MQTT"]
+    print(f"    MQTT at QoS 1, more work: {safe:.1f} µs, {took['script'] / safe:.1f} times")
+    print(f"    paho alone, in and out: {took['paho']:.1f} µs, {share:.0%} of the MQTT row")
+
+
+def idle() -> None:
+    seconds = []
+    with rig.mosquitto() as port:
+        for last in (False, False, True):
+            started = time.monotonic()
+            with rig.daemon(f"mqtt://{HOST}:{port}/#", ready="Subscribed") as process:
+                seconds.append(time.monotonic() - started)
+                if last:
+                    time.sleep(1)
+                    before = process.cpu_seconds()
+                    time.sleep(10)
+                    share, megabytes = (process.cpu_seconds() - before) / 10, process.megabytes()
+    scores.at_most("Ready after", sorted(seconds)[1], 1, "s")
+    scores.at_most("Idle, resident", megabytes, 70, "MB")
+    scores.at_most("Idle, CPU", 100 * share, 0.5, "% of a core")
+
+
+if __name__ == "__main__":
+    print_machine("aiomqtt", "paho-mqtt", "filterpy")
+    idle()
+    throughput()
+    scores.exit()

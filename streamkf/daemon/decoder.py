@@ -24,9 +24,10 @@ class Decoder:
         noticed: Callable[[str, str], None] | None = None,
     ) -> None:
         """A message follows the first of `inputs` that matches its topic."""
+        formats = payload_formats()
         self._formats = [
             (name, format, type(format).__module__.startswith("streamkf_adapters."))
-            for name, format in payload_formats().items()
+            for name, format in formats.items()
         ]
         self._reject, memory = reject, memory or Memory()
         contexts = [Context(hints, reject, memory, noticed) for hints in (*inputs, Hints())]
@@ -36,6 +37,20 @@ class Decoder:
             return next(context for context in contexts if context.hints.pattern.fullmatch(topic))
 
         self.context_for = context_for
+        # Another package's format, or a setting, may make something else of a plain line.
+        is_usual = all(ours for _, _, ours in self._formats) and context_for("").hints == Hints()
+        self._read_plain = getattr(formats.get("json"), "read_plain", None) if is_usual else None
+
+    def read_all(self, messages: Sequence[Message]) -> list[Reading]:
+        """As `read` would, but a retained message gives none."""
+        readings: list[Reading] | None = self._read_plain and self._read_plain(messages)
+        if readings is None:
+            readings = []
+            for message in messages:
+                found = self.read(message)
+                if not message.retained:
+                    readings += found
+        return readings
 
     def read(self, message: Message, context: Context | None = None) -> list[Reading]:
         """What can't be read is rejected, in words that quote the start of the message."""

@@ -5,6 +5,7 @@ import itertools
 import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from types import SimpleNamespace
 
 import msgspec
 from aiohttp import web
@@ -35,7 +36,9 @@ class _Routes:
 
     async def metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        body = generate_latest(self._registry)
+        # To write them out takes longer than a reading should wait.
+        families = list(self._registry.collect())
+        body = await asyncio.to_thread(generate_latest, SimpleNamespace(collect=lambda: families))
         await self._worker.journal.committed()
         return web.Response(body=body, headers=headers)
 

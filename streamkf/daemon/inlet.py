@@ -54,9 +54,10 @@ class Inlet:
 
     def add(self, payloads: Sequence[bytes]) -> None:
         """For a source that awaits `room` before it reads more. Nothing is dropped."""
-        now = self._arrival()
-        for payload in payloads:
-            self._add(Message("", payload, now))
+        if payloads:
+            now, size = self._arrival(), sum(map(len, payloads))
+            self.added += len(payloads)
+            self.mailbox.add(self, [Message("", payload, now) for payload in payloads], size)
 
     def add_numbered(self, payload: bytes, topic: str, number: int, again: bool) -> None:
         """For a source that acknowledges a message once `safe` has reached what `added` is now."""
@@ -88,4 +89,4 @@ class Inlet:
 
     def _add(self, message: Message) -> None:
         self.added += 1
-        self.mailbox.add(self, message)
+        self.mailbox.add(self, [message], len(message.payload) + len(message.topic))

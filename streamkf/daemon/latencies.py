@@ -1,6 +1,7 @@
 """How long messages take."""
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Sequence
 
 from streamkf.daemon.plugins import Message
@@ -16,9 +17,7 @@ class Latencies:
         self.total = 0.0
 
     def add(self, messages: Sequence[Message], now: float) -> None:
-        for message in messages:
-            if message.retained:
-                continue
-            seconds = max(now - (message.arrival or now), 0.0)
-            self.counts[bisect_left(self.BOUNDS, seconds)] += 1
-            self.total += seconds
+        for arrival, count in Counter([m.arrival for m in messages if not m.retained]).items():
+            seconds = max(now - (arrival or now), 0.0)
+            self.counts[bisect_left(self.BOUNDS, seconds)] += count
+            self.total += seconds * count

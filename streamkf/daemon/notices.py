@@ -53,6 +53,8 @@ class Notices:
         self.mutes[pattern] = compile_pattern(pattern), until
 
     def sift(self, records: Sequence[Record], origin: str, now: float) -> list[Record]:
+        if Alert not in map(type, records):
+            return list(records)
         passed: list[Record] = []
         for record in records:
             if isinstance(record, Alert):

@@ -72,7 +72,11 @@ class Outbox:
         while not self._records and not self._closed:
             self._filled.clear()
             await self._filled.wait()
-        self._sending = [self._records.popleft() for _ in range(min(most, len(self._records)))]
+        if most >= len(self._records):
+            self._sending = list(self._records)
+            self._records.clear()
+        else:
+            self._sending = [self._records.popleft() for _ in range(most)]
         self._drained.set()
         return self._sending
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterator
 from importlib.metadata import EntryPoint, EntryPoints, entry_points
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
+
+from msgspec import Struct
 
 from streamkf.daemon.address import Address
 from streamkf.engine.records import Reading
@@ -25,7 +27,7 @@ TOO_LARGE = PayloadError(
 Reject = Callable[[PayloadError], None]
 
 
-class Message(NamedTuple):
+class Message(Struct, gc=False):
     topic: str  # Empty where the source has none.
     payload: bytes
     arrival: float | None  # None in a file.

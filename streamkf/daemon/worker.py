@@ -4,7 +4,6 @@ import asyncio
 import functools
 import itertools
 import logging
-import operator
 import re
 import time
 from collections.abc import Sequence
@@ -32,8 +31,6 @@ from streamkf.engine.records import Alert, Reading
 
 log = logging.getLogger(__name__)
 
-# Sockets go unread during a batch, so one should last a few milliseconds.
-_BATCH_MESSAGES, _BATCH_BYTES = 256, 1 << 15
 _TICK_SECONDS = 0.5
 
 
@@ -80,15 +77,13 @@ class Worker:
         ticking = asyncio.create_task(self._tick())
         try:
             while self.mailbox or not self.mailbox.closed:
-                if not self.keeper.in_round:
-                    await self.mailbox.wait()
+                await self.mailbox.wait()
                 async with self.turn:
-                    letters = self.mailbox.take(_BATCH_MESSAGES, _BATCH_BYTES)
-                    count = 0
-                    for inlet, group in itertools.groupby(letters, operator.itemgetter(0)):
-                        count += self._filter(inlet, [message for _, message in group])
+                    count = sum(itertools.starmap(self._filter, self.mailbox.take()))
                     self._tend_backlogs()
                     self.keeper.save(more_streams=count)
+                if self.keeper.in_round:
+                    self.journal.then(self.mailbox.wake)
                 if self.journal.busy:
                     await self.journal.committed()
                 for outbox in self.outboxes:
@@ -214,11 +209,11 @@ class Worker:
                     self.history.add(records)
 
     def _decode(self, messages: Sequence[Message], echoes: list[Echo] | None) -> list[Reading]:
+        if echoes is None:
+            return self._decoder.read_all(messages)
         readings = []
         for message in messages:
-            found = self._decoder.read(message)
-            if not message.retained:
-                readings += found
-            if echoes is not None:
-                echoes.append(Echo(message.payload, [reading.stream for reading in found]))
+            found = self._decoder.read_all([message])
+            echoes.append(Echo(message.payload, [reading.stream for reading in found]))
+            readings += found
         return readings

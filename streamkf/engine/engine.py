@@ -22,6 +22,7 @@ from streamkf.models.base import Stepped
 
 LONGEST_NAME = 1000
 MOST_STREAMS = 1_000_000
+_EARLIEST, _LATEST = -LARGEST_TIME / 10, LARGEST_TIME / 10  # A shift needs room.
 
 
 class Engine:
@@ -73,11 +74,14 @@ class Engine:
         A daemon passes the time on a steady clock and the source, and calls `tick`.
         """
         batch, self.backlogs.origin = Batch(now or 0.0, self.skew, self.reject), origin
+        known, made, hear, records = self.streams.get, self.made, self.silence.hear, batch.records
         for reading in readings:
-            if (stream := self._admit(reading)) is None:
+            stream, time = known(reading.stream), reading.time or 0.0
+            is_usual = stream and _EARLIEST <= time <= _LATEST and reading.stream not in made
+            if (stream := stream if is_usual else self._admit(reading)) is None:
                 continue
             if now is not None:
-                self.silence.hear(stream, math.isfinite(reading.value), now, origin, batch.records)
+                hear(stream, math.isfinite(reading.value), now, origin, records)
             if stream.window is None:
                 batch.add(stream, reading)
             else:
@@ -163,7 +167,7 @@ class Engine:
 
     def _finish(self, batch: Batch) -> list[Record]:
         batch.run()
-        self.statuses.update(r.status for r in batch.records if isinstance(r, Estimate))
+        self.statuses.update([r.status for r in batch.records if type(r) is Estimate])
         return batch.records
 
     def _remove(self, name: str) -> None:
@@ -177,7 +181,7 @@ class Engine:
         if stream is None and reading.if_known:
             return None
         try:
-            if time is not None and not abs(time) <= LARGEST_TIME / 10:  # A shift needs room.
+            if time is not None and not _EARLIEST <= time <= _LATEST:
                 raise PayloadError("bad_time", f"{name!r} has the time {time}. Give epoch seconds.")
             if name in self.made:
                 raise _taken(name)

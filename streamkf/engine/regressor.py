@@ -3,6 +3,7 @@
 import math
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamkf.engine.records import Estimate, Record
 from streamkf.engine.stream import Feed, Output
@@ -47,4 +48,4 @@ class Regressor(Struct, array_like=True, tag="regressor"):
         (stamp, feed), self.waiting = self.waiting, None
         if stream := output(feed.time):
             inputs = tuple(each[1].value if each else math.nan for each in self.latest[1:])
-            stream.submit(stamp, feed._replace(inputs=inputs), records)
+            stream.submit(stamp, replace(feed, inputs=inputs), records)

@@ -41,7 +41,8 @@ class Silence:
             records.append(stream.alert(Change("silence", "resolved", text), now + self.epoch))
         rhythm.origin = origin
         rhythm.note(now, has_value)
-        if rhythm.scheduled > now + min(LEAST_SECONDS, rhythm.fixed or LEAST_SECONDS):
+        fixed = rhythm.fixed
+        if rhythm.scheduled > now + (fixed if fixed and fixed < LEAST_SECONDS else LEAST_SECONDS):
             self.schedule(stream, rhythm)
 
     def schedule(self, stream: Stream, rhythm: Rhythm) -> None:

@@ -3,10 +3,11 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple, replace
 
 from streamkf.engine.group import Group
 from streamkf.engine.quantities import Angle, Counter
@@ -27,7 +28,7 @@ LEVELS = [OUTPUTS.index(name) for name in ("mean", "forecast", "expected", "lowe
 _BAYES_CALM_READINGS = 5
 
 
-class Feed(NamedTuple):
+class Feed(Struct, array_like=True, gc=False):
     """One reading as the kernel was given it."""
 
     value: float
@@ -45,7 +46,7 @@ Output = Callable[[float | None], "Stream | None"]
 
 
 def as_readings(feeds: Sequence[Feed]) -> Readings:
-    values, times, arrived, inputs, ratios, _ = zip(*feeds, strict=True)
+    values, times, arrived, inputs, ratios, _ = zip(*map(astuple, feeds), strict=True)
     regressors = np.array(inputs, float) if inputs[0] else None
     return Readings(
         np.array(values), np.array(times, float), regressors, np.array(arrived), np.array(ratios)
@@ -142,11 +143,10 @@ class Stream:
         self, feed: Feed, now: float = 0.0, catch_up: Callable[[], None] = lambda: None
     ) -> Feed:
         """A reading as the filter is to get it."""
-        value, time, arrived, *rest = feed
-        time = self.place(time, arrived, value, now, catch_up)
+        time = self.place(feed.time, feed.arrived, value := feed.value, now, catch_up)
         if self.quantity:
-            value = self.quantity.convert(value, time, arrived)
-        return Feed(value, time, arrived, *rest)  # type: ignore[arg-type]
+            value = self.quantity.convert(value, time, feed.arrived)
+        return replace(feed, value=value, time=time)
 
     def submit(self, stamp: float | None, feed: Feed, records: list[Record]) -> None:
         """Take a reading that was made from those of other streams."""
@@ -161,7 +161,7 @@ class Stream:
         group, signal = self.group, None
         if self.evidence and self.readings >= WARMUP_READINGS:
             signal = self.evidence.judge(group.filters, self.row, feed.value, feed.time)
-        readings = as_readings([feed._replace(value=math.nan) if signal == "outlier" else feed])
+        readings = as_readings([replace(feed, value=math.nan) if signal == "outlier" else feed])
         if self.rule.member is not None:
             readings = readings._replace(values=np.array(feed.inputs), regressors=None)
         results = group.filters.trace(self.row, readings, output_count=len(OUTPUTS)).results
@@ -213,13 +213,21 @@ class Stream:
         estimate = Estimate(
             self.name, time, value, mean, sd, rate, forecast, lower, upper, status, self.unit
         )
+        self.conclude(estimate, feed, found, records)
+
+    def conclude(
+        self, estimate: Estimate, feed: Feed, found: Report | None, records: list[Record]
+    ) -> None:
+        """Add the estimate to `records`, and then all that follows from it."""
+        status, time = estimate.status, estimate.time
         if turn := self.rule.turn:
+            mean = estimate.mean
             found = _wrap(estimate, found, turn)
-            feed = feed._replace(offset=estimate.mean - mean)
+            feed = replace(feed, offset=estimate.mean - mean)
         records.append(estimate)
         if status in REFUSED:
             if status == "invalid":
-                self.group.refuse(self.name, value)
+                self.group.refuse(self.name, estimate.value)
             return
         self.estimate = estimate
         self.readings += status != "missing"
@@ -229,8 +237,10 @@ class Stream:
             change = Change(kind, "resolved" if calm else "firing", wording.describe(*found))
             records.append(self.alert(change, time))
         if self.limits and (bounds := self.rule.bounds) and status != "missing":
-            trusted = rate if status != "warmup" else math.nan
-            if breach := self.limits.observe(bounds, estimate.value, estimate.mean, sd, trusted):
+            rate = estimate.rate if status != "warmup" else math.nan
+            if breach := self.limits.observe(
+                bounds, estimate.value, estimate.mean, estimate.sd, rate
+            ):
                 records.append(self.alert(breach, time))
         for user in self.users:
             user(estimate, feed, records)

@@ -45,6 +45,16 @@ class Timeline(Struct, array_like=True, gc=False):
     def is_far(self, seconds: float) -> bool:
         return seconds > _FAR_SECONDS and seconds > _FAR_GAPS * (self.usual or _DAY)
 
+    def step(self, stamp: float, arrived: bool, now: float) -> float | None:
+        """What `place` would do with an ordinary reading, at less cost. None for any other."""
+        time = stamp + (self.arrival_shift if arrived else self.stamp_shift)
+        if not 0 < (gap := time - self.last) <= _FAR_SECONDS or arrived is self.stamped:
+            return None
+        usual = 0.9 * self.usual
+        self.usual = gap if gap > usual else usual
+        self.last, self.heard, self.run = time, now, None
+        return time
+
     def place(self, stamp: float, arrived: bool, value: float, now: float) -> float:
         """The time to give the filter. One before `last` will be found late or a duplicate."""
         shift = self.arrival_shift if arrived else self.stamp_shift

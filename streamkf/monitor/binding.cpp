@@ -31,6 +31,12 @@ struct Detectors {
     return all[id];
   }
 
+  void prefetch(std::size_t id) {
+    const char* first = reinterpret_cast<const char*>(&at(id));
+    for (std::size_t byte = 0; byte < sizeof(Detector); byte += 64)
+      __builtin_prefetch(first + byte);
+  }
+
   nb::bytes dump(std::size_t id) { return nb::bytes(&at(id), sizeof(Detector)); }
 
   void restore(std::size_t id, nb::bytes saved) {
@@ -48,6 +54,7 @@ struct Detectors {
     }
     nb::dict found;
     for (std::size_t i = 0; i < count; ++i) {
+      if (i + 2 < count) prefetch(ids.data()[i + 2]);
       if (statuses.data()[i] > kOutlier) continue;
       Detector& detector = at(ids.data()[i]);
       const auto output = [&](Output field) { return outputs.data()[field * count + i]; };

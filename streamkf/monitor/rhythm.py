@@ -31,7 +31,8 @@ class Rhythm(Struct, array_like=True, gc=False):
             # comes in a burst teach a slow one to be impatient.
             if self.gaps > 5 and gap > self.longest:
                 gap = min(gap, 2 * self.patience())
-            self.longest = max((1 - 0.01 * min(gap, 1.0)) * self.longest, gap)
+            faded = (1 - 0.01 * (gap if gap < 1 else 1.0)) * self.longest
+            self.longest = gap if gap > faded else faded
             self.gaps += 1
         self.last = now
         if has_value:

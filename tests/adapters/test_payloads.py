@@ -166,3 +166,29 @@ def test_any_bytes_are_cut_alike_however_they_come(data):
 def test_an_endless_message_is_refused_once_and_the_next_is_read(start, size):
     data = start + b"x" * 3 * LARGEST_MESSAGE + b"\n1\n"
     assert frames(data[i : i + size] for i in range(0, len(data), size)) == ([b"1"], ["too_large"])
+
+
+@settings(max_examples=400)
+@given(
+    st.lists(
+        st.fixed_dictionaries(
+            {
+                "stream": st.sampled_from(["a", "a/b", " a", "", "id", "time", "a/battery", 7]),
+                "value": st.floats() | st.integers() | st.sampled_from([None, True, "3", T]),
+            },
+            optional={
+                "time": st.floats()
+                | st.integers()
+                | st.sampled_from([None, 0, 1, 20260102, 20260102030405, T, T + 0.5, 1000 * T])
+            },
+        ),
+        max_size=2,
+    )
+)
+def test_a_batch_of_lines_reads_as_each_would_alone(lines):
+    messages = [Message("", json.dumps(line).encode(), NOW) for line in lines]
+    refused = [], []
+    together = Decoder((), refused[0].append).read_all(messages)
+    decoder = Decoder((), refused[1].append)
+    assert repr(together) == repr([r for message in messages for r in decoder.read(message)])
+    assert repr(refused[0]) == repr(refused[1])

@@ -3,11 +3,14 @@
 import msgspec
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import streamkf as kf
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Estimate, Reading
 from streamkf.engine.rules import Derived, Rule
+from streamkf.engine.timeline import Timeline
 
 T, YEAR = 1766300000.0, 365 * 86400.0
 TIMES = T + 10.0 * np.arange(600)
@@ -162,3 +165,16 @@ def test_a_backlog_in_a_burst_does_not_make_a_slow_stream_silent():
     for gap in [600.0] * 20 + [0.004] * 2000:
         engine.receive([Reading("s", 1.0)], now := now + gap, "in")
     assert not engine.tick(now + 1200)
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from([10, 0.1, 0, -10, 1800, 1801, -1e6, 1e7]), st.booleans()))
+)
+def test_the_quick_step_is_the_full_one(readings):
+    quick, full, stamp = Timeline(), Timeline(), T
+    for now, (gap, arrived) in enumerate(readings):
+        stamp += gap
+        time = quick.step(stamp, arrived, now)
+        time = quick.place(stamp, arrived, now, now) if time is None else time
+        assert time == full.place(stamp, arrived, now, now)
+        assert repr(quick) == repr(full)

@@ -1,5 +1,6 @@
 """What must not change a stream's results: its batch, its lane, threads, saving, or its units."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -56,6 +57,27 @@ def test_threads_that_share_a_bank_change_no_bit():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(feed, range(4)))
     assert shared.to_bytes() == alone.to_bytes()
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_bank_that_takes_several_threads_changes_no_bit(monkeypatch, shuffled):
+    count, rng = 60_001, np.random.default_rng(4)
+    ids = np.concatenate([rng.permutation(count) if shuffled else range(count) for _ in range(3)])
+    ids = np.append(ids, [5, 5, 9])
+    y, t = rng.normal(size=len(ids)), np.arange(len(ids)) / count
+
+    def filtered(threads):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        bank = kf.Bank(kf.Trend() + kf.Seasonal(24, 3))
+        own, every = time.thread_time(), time.process_time()
+        estimates = bank.update(ids, y, t)
+        others = (time.process_time() - every) - (time.thread_time() - own)
+        return table(estimates), bank.to_bytes(), others
+
+    alone, shared = filtered("1"), filtered("3")
+    assert_array_equal(shared[0], alone[0])
+    assert shared[1] == alone[1]
+    assert shared[2] > 1e-3, "no other thread did any work"
 
 
 @every_kind

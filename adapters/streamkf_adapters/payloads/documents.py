@@ -12,6 +12,7 @@ from streamkf_adapters.payloads.objects import Walk
 
 _SHAPES = {"senml": senml, "telegraf": telegraf}
 DIALECTS = frozenset([*_SHAPES, *(make.name for make in MAKES)])
+LARGEST_SECONDS = 1e11  # A larger time is in a smaller unit.
 _PLAIN_KEYS = frozenset(["stream", "value", "time"])
 
 
@@ -42,5 +43,5 @@ def _is_plain(document: Any, topic: str) -> bool:
         and ("stream" not in document if topic else type(document.get("stream")) is str)
         and type(document.get("value")) is float
         and type(time := document.get("time", 0.0)) is float
-        and abs(time) < 1e11
+        and abs(time) < LARGEST_SECONDS
     )

@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Sequence
+from typing import Annotated
 
 import msgspec
 
@@ -11,12 +13,21 @@ from streamkf.daemon.text import decode_mixed
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
 from streamkf_adapters.payloads.collect import MOST_FIELDS, TOO_DEEP, TOO_MANY
-from streamkf_adapters.payloads.documents import DIALECTS, readings_in
+from streamkf_adapters.payloads.documents import DIALECTS, LARGEST_SECONDS, readings_in
 
 # Not a log line such as "[D][sensor]: ..." or "[12:00:01] up".
 _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:[{"]|\[(?![A-HJ-MO-Z]|I[^n]|\d+:))')
 # C's printf writes nan and inf, where Python's reader wants NaN and Infinity.
 _C_SPELLING = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b|,(?=\s*(?:[]}]|$))')
+
+
+class _Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    stream: Annotated[str, msgspec.Meta(min_length=1)]
+    value: float
+    time: Annotated[float, msgspec.Meta(gt=-LARGEST_SECONDS, lt=LARGEST_SECONDS)] | None = None
+
+
+_decode_plain = msgspec.json.Decoder(_Plain).decode
 
 
 class JsonFormat:
@@ -40,6 +51,20 @@ class JsonFormat:
         except RecursionError:
             raise PayloadError("too_deep", TOO_DEEP) from None
         return readings_in(document, message, context)
+
+    def read_plain(self, messages: Sequence[Message]) -> list[Reading] | None:
+        """A socket's lines at a fifth of the cost, if every one is in the plain form."""
+        if any(message.topic for message in messages):
+            return None
+        try:
+            return [
+                Reading(line.stream, line.value, message.arrival, message.arrival is not None)
+                if (line := _decode_plain(message.payload)).time is None
+                else Reading(line.stream, line.value, line.time)
+                for message in messages
+            ]
+        except ValueError:
+            return None
 
 
 def _decode_leniently(payload: bytes) -> object:

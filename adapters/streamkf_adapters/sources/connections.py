@@ -48,7 +48,7 @@ class _Peers:
 class _Connection(asyncio.BufferedProtocol):
     """Reads a little at a time, and pauses while the mailbox is busy. That slows the sender."""
 
-    _chunk = bytearray(1 << 15)  # Shared: each read is used up before the next begins.
+    _chunk = bytearray(1 << 16)  # Shared: each read is used up before the next begins.
 
     def __init__(self, inlet: Inlet, peers: _Peers) -> None:
         self._inlet, self._peers = inlet, peers

@@ -34,10 +34,11 @@ async def _listen(
         while not stopping.is_set() and not all(task.done() for task in wiring.sources.values()):
             await asyncio.sleep(0 if worker.mailbox else 0.02)
             was_up |= {inlet for inlet in wiring.sources if inlet.up or inlet.added}
-            for inlet, message in worker.mailbox.take(256, 1 << 16):
-                context = decoder.context_for(message.topic[:LONGEST_NAME])
-                findings.take(decoder.read(message), context.found, message.retained)
-                inlet.make_safe(1)
+            for inlet, messages in worker.mailbox.take():
+                for message in messages:
+                    context = decoder.context_for(message.topic[:LONGEST_NAME])
+                    findings.take(decoder.read(message), context.found, message.retained)
+                inlet.make_safe(len(messages))
     finally:
         await cancel(wiring.sources.values())
     if not was_up:

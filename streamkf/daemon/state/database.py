@@ -24,6 +24,7 @@ VERSION = 1
 GONE = "gone"  # A forgotten stream. It is kept for as long as the journal may hold its readings.
 _APPLICATION = int.from_bytes(b"SKFS")
 _SCHEMA = f"""
+PRAGMA page_size = 8192; -- Three streams on the default model fill one.
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {VERSION};
 CREATE TABLE journal (seq INTEGER PRIMARY KEY, data BLOB NOT NULL);
@@ -199,6 +200,7 @@ class Database:
             file, timeout=1, isolation_level=None, check_same_thread=False, cached_statements=4
         )
         writer.executescript("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608")
+        writer.execute("PRAGMA wal_autocheckpoint = 128")  # Readings wait while one lasts.
         return writer
 
     def report(self) -> str | None:

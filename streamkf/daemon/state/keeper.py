@@ -28,8 +28,8 @@ from streamkf.engine.silence import Outage
 DAEMON, STREAM, CASE, MEMORY = "daemon", "stream", "case", "memory"
 # The journal may grow to the larger of these before a round. An entry counts for more than its
 # bytes, since it takes longer to replay.
-_JOURNAL_BYTES, _JOURNAL_BYTES_A_STREAM, _ENTRY_BYTES = 4 << 20, 1000, 300
-_STREAMS_AT_ONCE = 100
+_JOURNAL_BYTES, _JOURNAL_BYTES_A_STREAM, _ENTRY_BYTES = 4 << 20, 2000, 300
+_STREAMS_AT_ONCE = 24  # A reading that shares their commit waits for them.
 
 
 class Entry(Struct, array_like=True, gc=False):
@@ -93,9 +93,11 @@ class Keeper:
         self.receipts_of(origin).add(receipts)
         if self.journal.database is None:
             return
-        streams = self.engine.streams
-        readings = [reading for reading in readings if reading.stream in streams]
-        self.changed |= dict.fromkeys([reading.stream for reading in readings])
+        streams, names = self.engine.streams, dict.fromkeys([r.stream for r in readings])
+        if not names.keys() <= streams.keys():
+            readings = [reading for reading in readings if reading.stream in streams]
+            names = dict.fromkeys([reading.stream for reading in readings])
+        self.changed |= names
         self.journal.seq += 1
         if readings and self.settings.journal:
             seq, skew = self.journal.seq, self.engine.skew
@@ -123,14 +125,16 @@ class Keeper:
         if self._round is None and due:
             self.start_round()
         if self._round is not None and self.in_round and not self.journal.busy:
-            count = _STREAMS_AT_ONCE + more_streams
-            self._snapshot(self._round[: -count - 1 : -1])
-            del self._round[-count:]
+            rest = max(len(self._round) - more_streams - _STREAMS_AT_ONCE * self.journal.idle, 0)
+            self._snapshot(self._round[rest:][::-1])
+            del self._round[rest:]
             if not self._round:
                 self._end_round()
 
     def start_round(self, also: Iterable[str] = ()) -> None:
-        names = dict.fromkeys([*reversed(self._round or ()), *self.changed, *also])
+        names = self.changed
+        if self._round or also:
+            names = dict.fromkeys([*reversed(self._round or ()), *self.changed, *also])
         self._round, self._round_seq = list(reversed(names)), self.journal.seq
         self.changed, self.journal_size = {}, 0
 

@@ -22,7 +22,7 @@ class Receipts:
 
     def sift(self, messages: Sequence[Message]) -> Sequence[Message]:
         """The new ones."""
-        if any(message.again for message in messages):
+        if [message for message in messages if message.again]:
             by_id = {receipt >> 32: receipt for receipt in self.latest}
             new = [m for m in messages if not (m.again and by_id.get(m.receipt >> 32) == m.receipt)]
             self.redelivered += len(messages) - len(new)

@@ -19,6 +19,7 @@ from scipy.linalg import block_diag
 from simdkalman import primitives
 from statsmodels.tsa.statespace import kalman_smoother
 from statsmodels.tsa.statespace.mlemodel import MLEModel
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import streamkf as kf
 from problems import Array, Problem, problem, readings, uneven_times
@@ -30,7 +31,7 @@ scores = Scores()
 
 
 def race(title: str, count: int, target: float, jobs: dict[str, Job], rtol: float = 1e-9) -> None:
-    """`jobs` has streamkf, then the peer, and then any that do more work."""
+    """`jobs` has streamkf, then the peer, and then any that are only shown beside them."""
     ours, peer, *more = jobs
     expected = jobs[peer]()
     np.testing.assert_allclose(
@@ -40,7 +41,7 @@ def race(title: str, count: int, target: float, jobs: dict[str, Job], rtol: floa
     each = {name: f"{1e9 * seconds / count:,.1f} ns" for name, seconds in best.items()}
     scores.at_least(f"{title}: {each[ours]}, {peer} {each[peer]}", best[peer] / best[ours], target)
     for name in more:
-        print(f"    {name}: {each[name]}, {best[peer] / best[name]:.1f} times")
+        print(f"    {name}: {each[name]}, {best[peer] / best[name]:.2f} times")
 
 
 def fast_kalman(p: Problem) -> Any:
@@ -156,15 +157,20 @@ def structural(count: int) -> None:
     model += kf.Noise(variance=1)
     peer = Structural(y)
     peer.ssm.smoother_output = kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV
+    usual = UnobservedComponents(
+        y, "lltrend", freq_seasonal=[{"period": 12}], use_exact_diffuse=True
+    )
     start = [1, 0.1, 0.001, 0.001]
     jobs: dict[str, Job] = {
         "streamkf": lambda: kf.smooth(model, y).smoothed_mean[:, 0],
         "statsmodels": lambda: peer.smooth(start, return_ssm=True).smoothed_state[0],
+        "UnobservedComponents": lambda: usual.smooth(start),
     }
     race(f"smooth, 13 states, {count:,} readings", count, 3, jobs)
     jobs = {
         "streamkf": lambda: kf.fit(model, y).loglik,
         "statsmodels": lambda: peer.loglike(peer.fit(start, disp=False, return_params=True)),
+        "UnobservedComponents": lambda: usual.fit(disp=False),
     }
     race(f"fit, 13 states, {count:,} readings", count, 3, jobs, rtol=1e-5)
 

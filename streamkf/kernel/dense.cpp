@@ -1,6 +1,8 @@
 // Compiled once for each instruction set.
 #include "dense.hpp"
 
+#include <type_traits>
+
 #include "factor.hpp"
 
 namespace streamkf::STREAMKF_ISA {
@@ -25,7 +27,10 @@ STREAMKF_INLINE void store_first(Real x, double* to, int count) {
 #if STREAMKF_LANES == 8
   _mm512_mask_storeu_pd(to, __mmask8((1 << count) - 1), x);
 #elif STREAMKF_LANES == 4
-  _mm256_maskstore_pd(to, __m256i(Real{0, 1, 2, 3} < double(count)), x);
+  // A masked store is slow on AMD's processors.
+  to[0] = x[0];
+  to[count > 1] = count > 1 ? x[1] : x[0];
+  to[count - 1] = count > 2 ? x[2] : count > 1 ? x[1] : x[0];
 #else
   *to = lane(x, 0);
 #endif
@@ -39,6 +44,15 @@ STREAMKF_INLINE Real lane_numbers() {
 template <class T>
 T* upper_column(T* factor, int size, int j) {
   return factor + size + j * (j - 1) / 2;
+}
+
+// Rows go up to four vectors at a time, whose sums then don't wait for one another.
+template <class Visit>
+STREAMKF_INLINE void in_strips(int i, int rows, Visit visit) {
+  for (; rows - i > 3 * kLanes; i += 4 * kLanes) visit(i, std::integral_constant<int, 4>{});
+  if (rows - i > 2 * kLanes) return visit(i, std::integral_constant<int, 3>{});
+  if (rows - i > kLanes) return visit(i, std::integral_constant<int, 2>{});
+  if (rows > i) visit(i, std::integral_constant<int, 1>{});
 }
 
 // Columns that start on whole vectors, with zeros below their last row.
@@ -80,11 +94,18 @@ struct Matrix {
   void times_upper(const double* factor, int size, bool triangular = false) const {
     for (int j = size - 1; j > 0; --j) {
       const double* u = upper_column(factor, size, j);
-      for (int i = 0; i < (triangular ? j : stride); i += kLanes) {
-        Real sum = load_lanes(column(j) + i);
-        for (int k = triangular ? i : 0; k < j; ++k) sum += load_lanes(column(k) + i) * u[k];
-        store_lanes(sum, column(j) + i);
-      }
+      in_strips(0, triangular ? j : stride,
+                [&](int i, auto vectors) __attribute__((always_inline)) {
+                  Real sums[vectors];
+                  for (int v = 0; v < vectors; ++v)
+                    sums[v] = load_lanes(column(j) + i + v * kLanes);
+                  for (int k = triangular ? i : 0; k < j; ++k) {
+                    for (int v = 0; v < vectors; ++v)
+                      sums[v] += load_lanes(column(k) + i + v * kLanes) * u[k];
+                  }
+                  for (int v = 0; v < vectors; ++v)
+                    store_lanes(sums[v], column(j) + i + v * kLanes);
+                });
     }
   }
 };
@@ -95,19 +116,25 @@ struct Rotation {
 };
 
 // Turns `rows` entries of one column of the factor against those of each column that is absorbed.
+// What that leaves in those columns past `rows` means nothing.
 STREAMKF_INLINE void rotate(double* own, int rows, const Matrix& others, const Rotation* first,
                             const Rotation* stop) {
-  for (int i = 0; i < rows; i += kLanes) {
-    const Mask inside = lane_numbers() < double(rows - i);
-    Real u = load_first(own + i, rows - i);
+  in_strips(0, rows, [&](int i, auto vectors) __attribute__((always_inline)) {
+    Real u[vectors];
+    for (int v = 0; v < vectors; ++v)
+      u[v] = load_first(own + i + v * kLanes, rows - i - v * kLanes);
     for (const Rotation* r = first; r != stop; ++r) {
-      double* at = others.data + r->column * others.stride + i;
-      const Real a = pick(inside, load_lanes(at), Real{});
-      store_lanes(a - r->pivot * u, at);
-      u = r->keep * u + r->take * a;
+      const auto [keep, take, pivot, column] = *r;
+      double* at = others.data + column * others.stride + i;
+      for (int v = 0; v < vectors; ++v) {
+        const Real a = load_lanes(at + v * kLanes);
+        store_lanes(a - pivot * u[v], at + v * kLanes);
+        u[v] = keep * u[v] + take * a;
+      }
     }
-    store_first(u, own + i, rows - i);
-  }
+    for (int v = 0; v < vectors; ++v)
+      store_first(u[v], own + i + v * kLanes, rows - i - v * kLanes);
+  });
 }
 
 // Covariance::absorb for many columns, a row of pivots at a time. Their divisions then don't wait
@@ -176,11 +203,15 @@ void expand(int size, const double* factor, double scale, int rows, double* cov,
   upper.set_upper(factor, size);
   for (int i = 0; i < rows; ++i) {
     for (int j = i; j < size; ++j) work[j] = scale * factor[j] * upper.column(j)[i];
-    for (int k = 0; k <= i; k += kLanes) {
-      Real sum{};
-      for (int j = i; j < size; ++j) sum += work[j] * load_lanes(upper.column(j) + k);
-      store_first(sum, cov + i * rows + k, i + 1 - k);
-    }
+    in_strips(0, i + 1, [&](int k, auto vectors) __attribute__((always_inline)) {
+      Real sums[vectors] = {};
+      for (int j = i; j < size; ++j) {
+        const double* column = upper.column(j) + k;
+        for (int v = 0; v < vectors; ++v) sums[v] += work[j] * load_lanes(column + v * kLanes);
+      }
+      for (int v = 0; v < vectors; ++v, k += kLanes)
+        store_first(sums[v], cov + i * rows + k, i + 1 - k);
+    });
   }
   for (int i = 0; i < rows; ++i) {
     for (int k = i + 1; k < rows; ++k) cov[i * rows + k] = cov[k * rows + i];

@@ -223,8 +223,8 @@ class Seasonal(Component):
 
     def _transition(self) -> Array:
         angles = 2 * math.pi / self._period * np.arange(1, self._harmonics + 1)
-        turns = np.kron(np.diag(np.cos(angles)), np.eye(2))
-        turns += np.kron(np.diag(np.sin(angles)), [[0, 1], [-1, 0]])
+        turns, even = np.diag(np.cos(angles).repeat(2)), np.arange(0, 2 * self._harmonics, 2)
+        turns[even, even + 1], turns[even + 1, even] = np.sin(angles), -np.sin(angles)
         return turns[: len(self._design), : len(self._design)]
 
 

@@ -3,6 +3,7 @@
 import argparse
 import re
 import socket
+import sys
 import tempfile
 import threading
 import time
@@ -108,6 +109,7 @@ if __name__ == "__main__":
     parser.add_argument("--streams", type=float, default=1e6, help="the largest fleet")
     most = int(parser.parse_args().streams)
     print_machine()
+    sys.setswitchinterval(0.0002)  # Or the sender and the listener would wait for one another.
     latency()
     growth(most)
     scores.exit()

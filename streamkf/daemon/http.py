@@ -5,7 +5,6 @@ import itertools
 import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
-from types import SimpleNamespace
 
 import msgspec
 from aiohttp import web
@@ -13,7 +12,7 @@ from aiohttp.http import HttpProcessingError
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from streamkf.daemon.address import Address
-from streamkf.daemon.metrics import Metrics
+from streamkf.daemon.metrics import Metrics, stream_gauges
 from streamkf.daemon.page.routes import add_page
 from streamkf.daemon.worker import Worker
 from streamkf.errors import ConfigError, PayloadError, cause
@@ -36,9 +35,7 @@ class _Routes:
 
     async def metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        # To write them out takes longer than a reading should wait.
-        families = list(self._registry.collect())
-        body = await asyncio.to_thread(generate_latest, SimpleNamespace(collect=lambda: families))
+        body = generate_latest(self._registry) + stream_gauges(self._worker.engine.streams.values())
         await self._worker.journal.committed()
         return web.Response(body=body, headers=headers)
 

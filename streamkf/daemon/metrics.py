@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import get_args
@@ -10,8 +11,10 @@ from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from streamkf.daemon.worker import Worker
+from streamkf.engine.stream import Stream
 from streamkf.kernel._native import STATUSES
 from streamkf.monitor.changes import Kind
 
@@ -42,11 +45,6 @@ class Metrics(Collector):
         still_open = collections.Counter(notices.open.values())
         firing = [(kind, still_open[kind]) for kind in kinds]
         yield _family(Gauge, "alerts_firing", "Alerts not yet resolved.", "kind", firing)
-        first = itertools.islice(engine.streams.values(), MOST_STREAM_GAUGES)
-        estimates = [stream.estimate for stream in first if stream.estimate]
-        means, sds = [(e.stream, e.mean) for e in estimates], [(e.stream, e.sd) for e in estimates]
-        yield _family(Gauge, "estimate", "A stream's estimate, in its own unit.", "stream", means)
-        yield _family(Gauge, "estimate_sd", "The estimate's standard deviation.", "stream", sds)
 
     def _transport(self) -> Iterator[Metric]:
         sources = [(str(inlet.address), inlet.up) for inlet in self.worker.inlets.values()]
@@ -71,6 +69,24 @@ class Metrics(Collector):
             list(zip(bounds, itertools.accumulate(latencies.counts), strict=True)),
             latencies.total,
         )
+
+
+def stream_gauges(streams: Iterable[Stream]) -> bytes:
+    """In Prometheus's text format. Its client library would hold up the readings for 30 ms."""
+    estimates = [s.estimate for s in itertools.islice(streams, MOST_STREAM_GAUGES) if s.estimate]
+    names = [
+        e.stream.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"") for e in estimates
+    ]
+    lines = []
+    for gauge, text, values in (
+        ("estimate", "A stream's estimate, in its own unit.", [e.mean for e in estimates]),
+        ("estimate_sd", "The estimate's standard deviation.", [e.sd for e in estimates]),
+    ):
+        lines += f"# HELP streamkf_{gauge} {text}\n", f"# TYPE streamkf_{gauge} gauge\n"
+        for name, value in zip(names, values, strict=True):
+            number = repr(value) if math.isfinite(value) else floatToGoString(value)
+            lines.append(f'streamkf_{gauge}{{stream="{name}"}} {number}\n')
+    return "".join(lines).encode()
 
 
 def _family(

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from streamkf.daemon.address import successor
 from streamkf.daemon.decoder import Decoder
+from streamkf.daemon.garbage import Freezer
 from streamkf.daemon.inlet import Inlet
 from streamkf.daemon.latencies import Latencies
 from streamkf.daemon.mailbox import Mailbox
@@ -50,6 +51,7 @@ class Worker:
         self.history: History | None = None  # Only while there is a page to show it.
         self.turn = asyncio.Lock()  # Whoever holds it may change the streams across an await.
         self._decoder = Decoder(settings.inputs, self.rejections.add, self.keeper.memory)
+        self._freezer = Freezer()
         self._replayed = recovery.recover(self.keeper, database) if database else []
         self.keeper.save_header()
 
@@ -130,6 +132,7 @@ class Worker:
         self.notices.wait_seconds = settings.group_wait_seconds
         self._end_orphans("has other settings now")
         self.keeper.start_round()
+        self._freezer.thaw()
         self.mailbox.wake()
         if afresh:
             log.info("%d streams have another model now, and learn afresh.", afresh)
@@ -181,6 +184,7 @@ class Worker:
                 down = [origin for origin, inlet in self.inlets.items() if not inlet.up]
                 self._tell(self.engine.tick(now - behind, down))
                 self._tend_and_save()
+                self._freezer.note(len(self.engine.streams))
             for outbox in self.outboxes:
                 outbox.put_overdue()
             if self.keeper.in_round:

@@ -10,7 +10,7 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -37,6 +37,9 @@ PRAGMA journal_mode = WAL;
 _WAL_MAGIC = (b"\x37\x7f\x06\x82", b"\x37\x7f\x06\x83")
 # Each statement has to win the interpreter's lock back from a busy loop, so there should be few.
 _ROWS_A_STATEMENT = 240
+# Readings wait for a commit, so each deletes only a few rows of a journal that is done with.
+_TRIMMED_AT_ONCE = 8
+_TRIM = "DELETE FROM journal WHERE seq IN (SELECT seq FROM journal WHERE seq <= ? LIMIT ?)"
 
 
 class Item(NamedTuple):
@@ -77,6 +80,7 @@ class Database:
         self.aside: Path | None = None
         self._ours: os.stat_result | None = None  # The file that was read or made, and no other.
         self._writer: sqlite3.Connection | None = None
+        self._trimming = 0  # Rows up to this one may still be there.
         try:
             self.folder.lock(patience_seconds=1.0)
             self._ours = self.folder.file.stat()
@@ -102,11 +106,15 @@ class Database:
         """All or nothing, and on the disk when it returns."""
         try:
             writer = self._connect()
-            statements = list(_statements(changes))
+            statements, trim = list(_statements(changes)), changes.trim or self._trimming
+            if trim:
+                statements.append((_TRIM, (trim, _TRIMMED_AT_ONCE)))
             if len(statements) > 1:
                 statements = [("BEGIN IMMEDIATE", []), *statements, ("COMMIT", [])]
-            for statement in statements:
-                writer.execute(*statement)
+            for text, values in statements:
+                count = writer.execute(text, values).rowcount
+                if text is _TRIM:
+                    self._trimming = trim if count == _TRIMMED_AT_ONCE else 0
         except (OSError, sqlite3.Error, InUse) as error:
             if _is_damage(error):
                 self.damage = str(error)
@@ -115,6 +123,9 @@ class Database:
             raise WriteError(f"Can't write to {self.folder.path}: {reason}.") from None
 
     def close(self) -> None:
+        if self._writer and self._trimming:
+            with suppress(sqlite3.Error):
+                self._writer.execute(_TRIM, (self._trimming, -1))
         self._disconnect()
         self.folder.unlock()
 
@@ -200,7 +211,8 @@ class Database:
             file, timeout=1, isolation_level=None, check_same_thread=False, cached_statements=4
         )
         writer.executescript("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608")
-        writer.execute("PRAGMA wal_autocheckpoint = 128")  # Readings wait while one lasts.
+        writer.execute("PRAGMA secure_delete = OFF")
+        writer.execute("PRAGMA wal_autocheckpoint = 64")  # Readings wait while one lasts.
         return writer
 
     def report(self) -> str | None:
@@ -267,7 +279,6 @@ def _statements(changes: Changes) -> Iterator[tuple[str, Sequence[object]]]:
         update = "DO UPDATE SET seq = excluded.seq, data = excluded.data"
         yield f"INSERT INTO items VALUES {marks} ON CONFLICT (kind, name) {update}", values
     if changes.trim is not None:
-        yield "DELETE FROM journal WHERE seq <= ?", (changes.trim,)
         yield "DELETE FROM items WHERE kind = ? AND seq <= ?", (GONE, changes.trim)
 
 

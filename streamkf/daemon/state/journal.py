@@ -18,7 +18,7 @@ from streamkf.daemon.state.database import Changes, Database, WriteError
 
 log = logging.getLogger(__name__)
 
-_IDLE_BYTES, _BUSY_BYTES, _MOST_BYTES = 1 << 15, 1 << 19, 8 << 20
+_IDLE_BYTES, _BUSY_BYTES, _MOST_BYTES = 1 << 14, 1 << 19, 8 << 20
 _STALLED_SECONDS, _RETRY_SECONDS = 10.0, 1.0
 # A broker sends nothing more until it is answered, and soon drops what it can't send. So to hold
 # back acknowledgements for longer would lose more than it saves.

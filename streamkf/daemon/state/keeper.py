@@ -29,7 +29,7 @@ DAEMON, STREAM, CASE, MEMORY = "daemon", "stream", "case", "memory"
 # The journal may grow to the larger of these before a round. An entry counts for more than its
 # bytes, since it takes longer to replay.
 _JOURNAL_BYTES, _JOURNAL_BYTES_A_STREAM, _ENTRY_BYTES = 4 << 20, 2000, 300
-_STREAMS_AT_ONCE = 24  # A reading that shares their commit waits for them.
+_STREAMS_AT_ONCE = 9  # A reading that shares their commit waits for them.
 
 
 class Entry(Struct, array_like=True, gc=False):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamkf.analysis.extras import require
+from streamkf.extras import require
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
 

@@ -13,15 +13,20 @@ from streamkf.cli.demo import demo
 from streamkf.cli.explain import explain
 from streamkf.cli.filter import filter
 from streamkf.cli.fit import fit
+from streamkf.cli.forward import forward
+from streamkf.cli.move import move
 from streamkf.cli.mute import mute
 from streamkf.cli.reset import reset
 from streamkf.cli.run import run
 from streamkf.cli.telegraf import telegraf
+from streamkf.cli.worker import worker
 from streamkf.errors import ConfigError, cause, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (run, filter, explain, fit, mute, reset, telegraf, demo):
     app.command()(command)
+for on_kafka in (forward, worker, move):
+    app.command(rich_help_panel="Past one machine, on Kafka")(on_kafka)
 
 
 def _print_version(asked: bool) -> None:

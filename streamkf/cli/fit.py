@@ -37,7 +37,6 @@ def fit(
     sort: options.SortOption = None,
 ) -> None:
     """Fit a model to each stream in a file, and print it as settings, with its diagnostics."""
-    from streamkf.analysis.extras import require
     from streamkf.analysis.series import ON_RUN
     from streamkf.cli.progress import Progress
     from streamkf.cli.proposal import propose
@@ -45,6 +44,7 @@ def fit(
     from streamkf.daemon.settings import load_settings
     from streamkf.engine.records import REFUSED, Estimate
     from streamkf.engine.rules import compile_pattern
+    from streamkf.extras import require
 
     require("scipy.optimize", "Fitting")
     reading = dict(time=time, zone=zone, dates=dates, decimal=decimal, encoding=encoding, sort=sort)

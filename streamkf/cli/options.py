@@ -29,6 +29,30 @@ HttpOption = Annotated[
         help="Where to serve the live page, /metrics and /healthz. By default 127.0.0.1:9464.",
     ),
 ]
+MetricsOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT|none",
+        help="Where to serve /metrics and /healthz. By default 127.0.0.1:9464.",
+    ),
+]
+SourcesArgument = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="SOURCE...",
+        help="mqtt://host:1883/sensors/# (or mqtts, ws, wss), tcp://host:port, "
+        "udp://host:port, unix:PATH, or - for standard input.",
+        show_default=False,
+    ),
+]
+StateOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DIR|none",
+        help="Where what is learnt is kept. By default $STATE_DIRECTORY, "
+        "or else ~/.local/state/streamkf.",
+    ),
+]
 PatternArgument = Annotated[str, typer.Argument(help="The streams, such as 'boiler/#'.")]
 
 _WHICH = "Which daemon, if it does not run with the defaults"

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.analysis.extras import require
 from streamkf.engine.records import REFUSED, Alert, Estimate, Record
 from streamkf.errors import ConfigError, cause
+from streamkf.extras import require
 
 log = logging.getLogger(__name__)
 

@@ -1,28 +1,19 @@
 """streamkf run"""
 
-import signal
-import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamkf.cli.options import ConfigOption, HttpOption, ModelOption
+from streamkf.cli.options import ConfigOption, HttpOption, ModelOption, SourcesArgument, StateOption
+from streamkf.cli.signals import exit_on_sigterm
 
 if TYPE_CHECKING:
     from streamkf.daemon.settings import Settings
 
 
 def run(
-    sources: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="SOURCE...",
-            help="mqtt://host:1883/sensors/# (or mqtts, ws, wss), tcp://host:port, "
-            "udp://host:port, unix:PATH, or - for standard input.",
-            show_default=False,
-        ),
-    ] = None,
+    sources: SourcesArgument = None,
     to: Annotated[
         list[str] | None,
         typer.Option(
@@ -34,14 +25,7 @@ def run(
     ] = None,
     model: ModelOption = None,
     config: ConfigOption = None,
-    state: Annotated[
-        str | None,
-        typer.Option(
-            metavar="DIR|none",
-            help="Where to keep what is learnt. By default $STATE_DIRECTORY, "
-            "or else ~/.local/state/streamkf.",
-        ),
-    ] = None,
+    state: StateOption = None,
     http: HttpOption = None,
     home_assistant: Annotated[
         bool,
@@ -67,8 +51,7 @@ def run(
 
 
 def run_daemon(read_settings: Callable[[], "Settings"]) -> None:
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until the loop takes over.
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    exit_on_sigterm()
     from streamkf.cli.loop import run_until_signal
     from streamkf.daemon.service import Service
 

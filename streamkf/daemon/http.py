@@ -1,7 +1,6 @@
 """The HTTP routes. None of them changes anything."""
 
 import asyncio
-import itertools
 import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -14,6 +13,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from streamkf.daemon.address import Address
 from streamkf.daemon.metrics import Metrics, stream_gauges
 from streamkf.daemon.page.routes import add_page
+from streamkf.daemon.status import Reporter
 from streamkf.daemon.worker import Worker
 from streamkf.errors import ConfigError, PayloadError, cause
 
@@ -27,40 +27,40 @@ _CROWDED = PayloadError(
 
 
 class _Routes:
-    def __init__(self, worker: Worker) -> None:
-        self._worker = worker
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
         self._registry = CollectorRegistry()
-        self._registry.register(Metrics(worker))
+        self._registry.register(Metrics(reporter))
         ProcessCollector(registry=self._registry)
 
     async def metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        body = generate_latest(self._registry) + stream_gauges(self._worker.engine.streams.values())
-        await self._worker.journal.committed()
+        body = generate_latest(self._registry) + stream_gauges(self._reporter.status())
+        await self._reporter.committed()
         return web.Response(body=body, headers=headers)
 
     async def health(self, _: web.Request) -> web.Response:
-        if problem := self._worker.journal.problem():
+        if problem := self._reporter.status().problem:
             return web.Response(status=503, text=f"{problem}\n")
         return web.Response(text="ok\n")
 
     async def ready(self, _: web.Request) -> web.Response:
-        if not (inlets := self._worker.inlets):
+        if not (sources := self._reporter.status().sources):
             return web.Response(status=503, text="starting\n")
-        if down := [origin for origin, inlet in inlets.items() if not inlet.up]:
+        if down := [name for name, up in sources.items() if not up]:
             return web.Response(status=503, text=f"waiting for {', '.join(down)}\n")
         return web.Response(text="ready\n")
 
     async def streams(self, request: web.Request) -> web.Response:
         offset = _count(request, "offset", 0)
         limit = min(_count(request, "limit", _PAGE), _LARGEST_PAGE)
-        streams = self._worker.engine.streams
+        status = self._reporter.status()
         page = [
             {"stream": stream.name, "readings": stream.readings, "estimate": stream.estimate}
-            for stream in itertools.islice(streams.values(), offset, offset + limit)
+            for stream in status.streams(offset, limit)
         ]
-        body = msgspec.json.encode({"total": len(streams), "streams": page})
-        await self._worker.journal.committed()  # Show nothing that a crash could undo.
+        body = msgspec.json.encode({"total": status.stream_count(), "streams": page})
+        await self._reporter.committed()  # Show nothing that a crash could undo.
         return web.Response(body=body, content_type="application/json")
 
 
@@ -73,11 +73,12 @@ def _count(request: web.Request, name: str, default: int) -> int:
 
 @asynccontextmanager
 async def serve(
-    endpoint: tuple[str, int], worker: Worker, optional: bool
+    endpoint: tuple[str, int], reporter: Reporter, optional: bool
 ) -> AsyncIterator[int | None]:
     """Gives the port. An `optional` endpoint that is taken gives only a warning."""
-    routes, app = _Routes(worker), web.Application()
-    add_page(app.router, worker)
+    routes, app = _Routes(reporter), web.Application()
+    if worker := reporter if isinstance(reporter, Worker) else None:
+        add_page(app.router, worker)
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.ready)
@@ -90,7 +91,7 @@ async def serve(
     def connect() -> asyncio.BaseProtocol:
         assert runner.server
         if len(connections := runner.server.connections) >= _MOST_CONNECTIONS:
-            worker.rejections.add(_CROWDED)
+            reporter.rejections.add(_CROWDED)
             connections[0].force_close()  # The oldest, so that idle ones can't shut others out.
         return runner.server()
 
@@ -104,14 +105,16 @@ async def serve(
                 f"Can't serve {Address('http', *endpoint)}: {cause(error)}. "
                 "Choose another address with --http HOST:PORT, or give --http none."
             )
-            worker.history = None
+            if worker:
+                worker.history = None
             if not optional:
                 raise ConfigError(problem) from None
             log.warning("%s Going on without HTTP.", problem)
         else:
             stack.callback(server.close)
             url = Address("http", endpoint[0], port := server.sockets[0].getsockname()[1])
-            log.info("The live page is at %s/, and metrics at %s/metrics", url, url)
+            page = f"The live page is at {url}/, and metrics" if worker else "Metrics are"
+            log.info("%s at %s/metrics", page, url)
         yield port
 
 

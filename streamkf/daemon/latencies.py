@@ -18,6 +18,8 @@ class Latencies:
 
     def add(self, messages: Sequence[Message], now: float) -> None:
         for arrival, count in Counter([m.arrival for m in messages if not m.retained]).items():
-            seconds = max(now - (arrival or now), 0.0)
-            self.counts[bisect_left(self.BOUNDS, seconds)] += count
-            self.total += seconds * count
+            self.note(now - (arrival or now), count)
+
+    def note(self, seconds: float, count: int) -> None:
+        self.counts[bisect_left(self.BOUNDS, seconds)] += count
+        self.total += max(seconds, 0.0) * count

@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import get_args
@@ -11,80 +10,78 @@ from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
 
-from streamkf.daemon.worker import Worker
-from streamkf.engine.stream import Stream
+from streamkf.daemon.latencies import Latencies
+from streamkf.daemon.status import Reporter, Status
 from streamkf.kernel._native import STATUSES
 from streamkf.monitor.changes import Kind
 
 MOST_STREAM_GAUGES = 1000
+_SPELLINGS = {"nan": "NaN", "inf": "+Inf", "-inf": "-Inf"}
 
 
 @dataclass(eq=False)
 class Metrics(Collector):
-    worker: Worker
+    reporter: Reporter
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._engine()
-        yield from self._transport()
-        yield self._latency()
-        sound = self.worker.journal.problem() is None
+        status, rejected = self.reporter.status(), self.reporter.rejections.counts.items()
+        yield _family(Counter, "rejected", "Messages or readings refused.", "reason", rejected)
+        yield from _filtering(status)
+        yield from _transport(status)
+        yield _latency(status.latencies)
+        sound = status.problem is None
         yield Gauge("streamkf_state_ok", "0 if the state can't be written or was damaged.", sound)
 
-    def _engine(self) -> Iterator[Metric]:
-        engine, kinds = self.worker.engine, get_args(Kind)
-        statuses = [(name, engine.statuses[name]) for name in STATUSES if name != "forecast"]
-        yield _family(Counter, "readings", "Readings filtered.", "status", statuses)
-        rejected = self.worker.rejections.counts.items()
-        yield _family(Counter, "rejected", "Messages or readings refused.", "reason", rejected)
-        yield Gauge("streamkf_streams", "Streams with a filter.", len(engine.streams))
-        notices = self.worker.notices
-        fired = [(kind, notices.raised[kind]) for kind in kinds]
-        yield _family(Counter, "alerts", "Alerts raised.", "kind", fired)
-        still_open = collections.Counter(notices.open.values())
-        firing = [(kind, still_open[kind]) for kind in kinds]
-        yield _family(Gauge, "alerts_firing", "Alerts not yet resolved.", "kind", firing)
 
-    def _transport(self) -> Iterator[Metric]:
-        sources = [(str(inlet.address), inlet.up) for inlet in self.worker.inlets.values()]
-        yield _family(Gauge, "source_up", "1 if listening or subscribed.", "source", sources)
-        again = [(name, r.redelivered) for name, r in self.worker.keeper.receipts.items()]
-        yield _family(Counter, "redelivered", "Messages that came twice.", "source", again)
-        waiting = len(self.worker.mailbox)
-        yield Gauge("streamkf_mailbox_messages", "Messages waiting to be filtered.", waiting)
-        sinks = {str(outbox.address): outbox for outbox in self.worker.outboxes}.items()
-        yield _family(Gauge, "sink_up", "1 if able to send.", "sink", [(s, o.up) for s, o in sinks])
-        depths = [(sink, len(outbox)) for sink, outbox in sinks]
-        yield _family(Gauge, "outbox_records", "Records waiting to be sent.", "sink", depths)
-        dropped = [(sink, outbox.dropped) for sink, outbox in sinks]
-        yield _family(Counter, "dropped", "Records that a slow sink skipped.", "sink", dropped)
-
-    def _latency(self) -> Metric:
-        latencies = self.worker.latencies
-        bounds = [*map(str, latencies.BOUNDS), "+Inf"]
-        return HistogramMetricFamily(
-            "streamkf_latency_seconds",
-            "From a message's arrival until its records are ready to send.",
-            list(zip(bounds, itertools.accumulate(latencies.counts), strict=True)),
-            latencies.total,
-        )
+def _filtering(status: Status) -> Iterator[Metric]:
+    statuses = [(name, status.statuses[name]) for name in STATUSES if name != "forecast"]
+    yield _family(Counter, "readings", "Readings filtered.", "status", statuses)
+    yield Gauge("streamkf_streams", "Streams with a filter.", status.stream_count())
+    fired = [(kind, status.raised[kind]) for kind in get_args(Kind)]
+    yield _family(Counter, "alerts", "Alerts raised.", "kind", fired)
+    still_open = collections.Counter(k for each in status.notices for k in each.open.values())
+    firing = [(kind, still_open[kind]) for kind in get_args(Kind)]
+    yield _family(Gauge, "alerts_firing", "Alerts not yet resolved.", "kind", firing)
 
 
-def stream_gauges(streams: Iterable[Stream]) -> bytes:
+def _transport(status: Status) -> Iterator[Metric]:
+    sources, again = status.sources.items(), status.redelivered.items()
+    yield _family(Gauge, "source_up", "1 if listening or subscribed.", "source", sources)
+    yield _family(Counter, "redelivered", "Messages that came twice.", "source", again)
+    yield Gauge("streamkf_mailbox_messages", "Messages waiting to be filtered.", status.waiting)
+    sinks = status.sinks.items()
+    yield _family(Gauge, "sink_up", "1 if able to send.", "sink", [(n, s.up) for n, s in sinks])
+    depths = [(name, sink.waiting) for name, sink in sinks]
+    yield _family(Gauge, "outbox_records", "Records waiting to be sent.", "sink", depths)
+    dropped = [(name, sink.dropped) for name, sink in sinks]
+    yield _family(Counter, "dropped", "Records that a slow sink skipped.", "sink", dropped)
+
+
+def _latency(latencies: Latencies) -> Metric:
+    bounds = [*map(str, latencies.BOUNDS), "+Inf"]
+    return HistogramMetricFamily(
+        "streamkf_latency_seconds",
+        "From a message's arrival until its records are ready to send.",
+        list(zip(bounds, itertools.accumulate(latencies.counts), strict=True)),
+        latencies.total,
+    )
+
+
+def stream_gauges(status: Status) -> bytes:
     """In Prometheus's text format. Its client library would hold up the readings for 30 ms."""
-    estimates = [s.estimate for s in itertools.islice(streams, MOST_STREAM_GAUGES) if s.estimate]
+    estimates = [s.estimate for s in status.streams(0, MOST_STREAM_GAUGES) if s.estimate]
     names = [
         e.stream.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"") for e in estimates
     ]
-    lines = []
-    for gauge, text, values in (
+    lines: list[str] = []
+    for gauge, meaning, values in (
         ("estimate", "A stream's estimate, in its own unit.", [e.mean for e in estimates]),
         ("estimate_sd", "The estimate's standard deviation.", [e.sd for e in estimates]),
     ):
-        lines += f"# HELP streamkf_{gauge} {text}\n", f"# TYPE streamkf_{gauge} gauge\n"
+        lines += f"# HELP streamkf_{gauge} {meaning}\n", f"# TYPE streamkf_{gauge} gauge\n"
         for name, value in zip(names, values, strict=True):
-            number = repr(value) if math.isfinite(value) else floatToGoString(value)
+            number = _SPELLINGS.get(text := repr(value), text)
             lines.append(f'streamkf_{gauge}{{stream="{name}"}} {number}\n')
     return "".join(lines).encode()
 

@@ -42,12 +42,16 @@ class Notices:
     @property
     def open(self) -> dict[str, str]:
         """The kind of each alert that was sent, by id."""
-        return {id: c.alerts[-1].kind for id, c in self.cases.items() if c.stage == "sent"}
+        cases = self.cases.copy()  # Another thread may ask.
+        return {id: c.alerts[-1].kind for id, c in cases.items() if c.stage == "sent"}
 
     def resume(self, cases: Iterable[Case]) -> None:
+        self.take_over(cases)
+        self.changed.clear()
+
+    def take_over(self, cases: Iterable[Case]) -> None:
         for case in cases:
             self._file(case)
-        self.changed.clear()
 
     def mute(self, pattern: str, until: float) -> None:
         self.mutes[pattern] = compile_pattern(pattern), until

@@ -9,7 +9,7 @@ from streamkf.daemon import control, systemd
 from streamkf.daemon.address import Address
 from streamkf.daemon.outbox import Outbox
 from streamkf.daemon.settings import Settings
-from streamkf.daemon.wiring import PATIENCE_SECONDS, Plan, Task, Wiring, cancel
+from streamkf.daemon.wiring import PATIENCE_SECONDS, Plan, Task, Wiring, cancel, first_of
 from streamkf.daemon.worker import Worker
 from streamkf.errors import ConfigError, printable
 
@@ -47,6 +47,8 @@ class Service:
             if self._settings.state and worker.engine.streams:
                 text = "Going on with %d streams from %s"
                 log.info(text, len(worker.engine.streams), self._settings.state)
+            if afresh := worker.keeper.afresh:
+                log.info("%d streams have another model now, and learn afresh.", afresh)
             await self._serve(stack)
 
             tasks = [asyncio.create_task(self._wait_for_stop())]
@@ -93,7 +95,7 @@ class Service:
                 break
             asked = asyncio.create_task(self._wait_for_reload())
             try:
-                ended = await _first_of(
+                ended = await first_of(
                     {*running, *sinks.values(), stopping, worker, committing, asked}
                 )
             finally:
@@ -158,7 +160,7 @@ class Service:
         watched = set(sinks.values()) if sinks else set()
         while tasks:
             before = self._progress()
-            ended = await _first_of(tasks | watched, PATIENCE_SECONDS)
+            ended = await first_of(tasks | watched, PATIENCE_SECONDS)
             # A pager may pause for as long as it likes, until a signal says to stop.
             waits = not self._stopping.is_set() and any(
                 b.lossless and len(b) for b in self._wiring.sinks
@@ -170,11 +172,3 @@ class Service:
 
     def _progress(self) -> list[int]:
         return [len(self._worker.mailbox), *(outbox.sent for outbox in self._wiring.sinks)]
-
-
-async def _first_of(tasks: set[Task], timeout: float | None = None) -> set[Task]:
-    """The tasks that end first. One that failed raises its error."""
-    ended, _ = await asyncio.wait(tasks, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
-    for task in ended:
-        task.result()
-    return ended

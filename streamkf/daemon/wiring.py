@@ -48,10 +48,10 @@ class Plan:
 
 
 class Wiring:
-    def __init__(self, worker: Worker, trial: bool = False) -> None:
+    def __init__(self, worker: Worker, trial: bool = False, durable: bool = False) -> None:
         self.sources: dict[Inlet, Task] = {}
         self.sinks: dict[Outbox, Task] = {}
-        self._worker, self._trial = worker, trial
+        self._worker, self._trial, self._durable = worker, trial, durable
 
     async def start_sources(self, plan: Plan) -> None:
         """Those that both plans have run on. Raises the error of one that can't listen."""
@@ -63,7 +63,7 @@ class Wiring:
         for address, source in plan.sources.items():
             if address not in running:
                 inlet = Inlet(address, worker.mailbox, worker.rejections, worker.keeper)
-                inlet.trial = self._trial
+                inlet.trial, inlet.durable = self._trial, inlet.durable or self._durable
                 self.sources[inlet] = asyncio.create_task(source.run(inlet))
         for inlet in self.sources:
             inlet.is_own_topic = plan.is_own_topic
@@ -99,3 +99,11 @@ async def cancel(tasks: Collection[Task]) -> None:
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def first_of(tasks: set[Task], timeout: float | None = None) -> set[Task]:
+    """The tasks that end first. One that failed raises its error."""
+    ended, _ = await asyncio.wait(tasks, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+    for task in ended:
+        task.result()
+    return ended

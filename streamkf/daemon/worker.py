@@ -25,6 +25,7 @@ from streamkf.daemon.state import recovery
 from streamkf.daemon.state.database import Database
 from streamkf.daemon.state.journal import Journal
 from streamkf.daemon.state.keeper import Keeper
+from streamkf.daemon.status import SinkStatus, Status
 from streamkf.daemon.view import View
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
@@ -58,6 +59,23 @@ class Worker:
     @property
     def engine(self) -> Engine:
         return self.keeper.engine
+
+    def status(self) -> Status:
+        return Status(
+            self.latencies,
+            {origin: inlet.up for origin, inlet in self.inlets.items()},
+            {str(box.address): SinkStatus(box.up, len(box), box.dropped) for box in self.outboxes},
+            waiting=len(self.mailbox),
+            redelivered={name: each.redelivered for name, each in self.keeper.receipts.items()},
+            engines=[self.engine],
+            notices=[self.notices],
+            statuses=self.engine.statuses,
+            raised=self.notices.raised,
+            problem=self.journal.problem(),
+        )
+
+    async def committed(self) -> None:
+        await self.journal.committed()
 
     def connect(self, inlets: Sequence[Inlet], outboxes: Sequence[Outbox]) -> None:
         """These are the sources and sinks now."""

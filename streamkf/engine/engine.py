@@ -123,6 +123,16 @@ class Engine:
         self.touched.update(r.stream for r in records if isinstance(r, Alert))
         return found
 
+    def work_off(self) -> dict[str, list[Record]]:
+        """Filter all that waits in `backlogs`, here and now."""
+        found: defaultdict[str, list[Record]] = defaultdict(list)
+        for group, streams in list(self.backlogs.waiting.items()):
+            while streams:
+                (job := self.backlogs.job(group)).run(lambda: False)
+                for origin, records in self.finish(job).items():
+                    found[origin] += records
+        return found
+
     def forget(self, name: str) -> None:
         """Its next reading starts it afresh. NAME/smoothed goes with NAME, and not alone."""
         if name in self._derived:
@@ -191,11 +201,8 @@ class Engine:
             return None
 
     def _start_checked(self, name: str, time: float | None) -> Stream:
-        if not 0 < len(name) <= LONGEST_NAME or name.encode(errors="replace").decode() != name:
-            raise PayloadError(
-                "bad_name",
-                f"{name[:60]!r} is no stream name. Use 1 to {LONGEST_NAME} Unicode characters.",
-            )
+        if error := bad_name(name):
+            raise error
         if len(self.streams) >= self.most_streams:
             raise PayloadError(
                 "too_many_streams",
@@ -236,6 +243,15 @@ class Engine:
                 return None
 
         self.makers[name].take(output, source, estimate, feed, records)
+
+
+def bad_name(name: str) -> PayloadError | None:
+    is_unicode = name.isascii() or name.encode(errors="replace").decode() == name
+    if is_unicode and 0 < len(name) <= LONGEST_NAME:
+        return None
+    return PayloadError(
+        "bad_name", f"{name[:60]!r} is no stream name. Use 1 to {LONGEST_NAME} Unicode characters."
+    )
 
 
 def _maker(recipe: Derived) -> Fusion | Regressor | Gatherer:

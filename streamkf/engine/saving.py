@@ -74,10 +74,11 @@ def save(engine: Engine, name: str) -> bytes | None:
     return _encode(_Saved(_VERSION, _gather(engine, stream) if stream else None, maker))
 
 
-def load(engine: Engine, name: str, data: bytes) -> bool:
+def load(engine: Engine, name: str, data: bytes, moved: tuple[str, float] | None = None) -> bool:
     """Go on as the saved stream would. Raises ValueError if the bytes are no saved stream.
 
     Returns False if the settings now ask for another model, so that it has to start afresh.
+    One that has `moved` gets a new source, and a steady clock that is so many seconds ahead.
     """
     try:
         saved = _decode(data)
@@ -90,6 +91,8 @@ def load(engine: Engine, name: str, data: bytes) -> bool:
         return False
     if saved.stream:
         stream = engine.start(name)
+        if moved:
+            _rehouse(saved.stream, *moved)
         _resume_watch(engine, stream, saved.stream)
         if saved.stream.recipe != stream.group.recipe:
             return False
@@ -130,6 +133,20 @@ def _gather(engine: Engine, stream: Stream) -> _Stream:
         lagged,
         stream.backlog,
     )
+
+
+def _rehouse(saved: _Stream, origin: str, seconds: float) -> None:
+    if rhythm := saved.rhythm:
+        rhythm.origin = origin
+        rhythm.last, rhythm.heard = rhythm.last + seconds, rhythm.heard + seconds
+    for timeline in (saved.timeline, *([saved.mark.timeline] if saved.mark else [])):
+        timeline.heard += seconds
+        if timeline.run:
+            timeline.run.since += seconds
+    if window := saved.window:
+        window.held = [(stamp, came + seconds, reading) for stamp, came, reading in window.held]
+    for waiting in saved.backlog or ():
+        waiting.origin, waiting.now = origin, waiting.now + seconds
 
 
 def _resume_watch(engine: Engine, stream: Stream, saved: _Stream) -> None:

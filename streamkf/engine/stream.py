@@ -251,7 +251,8 @@ class Stream:
             identity, _ = self.firing.pop(slot)
         else:
             # From the readings alone, so that the same readings give the same id again.
-            new = alert_id(self.name, change.kind, time, self.readings)
+            cause = self.rhythm.heard if self.rhythm and slot == "silence" else time
+            new = alert_id(self.name, change.kind, cause, self.readings)
             identity = self.firing[slot][0] if slot in self.firing else new
             self.firing[slot] = identity, change.kind
         message = f"{self.name} {change.text}"

@@ -7,6 +7,7 @@ import signal
 
 import pytest
 
+from support.kafka import Tansu
 from support.processes import Daemon, Mosquitto, json_lines, of_type, until
 
 
@@ -25,8 +26,15 @@ async def broker(tmp_path):
 
 
 @pytest.fixture
+async def kafka():
+    kafka = await Tansu().run()
+    yield kafka
+    await kafka.stop(signal.SIGKILL)
+
+
+@pytest.fixture
 async def daemon():
-    """Call it with the arguments of `streamkf run`."""
+    """Call it with the arguments of `streamkf run`, or of another `command` that serves HTTP."""
     started = []
 
     async def run(*arguments, ready=True, **options):

@@ -95,10 +95,10 @@ class Process:
 
 
 class Daemon(Process):
-    async def run(self, *arguments, **options):
+    async def run(self, *arguments, command="run", **options):
         self.port = free_port()
-        await self.start(*STREAMKF, "run", *arguments, "--http", f"{HOST}:{self.port}", **options)
-        await self.until_status("/", 200)
+        await self.start(*STREAMKF, command, *arguments, "--http", f"{HOST}:{self.port}", **options)
+        await self.until_status("/metrics", 200)
         return self
 
     @property

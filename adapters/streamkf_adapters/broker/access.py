@@ -2,9 +2,9 @@
 
 import ssl
 
+from streamkf.daemon import logins
 from streamkf.daemon.address import Address
 from streamkf.errors import ConfigError
-from streamkf_adapters import logins
 
 DEFAULT_PREFIX = "streamkf"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}

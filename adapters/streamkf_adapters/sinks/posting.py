@@ -9,10 +9,10 @@ from collections.abc import AsyncIterator, Callable, Mapping
 import aiohttp
 from yarl import URL
 
+from streamkf.daemon import logins
 from streamkf.daemon.address import Address
 from streamkf.daemon.outbox import Outbox
 from streamkf.errors import ConfigError, cause
-from streamkf_adapters import logins
 from streamkf_adapters.retrying import Retry
 
 log = logging.getLogger(__name__)

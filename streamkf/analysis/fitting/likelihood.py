@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from streamkf.analysis.disturbances import Disturbances
-from streamkf.analysis.extras import require
 from streamkf.analysis.fitting.parameters import Space
 from streamkf.analysis.fitting.scoring import Stalled, ascend
 from streamkf.analysis.series import Series
+from streamkf.extras import require
 from streamkf.kernel._native import OUTPUTS
 from streamkf.models.base import WARMUP_READINGS, Model
 from streamkf.models.checks import Array

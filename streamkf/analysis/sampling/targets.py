@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.analysis.extras import require
 from streamkf.analysis.fitting.parameters import Space
 from streamkf.analysis.sampling import chain
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError
+from streamkf.extras import require
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
 from streamkf.models.generalised import Beta, Binomial, Gamma, Generalised, Poisson

@@ -1,12 +1,11 @@
 """streamkf demo"""
 
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from streamkf.cli.options import HttpOption
-from streamkf.errors import ConfigError
+from streamkf.extras import require
 
 
 def demo(
@@ -16,8 +15,7 @@ def demo(
     http: HttpOption = None,
 ) -> None:
     """Watch simulated sensors go through a local MQTT broker and their filters."""
-    if find_spec("amqtt") is None:
-        raise ConfigError('The demo needs its broker. In the checkout, run: pip install ".[demo]"')
+    require("amqtt", "The demo")
     from streamkf.cli.demo.show import Show
     from streamkf.cli.loop import run_until_signal
 

@@ -70,6 +70,7 @@ class Keeper:
         self.header = Header(secrets.token_hex(16))
         self.changed: dict[str, None] = {}  # Since their snapshots, in the order of first sight.
         self.journal_size = 0
+        self.afresh = 0  # How many saved streams had another model than the settings give.
         self._round: list[str] | None = None
         self._round_seq, self._round_due = 0, 0.0
         self._encode = msgspec.msgpack.Encoder().encode

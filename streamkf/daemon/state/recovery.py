@@ -120,18 +120,15 @@ def forget_stored(database: Database, pattern: re.Pattern[str]) -> int:
 def _load_streams(keeper: Keeper, database: Database) -> dict[str, int]:
     """Returns the entry that each is as of."""
     saved_at = {item.name: item.seq for item in database.items(GONE)}
-    afresh = 0
     for item in database.items(STREAM):
         saved_at[item.name] = item.seq
         try:
-            afresh += not saving.load(keeper.engine, item.name, item.data)
+            keeper.afresh += not saving.load(keeper.engine, item.name, item.data)
         except ValueError as error:
             database.damage = f"the stream {item.name!r} can't be read, as {error}"
             keeper.engine.forget(item.name)
         if item.name not in keeper.engine.streams:
             keeper.changed[item.name] = None
-    if afresh:
-        log.info("%d streams have another model now, and learn afresh.", afresh)
     return saved_at
 
 

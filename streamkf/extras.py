@@ -1,9 +1,11 @@
-"""Packages that only the extra `analysis` installs."""
+"""Packages that only an extra installs."""
 
 import importlib
 from typing import Any
 
 from streamkf.errors import ConfigError
+
+_EXTRAS = {"amqtt": "demo", "matplotlib": "analysis", "quixstreams": "cluster", "scipy": "analysis"}
 
 
 class MissingExtraError(ConfigError, ImportError):
@@ -14,7 +16,7 @@ def require(module: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
+        package = module.partition(".")[0]
         raise MissingExtraError(
-            f"{purpose} needs {module.partition('.')[0]}. "
-            'In the checkout, run: pip install ".[analysis]"'
+            f'{purpose} needs {package}. In the checkout, run: pip install ".[{_EXTRAS[package]}]"'
         ) from None

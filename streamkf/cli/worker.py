@@ -1,0 +1,52 @@
+"""streamkf worker"""
+
+import dataclasses
+from typing import Annotated
+
+import typer
+
+from streamkf.cli.options import ConfigOption, MetricsOption, ModelOption, StateOption
+from streamkf.cli.signals import exit_on_sigterm
+from streamkf.errors import ConfigError
+from streamkf.extras import require
+
+
+def worker(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="TOPIC",
+            help="Such as kafka://host:9092/readings: what forwarders send, or keyed JSON.",
+        ),
+    ],
+    to: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TOPIC",
+            help="Where the records go. May be repeated. By default estimates, on the same broker.",
+        ),
+    ] = None,
+    model: ModelOption = None,
+    config: ConfigOption = None,
+    state: StateOption = None,
+    http: MetricsOption = None,
+) -> None:
+    """Filter a share of a Kafka topic. Start as many as it takes."""
+    exit_on_sigterm()
+    require("quixstreams", "A worker")
+    from streamkf.cluster.member import Member
+    from streamkf.cluster.outputs import Output
+    from streamkf.cluster.topics import Topic
+    from streamkf.daemon.settings import load_settings
+
+    settings = load_settings(
+        config, sources=[source], sinks=to, model=model, http=http, state=state
+    )
+    topic = Topic(readings := settings.sources[0], "group")
+    access = tuple(pair for pair in readings.options if pair[0] != "group")
+    sinks = (
+        settings.sinks if to else [dataclasses.replace(readings, path="estimates", options=access)]
+    )
+    if str(readings) in map(str, sinks):
+        raise ConfigError(f"{readings} would be both read and written. Give another topic as --to.")
+    Member(settings, topic, list(map(Output, sinks))).run()

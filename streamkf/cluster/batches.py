@@ -1,0 +1,87 @@
+"""What goes on the topic of readings, and to which partition.
+
+A message is a mark, a version and then MessagePack of a `Batch`, by position. A new field goes last
+and has a default. Any other change needs a new version, and `unpack` must still read the old.
+"""
+
+import zlib
+from collections.abc import Sequence
+
+import msgspec
+from msgspec import Struct
+
+from streamkf.engine.records import Alert, Reading
+from streamkf.engine.rules import Derived
+from streamkf.errors import ConfigError, PayloadError
+
+_MARK, _VERSION = b"\xc1SKF", 1  # Neither UTF-8 nor MessagePack can start so.
+LARGEST = 900_000  # Kafka's limit for a message is 1 MB, unless it is raised.
+MOST_READINGS = 200  # So many of the longest names fit into that.
+
+
+class Part(Struct, array_like=True, gc=False):
+    """The next few readings of a batch, which came in one message."""
+
+    count: int
+    receipt: int  # As in a Message, and 0 if the message is never sent again.
+    again: bool
+
+
+class Moved(Struct, array_like=True):
+    """A stream from a daemon's state folder."""
+
+    name: str
+    data: bytes
+    readings: int
+    now: float  # On that daemon's clock.
+    told: list[Alert]  # Its open alerts that were sent,
+    untold: list[Alert]  # and the others.
+
+
+class Batch(Struct, array_like=True):
+    sender: str  # New at each start of a forwarder.
+    number: int
+    readings: list[Reading] = []
+    skew: float = 0.0
+    source: str = ""  # The same at each start.
+    parts: list[Part] = []  # Empty if none has a receipt.
+    sent: float = 0.0
+    settled: float = 0.0  # Kafka has confirmed all that was sent before then.
+    moved: list[Moved] = []
+
+
+_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Batch).decode
+
+
+def pack(batch: Batch) -> bytes:
+    return _MARK + bytes([_VERSION]) + _encode(batch)
+
+
+def unpack(data: bytes) -> Batch | None:
+    """None for an ordinary message."""
+    if not data.startswith(_MARK) or len(data) == len(_MARK):
+        return None
+    if data[len(_MARK)] > _VERSION:
+        raise ConfigError("A forwarder is newer than this worker. Upgrade the workers first.")
+    try:
+        return _decode(memoryview(data)[len(_MARK) + 1 :])
+    except (ValueError, RecursionError) as error:
+        raise PayloadError(
+            "unreadable", f"a batch is damaged ({error}). Find its sender."
+        ) from None
+
+
+class Placement:
+    """A stream's partition follows from its name. Streams that feed one model share the least."""
+
+    def __init__(self, partitions: int, derived: Sequence[Derived]) -> None:
+        self.partitions = partitions
+        families: dict[str, set[str]] = {}
+        for recipe in derived:
+            names = (recipe.name, *recipe.sources)
+            family = set(names).union(*(families.get(name, ()) for name in names))
+            families |= dict.fromkeys(family, family)
+        self._heads = {name: min(family) for name, family in families.items()}
+
+    def of(self, name: str) -> int:
+        return zlib.crc32(self._heads.get(name, name).encode(errors="replace")) % self.partitions

@@ -1,0 +1,152 @@
+"""The daemon's sources and formats, with Kafka in the place of its journal and its engine.
+
+It keeps nothing on disk. What it sends twice after a crash, the workers recognise.
+"""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from dataclasses import replace
+
+from streamkf.cluster.batches import MOST_READINGS, Batch, Part, Placement
+from streamkf.cluster.sender import Sender
+from streamkf.cluster.topics import Topic
+from streamkf.cluster.watermarks import Watermarks
+from streamkf.daemon import systemd
+from streamkf.daemon.decoder import Decoder
+from streamkf.daemon.http import serve
+from streamkf.daemon.inlet import Inlet
+from streamkf.daemon.plugins import Message
+from streamkf.daemon.settings import Settings
+from streamkf.daemon.status import SinkStatus, Status
+from streamkf.daemon.wiring import Plan, Wiring, cancel, first_of
+from streamkf.daemon.worker import Worker
+from streamkf.engine.engine import bad_name
+from streamkf.engine.records import Reading
+from streamkf.errors import ConfigError
+
+log = logging.getLogger(__name__)
+
+_LAST_SECONDS = 5.0
+
+
+class Forwarder:
+    def __init__(self, settings: Settings, topic: Topic) -> None:
+        """Waits for the broker."""
+        for source in settings.sources:
+            if source.path.startswith("$share/") and "client_id" not in dict(source.options):
+                raise ConfigError(f"{source} is shared. Give each forwarder its own ?client_id=.")
+        bare = replace(settings, sinks=(), rules=(), derived=(), state=None)
+        self._settings, self._topic, self._plan = settings, topic, Plan(bare)
+        self._worker = worker = Worker(bare)  # For its mailbox and its clock: it never runs.
+        worker.keeper.header.identity = str(topic.address)  # So a restart has the same session.
+        self.rejections = worker.rejections
+        self._wiring = Wiring(worker, durable=True)
+        self._decoder = Decoder(settings.inputs, self.rejections.add)
+        self._placement = Placement(topic.ensure(), settings.derived)
+        self._sender, self._watermarks = Sender(topic), Watermarks(topic)
+        self._stopping, self._settled = asyncio.Event(), asyncio.Event()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def status(self) -> Status:
+        sources = {inlet.origin: inlet.up for inlet in self._wiring.sources}
+        sinks = {str(self._topic.address): SinkStatus(self._watermarks.up, len(self._sender))}
+        return Status(self._worker.latencies, sources, sinks, len(self._worker.mailbox))
+
+    async def committed(self) -> None:
+        pass
+
+    async def run(self) -> None:
+        """Until it is stopped, or until every source has ended and Kafka has all."""
+        async with AsyncExitStack() as stack:
+            stack.callback(self._watermarks.close)
+            if http := self._settings.http:
+                await stack.enter_async_context(serve(http, self, self._settings.http_is_default))
+            sources = self._wiring.sources
+            stack.push_async_callback(cancel, sources.values())
+            await self._wiring.start_sources(self._plan)
+            log.info("Forwarding to %s", self._topic.address)
+            jobs = self._forward(), self._confirm(), self._stop_soon()
+            tasks = {asyncio.create_task(job) for job in jobs}
+            reporting = systemd.report(lambda: all(i.up for i in sources), lambda: "Forwarding")
+            stack.push_async_callback(cancel, [*tasks, asyncio.create_task(reporting)])
+            ended: set[asyncio.Task[None]] = set()
+            while (running := set(sources.values()) - ended) and ended.isdisjoint(tasks):
+                ended |= await first_of(running | tasks)
+            if ended.isdisjoint(tasks):
+                await first_of({asyncio.create_task(self._drained()), *tasks})
+        if self._worker.mailbox or self._sender:
+            log.warning("Some readings may not have reached %s.", self._topic.address)
+
+    async def _forward(self) -> None:
+        mailbox = self._worker.mailbox
+        while True:
+            await mailbox.wait()
+            for inlet, messages in mailbox.take():
+                self._send(inlet, messages)
+            await asyncio.sleep(0)
+            while self._sender.busy:
+                self._settled.clear()
+                await self._settled.wait()
+
+    async def _confirm(self) -> None:
+        while True:
+            await asyncio.to_thread(self._sender.wait, 0.2)
+            self._sender.settle()
+            self._settled.set()
+
+    async def _drained(self) -> None:
+        while self._worker.mailbox or self._sender:
+            await asyncio.sleep(0.01)
+
+    async def _stop_soon(self) -> None:
+        """The sources stay connected for a moment, to acknowledge what Kafka takes."""
+        await self._stopping.wait()
+        deadline = time.monotonic() + _LAST_SECONDS
+        await asyncio.sleep(0.05)
+        while (self._worker.mailbox or self._sender) and time.monotonic() < deadline:
+            await asyncio.sleep(0.01)
+        await asyncio.sleep(0.05)
+
+    def _send(self, inlet: Inlet, messages: Sequence[Message]) -> None:
+        clock, batches = self._worker.keeper.clock, list[tuple[int, Batch]]()
+        latest: dict[int, Batch] = {}
+
+        def add(readings: list[Reading], receipt: int | None = None, again: bool = False) -> None:
+            for partition, share in self._shares(readings).items():
+                for start in range(0, len(share), MOST_READINGS):
+                    piece, batch = share[start : start + MOST_READINGS], latest.get(partition)
+                    if batch is None or len(batch.readings) + len(piece) > MOST_READINGS:
+                        batch = self._sender.new_batch(skew=clock.skew(), source=inlet.identity)
+                        latest[partition] = batch
+                        batches.append((partition, batch))
+                    batch.readings += piece
+                    if receipt is not None:  # Each piece of a message has a checksum of its own.
+                        batch.parts.append(Part(len(piece), receipt and receipt ^ start, again))
+
+        if any(message.receipt for message in messages):
+            for message in messages:
+                add(self._decoder.read_all([message]), message.receipt, message.again)
+        else:
+            add(self._decoder.read_all(messages))
+
+        def confirmed() -> None:
+            self._worker.latencies.add(messages, clock.arrival())
+            inlet.make_safe(len(messages))
+
+        self._sender.send(batches, confirmed)
+        self._sender.settle()
+
+    def _shares(self, readings: list[Reading]) -> dict[int, list[Reading]]:
+        shares, place = defaultdict(list), self._placement.of
+        for reading in readings:
+            if error := bad_name(reading.stream):
+                self.rejections.add(error)
+            else:
+                shares[place(reading.stream)].append(reading)
+        return shares

@@ -1,0 +1,65 @@
+"""A daemon's state folder, sent to the workers on the topic of readings. It is only read."""
+
+from collections import defaultdict
+from contextlib import closing
+
+from streamkf.cluster.batches import LARGEST, Batch, Moved, Placement
+from streamkf.cluster.sender import Sender
+from streamkf.cluster.shard import too_large
+from streamkf.cluster.topics import Topic
+from streamkf.daemon.settings import Settings
+from streamkf.daemon.state.folder import FILE
+from streamkf.daemon.worker import Worker
+from streamkf.engine import saving
+from streamkf.errors import ConfigError
+
+_BATCH_BYTES = 200_000
+
+
+def move(settings: Settings, topic: Topic) -> int:
+    """Returns how many streams Kafka has taken."""
+    if not (settings.state and (settings.state / FILE).exists()):
+        raise ConfigError(f"There is no state in {settings.state}. Give the daemon's --state.")
+    worker = Worker(settings)
+    database = worker.journal.database
+    assert database
+    with closing(database):
+        if worker.keeper.afresh:
+            raise ConfigError(
+                f"{worker.keeper.afresh} streams were learnt with other models than these. "
+                "Give the --config and the --model that the daemon ran with."
+            )
+        placement, sender = Placement(topic.ensure(tries=3), settings.derived), Sender(topic)
+        shares, sizes = defaultdict[int, list[Moved]](list), defaultdict[int, int](int)
+
+        def send(partition: int) -> None:
+            batch: Batch = sender.new_batch(moved=shares.pop(partition))
+            sender.send([(partition, batch)])
+            sizes[partition] = 0
+
+        for name in saving.names(worker.engine):
+            moved, partition = _gather(worker, name), placement.of(name)
+            if sizes[partition] and sizes[partition] + len(moved.data) > _BATCH_BYTES:
+                send(partition)
+            shares[partition].append(moved)
+            sizes[partition] += len(moved.data) + len(name)
+            while sender.busy:
+                sender.wait(0.1)
+                sender.settle()
+        for partition in list(shares):
+            send(partition)
+        while sender:
+            sender.wait(0.1)
+            sender.settle()
+        return len(worker.engine.streams)
+
+
+def _gather(worker: Worker, name: str) -> Moved:
+    data, stream = saving.save(worker.engine, name), worker.engine.streams.get(name)
+    if data is None or len(data) > LARGEST:
+        raise ConfigError(str(too_large(name)))
+    moved = Moved(name, data, stream.readings if stream else 0, worker.keeper.clock.now(), [], [])
+    for identity, _ in stream.firing.values() if stream else ():
+        if case := worker.notices.cases.get(identity):
+            (moved.told if case.stage == "sent" else moved.untold).append(case.alerts[-1])
+    return moved

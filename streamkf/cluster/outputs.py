@@ -1,0 +1,59 @@
+"""A topic that a worker writes its records to: as JSON, with the stream's name as the key."""
+
+from collections.abc import Sequence
+
+import msgspec
+from confluent_kafka import KafkaError, Message
+
+from streamkf.cluster.sender import producer_for, refusal
+from streamkf.cluster.topics import Topic
+from streamkf.daemon import thinning
+from streamkf.daemon.address import Address
+from streamkf.engine.records import Record
+
+_encode = msgspec.json.Encoder().encode
+
+
+class Output:
+    def __init__(self, address: Address) -> None:
+        self.topic, self._thinning = Topic(address, *thinning.OPTIONS), thinning.Thinning(address)
+        self._error: KafkaError | None = None
+
+    def __len__(self) -> int:
+        return len(self._producer)
+
+    def open(self) -> None:
+        self.topic.ensure()
+        self._producer = producer_for(
+            self.topic,
+            self._note,
+            partitioner="murmur2_random",  # As Java's clients have it.
+            linger_ms=20,
+            delivery_report_only_error=True,
+        )
+
+    def put(self, records: Sequence[Record]) -> None:
+        self._send(self._thinning.sift(records))
+
+    def put_overdue(self, everything: bool = False) -> None:
+        self._send(self._thinning.overdue(everything))
+
+    def flush(self, seconds: float) -> bool:
+        """Whether Kafka has all."""
+        left = self._producer.flush(seconds)
+        if self._error:
+            raise refusal(self.topic, self._error)
+        return not left
+
+    def _send(self, records: Sequence[Record]) -> None:
+        name, produce = self.topic.name, self._producer.produce
+        for record in records:
+            while True:
+                try:
+                    produce(name, _encode(record), record.stream)
+                    break
+                except BufferError:
+                    self._producer.poll(0.01)
+
+    def _note(self, error: KafkaError | None, _: Message) -> None:
+        self._error = self._error or error

@@ -1,6 +1,7 @@
 """Packages that only an extra installs."""
 
 import importlib
+import warnings
 from typing import Any
 
 from streamkf.errors import ConfigError
@@ -14,7 +15,8 @@ class MissingExtraError(ConfigError, ImportError):
 
 def require(module: str, purpose: str) -> Any:
     try:
-        return importlib.import_module(module)
+        with warnings.catch_warnings(record=True):  # They are for that package's authors.
+            return importlib.import_module(module)
     except ImportError:
         package = module.partition(".")[0]
         raise MissingExtraError(

@@ -44,9 +44,9 @@ def worker(
     )
     topic = Topic(readings := settings.sources[0], "group")
     access = tuple(pair for pair in readings.options if pair[0] != "group")
-    sinks = (
-        settings.sinks if to else [dataclasses.replace(readings, path="estimates", options=access)]
-    )
+    # The settings file may be a daemon's too, with sinks of other kinds.
+    sinks = [sink for sink in settings.sinks if to or sink.scheme in ("kafka", "kafkas")]
+    sinks = sinks or [dataclasses.replace(readings, path="estimates", options=access)]
     if str(readings) in map(str, sinks):
         raise ConfigError(f"{readings} would be both read and written. Give another topic as --to.")
     Member(settings, topic, list(map(Output, sinks))).run()

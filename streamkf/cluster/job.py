@@ -17,15 +17,13 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from streamkf.cluster.outputs import Output
 from streamkf.cluster.shard import Shard
 from streamkf.cluster.topics import TOPIC_SETTINGS, Topic
-from streamkf.cluster.watermarks import Mark, Watermarks
+from streamkf.cluster.watermarks import Mark, Prober, Watermarks
 from streamkf.daemon.garbage import Freezer
 
 _FILTER_SECONDS, _TEND_SECONDS = 0.02, 0.25
 # To save a stream takes about 50 µs, so this keeps commits to a tenth of the time.
 _LEAST_COMMIT_SECONDS, _COMMIT_SECONDS_A_STREAM = 1.0, 0.0005
-_GRACE_SECONDS = (
-    60.0  # For the forwarders to catch up after an outage, before any stream is silent.
-)
+_GRACE_SECONDS = 60.0  # For forwarders to catch up after an outage, before a stream is silent.
 _CONSUMER = {
     "session.timeout.ms": 6000,
     "heartbeat.interval.ms": 1000,
@@ -108,9 +106,12 @@ class Job(BaseSink):
         return sum(max(marks[number].offset - hosted[number].offset, 0) for number in known)
 
     def run(self) -> None:
+        prober = Prober(self._topic)
+        self._context.consumer.get_watermark_offsets = prober.offsets  # type: ignore[method-assign,assignment]
         try:
             self._app.run(collect=False)
         finally:
+            prober.close()
             self._freezer.thaw()
 
     def add(

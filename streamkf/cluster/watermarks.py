@@ -5,7 +5,7 @@ import threading
 import time
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from streamkf.cluster.topics import Topic
 
@@ -51,3 +51,35 @@ class Watermarks:
     def _ask(self, client: Consumer, number: int) -> Mark:
         asked, partition = time.monotonic(), TopicPartition(self._topic.name, number)
         return Mark(asked, client.get_watermark_offsets(partition, _TIMEOUT_SECONDS)[1])
+
+
+class Prober:
+    """Finds a partition's end by reading there.
+
+    Tansu, when asked, leaves out most of the last batch. A changelog would be restored in part.
+    """
+
+    def __init__(self, topic: Topic) -> None:
+        self._client = Consumer(
+            topic.client_settings(
+                group_id=topic.group,
+                enable_auto_commit=False,
+                enable_partition_eof=True,
+                fetch_wait_max_ms=1,
+            )
+        )
+
+    def close(self) -> None:
+        self._client.close()
+
+    def offsets(self, partition: TopicPartition, timeout: float) -> tuple[int, int]:
+        """The first, and the one after the last."""
+        client = self._client
+        low, high = client.get_watermark_offsets(partition, timeout)
+        if high > low:
+            client.assign([TopicPartition(partition.topic, partition.partition, high)])
+            if client.poll(timeout) is None:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+            high = max(high, client.get_watermark_offsets(partition, cached=True)[1])
+            client.unassign()
+        return low, high

@@ -90,9 +90,12 @@ async def test_the_folder_stays_bounded(tmp_path, monkeypatch):
 
 
 def flip_a_bit(file):
-    data = bytearray(file.read_bytes())
-    data[data.index(b"Level(discount=0.9)") + 100] ^= 1
-    file.write_bytes(data)
+    """In a row that is in use: free pages may hold older copies of it."""
+    with contextlib.closing(sqlite3.connect(file)) as database, database:
+        rows = database.execute("SELECT rowid, data FROM items")
+        ((row, data),) = [(row, bytearray(d)) for row, d in rows if b"Level(discount=0.9)" in d]
+        data[-100] ^= 1
+        database.execute("UPDATE items SET data = ? WHERE rowid = ?", (data, row))
 
 
 def scramble(file, start=0, end=None):

@@ -47,6 +47,7 @@ async def daemon():
     yield run
     for daemon in started:
         await daemon.stop(signal.SIGKILL)
+        print(daemon.log)  # Shown if the test fails.
     for daemon in started:
         assert "Traceback" not in daemon.log, daemon.log
 

@@ -47,6 +47,7 @@ def test_run_and_filter_work_once_installed(origin, tmp_path):
         assert (result.returncode, means) == (0, pytest.approx([1, 1.5, 3])), result.stderr
     assert streamkf("filter", "-", "--smooth", **installed).returncode == 0
     needs = {"demo": "demo", "fit -": "analysis", "filter - --plot a.png": "analysis"}
+    needs |= dict.fromkeys(("worker TOPIC", "forward - --to TOPIC", "move --to TOPIC"), "cluster")
     for arguments, extra in needs.items():
         result = streamkf(*arguments.split(), **installed)
         assert result.returncode == 2

@@ -56,6 +56,12 @@ class Process:
         until(lambda: words in self._log.read_text() or self.popen.poll() is not None)
         assert self.popen.poll() is None, self._log.read_text()
 
+    def send(self, data: bytes) -> None:
+        assert self.popen.stdin
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self.popen.stdin.write(rest) :]
+
     def printed(self) -> Tally:
         assert self.popen.stdout
         return Tally(self.popen.stdout.read)
@@ -77,10 +83,10 @@ class Process:
 
 
 @contextmanager
-def running(*command: object, ready: str = "") -> Iterator[Process]:
+def running(*command: object, ready: str = "", stdin: int | None = None) -> Iterator[Process]:
     """`ready` is what it says on standard error when it is."""
     with tempfile.NamedTemporaryFile() as log:
-        popen = subprocess.Popen(list(map(str, command)), 0, stdout=subprocess.PIPE, stderr=log)
+        popen = subprocess.Popen(list(map(str, command)), 0, None, stdin, subprocess.PIPE, log)
         try:
             (process := Process(popen, log)).until_said(ready)
             yield process

@@ -1,9 +1,11 @@
 # From the checkout's root: docker build -f deploy/Dockerfile -t streamkf .
 FROM python:3.12-slim AS build
+# "[cluster]" for forwarders and workers
+ARG EXTRAS=""
 RUN apt-get update && apt-get install -y --no-install-recommends g++
 COPY . /source
 RUN python -m venv --without-pip /opt/streamkf \
-    && pip --python /opt/streamkf/bin/python install --no-cache-dir /source
+    && pip --python /opt/streamkf/bin/python install --no-cache-dir "/source$EXTRAS"
 
 FROM python:3.12-slim
 COPY --from=build /opt/streamkf /opt/streamkf

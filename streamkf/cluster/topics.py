@@ -101,7 +101,7 @@ class Topic:
                     "Make it yourself, or let this user do so."
                 ) from None
         else:
-            log.info("Made %s, with %d partitions", self.address, partitions)
+            log.info("Made %s, with partitions=%d", self.address, partitions)
         return 0
 
     def _access(self) -> dict[str, Any]:

@@ -6,10 +6,12 @@ import signal
 from subprocess import PIPE
 
 import pytest
+import yaml
 
 from support import plant
 from support.kafka import as_lines, distinct, unbroken
 from support.processes import HOST, free_port, of_type, streamkf, until
+from support.skips import ROOT
 
 CHANGELOG = "changelog__streamkf-readings--readings--default"
 
@@ -113,3 +115,16 @@ def test_mistakes_are_named(arguments, words):
     result = streamkf(*arguments, *(["--http", "none"] if arguments[0] != "move" else []))
     assert (result.returncode, result.stderr.count(b"\n")) == (2, 1), result.stderr
     assert words in result.stderr.decode()
+
+
+async def test_the_compose_files_commands_carry_a_reading_through(kafka, broker, daemon):
+    text = (ROOT / "deploy/compose.kafka.yaml").read_text()
+    text = text.replace("kafka://kafka:9092", kafka.url).replace(
+        "mqtt://mosquitto:1883", broker.url
+    )
+    services = yaml.safe_load(text.replace("=/etc/streamkf", f"={ROOT}/deploy"))["services"]
+    commands = [services[name]["command"] for name in ("forwarder", "worker")]
+    await asyncio.gather(*(daemon(*words[1:-1], command=words[0]) for words in commands))
+    await broker.publish("hall", [21.5], "-q", "1")
+    await until(kafka.records)
+    assert [(r["stream"], r["mean"]) for r in kafka.records()] == [("hall", 21.5)]

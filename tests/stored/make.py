@@ -14,8 +14,12 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+import msgspec
+
 import streamkf as kf
+from streamkf.daemon.settings import load_settings
 from support import plant
+from support.kafka import Hosted, batches_of
 from support.processes import HOST, Daemon, free_port, streamkf
 
 MODELS = {"default": None, "seasonal": 'Trend(half_life="2h") + Seasonal("1d", harmonics=2)'}
@@ -58,7 +62,25 @@ def write_filters(folder):
     return expected
 
 
+def write_cluster(folder):
+    """A shard's store, the messages that wait for it, and the estimates that they give."""
+    hosted, messages = (
+        Hosted(load_settings(folder / "settings.toml")),
+        batches_of(plant.readings(75)),
+    )
+    for message in messages[:50]:
+        hosted.shard.take(*message)
+    hosted.commit()
+    store, hosted.records = dict(hosted.store), []
+    for message in messages[50:]:
+        hosted.shard.take(*message)
+    hosted.commit()
+    saved = store, messages[45:], hosted.records
+    (folder / "cluster.msgpack").write_bytes(msgspec.msgpack.encode(saved))
+
+
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir()
     expected = asyncio.run(write_state(folder)) | {"filters": write_filters(folder)}
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+    write_cluster(folder)

@@ -5,11 +5,14 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import msgspec
 import pytest
 
 import streamkf as kf
+from streamkf.daemon.settings import load_settings
 from streamkf.daemon.state.database import VERSION
 from support import plant
+from support.kafka import Hosted
 from support.processes import until
 
 pytestmark = pytest.mark.parametrize(
@@ -43,3 +46,14 @@ async def test_a_state_folder_goes_on(folder, broker, daemon, tmp_path):
     assert await running.metric("alerts_firing") == expected["firing"] > 0
     await until(lambda: len(out.messages) == expected["unsent"] > 0)
     assert (await running.get("/healthz"))[0] == 200
+
+
+def test_a_clusters_changelog_and_batches_go_on(folder):
+    store, messages, expected = msgspec.msgpack.decode((folder / "cluster.msgpack").read_bytes())
+    hosted = Hosted(load_settings(folder / "settings.toml"), store)
+    for message in messages:
+        hosted.shard.take(*message)
+    hosted.commit()
+    assert len(expected) > 100
+    for record, old in zip(hosted.records, map(json.loads, expected), strict=True):
+        assert {field: json.loads(record)[field] for field in old} == pytest.approx(old, rel=1e-9)

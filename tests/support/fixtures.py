@@ -4,11 +4,13 @@ import contextlib
 import os
 import select
 import signal
+import subprocess
 
 import pytest
 
 from support.kafka import Tansu
-from support.processes import Daemon, Mosquitto, json_lines, of_type, until
+from support.processes import HOST, Daemon, Mosquitto, json_lines, of_type, until
+from support.skips import program
 
 
 @pytest.fixture(autouse=True)
@@ -50,6 +52,22 @@ async def daemon():
         print(daemon.log)  # Shown if the test fails.
     for daemon in started:
         assert "Traceback" not in daemon.log, daemon.log
+
+
+@pytest.fixture(scope="session")
+def keys(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("keys")
+    request = [program("openssl", "openssl"), "req", "-x509", "-nodes", "-days", "2"]
+    request += ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
+    for name, more in [
+        ("ca", ["-addext", "keyUsage=keyCertSign"]),
+        ("broker", [*signed, "-addext", f"subjectAltName=IP:{HOST}"]),
+        ("client", signed),
+    ]:
+        names = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        subprocess.run([*request, *names, *more], cwd=folder, check=True, capture_output=True)
+    return folder
 
 
 class _Pipe:

@@ -7,13 +7,14 @@ from support.processes import HOST
 
 
 class Proxy:
-    def __init__(self, port):
-        self._target = port
+    def __init__(self, port, tls=None):
+        self._target, self._tls = port, tls
         self._writers, self._dead = [], set()
 
     async def __aenter__(self):
-        self._server = await asyncio.start_server(self._connect, HOST, 0)
-        self.url = f"mqtt://{HOST}:{self._server.sockets[0].getsockname()[1]}"
+        self._server = await asyncio.start_server(self._connect, HOST, 0, ssl=self._tls)
+        self.port = self._server.sockets[0].getsockname()[1]
+        self.url = f"mqtt://{HOST}:{self.port}"
         return self
 
     async def __aexit__(self, *_):

@@ -13,22 +13,6 @@ from support.processes import HOST, NO_STATE, free_port, until
 from support.skips import program
 
 
-@pytest.fixture(scope="module")
-def keys(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("keys")
-    request = [program("openssl", "openssl"), "req", "-x509", "-nodes", "-days", "2"]
-    request += ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
-    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
-    for name, more in [
-        ("ca", ["-addext", "keyUsage=keyCertSign"]),
-        ("broker", [*signed, "-addext", f"subjectAltName=IP:{HOST}"]),
-        ("client", signed),
-    ]:
-        names = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
-        subprocess.run([*request, *names, *more], cwd=folder, check=True, capture_output=True)
-    return folder
-
-
 async def listen(broker, keys, scheme, more=""):
     """Restart the broker with a second listener, and return its port."""
     lines = ["allow_anonymous true", f"listener {(port := free_port())} {HOST}", more]

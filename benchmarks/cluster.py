@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from rig import HOST, STREAMKF, Process, as_line, free_port, rounds, running, until
 from timing import Scores, print_machine
 
-STREAMS, WARM_UP, ROUNDS = 10_000, 30, 200
+STREAMS, WARM_UP, ROUNDS = 10_000, 50, 400
 CHANGELOG = "changelog__streamkf-readings--readings--default"
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 scores = Scores()
@@ -36,8 +36,8 @@ class Worker:
         return sum(s.value for f in families for s in f.samples if s.name == f"streamkf_{name}")
 
 
-def total(workers: list[Worker], name: str) -> float:
-    time.sleep(1)  # A scrape costs the workers time too.
+def total(workers: list[Worker], name: str, pause: float = 2) -> float:
+    time.sleep(pause)  # A scrape costs the workers time too.
     return sum(worker.metric(name) for worker in workers)
 
 
@@ -78,7 +78,6 @@ def measure(count: int, sink: str, steps: int, takeover: bool = False) -> float:
             before = list(map(Process.cpu_seconds, processes))
             forwarder.send(text)
             until(lambda: total(workers, "readings_total") >= wanted)
-            time.sleep(6)  # For the last commit.
             spent = zip(map(Process.cpu_seconds, processes), before, strict=True)
             return [(after - start) / (steps * STREAMS) for after, start in spent]
 
@@ -92,7 +91,7 @@ def measure(count: int, sink: str, steps: int, takeover: bool = False) -> float:
             sizes, (doomed, *survivors) = changelog_sizes(broker), workers
             start = time.monotonic()
             doomed.process.popen.kill()
-            until(lambda: total(survivors, "streams") == STREAMS)
+            until(lambda: total(survivors, "streams", 0.2) == STREAMS)
             seconds = time.monotonic() - start
             print(f"    Changelog: {len(sizes):,} records of {sum(sizes) / len(sizes):,.0f} bytes")
             scores.at_most("    Taken over after", seconds, 20, "s")

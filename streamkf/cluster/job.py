@@ -21,8 +21,9 @@ from streamkf.cluster.watermarks import Mark, Prober, Watermarks
 from streamkf.daemon.garbage import Freezer
 
 _FILTER_SECONDS, _TEND_SECONDS = 0.02, 0.25
-# To save a stream takes about 50 µs, so this keeps commits to a tenth of the time.
-_LEAST_COMMIT_SECONDS, _COMMIT_SECONDS_A_STREAM = 1.0, 0.0005
+# A commit is due after so much work, or so much time, for each changed stream. To save one takes
+# about 50 µs, so commits are a tenth of the work, which is also what a crash has to repeat.
+_WORK_SECONDS_A_STREAM, _SECONDS_A_STREAM, _LEAST_COMMIT_SECONDS = 0.0005, 0.005, 1.0
 _GRACE_SECONDS = 60.0  # For forwarders to catch up after an outage, before a stream is silent.
 _CONSUMER = {
     "session.timeout.ms": 6000,
@@ -71,7 +72,7 @@ class Job(BaseSink):
         self._topic, self._outputs, self._watermarks = topic, outputs, watermarks
         self._make_shard, self._longest = make_shard, longest_commit_seconds
         self._filtered_at = self._tended_at = self._committed_at = time.monotonic()
-        self._freezer = Freezer()
+        self._work_committed, self._freezer = time.process_time(), Freezer()
         self._app = _Application(
             topic.settings["bootstrap.servers"],
             consumer_group=topic.group,
@@ -202,9 +203,11 @@ class Job(BaseSink):
 
     def _commit_if_due(self, now: float) -> None:
         unsaved = sum(hosted.shard.unsaved for hosted in self.hosted.values())
-        wait = min(max(_LEAST_COMMIT_SECONDS, unsaved * _COMMIT_SECONDS_A_STREAM), self._longest)
+        has_worked = time.process_time() - self._work_committed >= unsaved * _WORK_SECONDS_A_STREAM
+        wait = 0.0 if has_worked else unsaved * _SECONDS_A_STREAM
+        wait = min(max(wait, _LEAST_COMMIT_SECONDS), self._longest)
         if now >= self._committed_at + wait and self._watermarks.up:
             if unsaved:
                 self.flush()  # Quix skips its sinks where no message has come.
             self._context.commit_checkpoint(force=True)
-            self._committed_at = time.monotonic()
+            self._committed_at, self._work_committed = time.monotonic(), time.process_time()

@@ -22,6 +22,11 @@ pytestmark = pytest.mark.parametrize(
 )
 
 
+def assert_near(record, old):
+    for field, value in old.items():
+        assert record[field] == (pytest.approx(value, rel=1e-9) if type(value) is float else value)
+
+
 def test_saved_filters_and_banks_go_on(folder):
     for name, expected in json.loads((folder / "expected.json").read_text())["filters"].items():
         e = kf.Filter.from_bytes((folder / f"{name}.filter").read_bytes()).update(3, plant.T + 3600)
@@ -40,9 +45,7 @@ async def test_a_state_folder_goes_on(folder, broker, daemon, tmp_path):
     assert streams.keys() == expected["streams"].keys()
     for name, stream in expected["streams"].items():
         assert streams[name]["readings"] == stream["readings"]
-        for field, value in stream["estimate"].items():
-            near = pytest.approx(value, rel=1e-9) if type(value) is float else value
-            assert streams[name]["estimate"][field] == near
+        assert_near(streams[name]["estimate"], stream["estimate"])
     assert await running.metric("alerts_firing") == expected["firing"] > 0
     await until(lambda: len(out.messages) == expected["unsent"] > 0)
     assert (await running.get("/healthz"))[0] == 200
@@ -56,4 +59,4 @@ def test_a_clusters_changelog_and_batches_go_on(folder):
     hosted.commit()
     assert len(expected) > 100
     for record, old in zip(hosted.records, map(json.loads, expected), strict=True):
-        assert {field: json.loads(record)[field] for field in old} == pytest.approx(old, rel=1e-9)
+        assert_near(json.loads(record), old)

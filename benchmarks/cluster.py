@@ -91,7 +91,7 @@ def measure(count: int, sink: str, steps: int, takeover: bool = False) -> float:
             sizes, (doomed, *survivors) = changelog_sizes(broker), workers
             start = time.monotonic()
             doomed.process.popen.kill()
-            until(lambda: total(survivors, "streams", 0.2) == STREAMS)
+            until(lambda: total(survivors, "streams", 0.2) == STREAMS, seconds=60)
             seconds = time.monotonic() - start
             print(f"    Changelog: {len(sizes):,} records of {sum(sizes) / len(sizes):,.0f} bytes")
             scores.at_most("    Taken over after", seconds, 20, "s")

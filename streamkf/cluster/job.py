@@ -17,7 +17,7 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from streamkf.cluster.outputs import Output
 from streamkf.cluster.shard import Shard
 from streamkf.cluster.topics import TOPIC_SETTINGS, Topic
-from streamkf.cluster.watermarks import Mark, Prober, Watermarks
+from streamkf.cluster.watermarks import Mark, Watermarks, probe
 from streamkf.daemon.garbage import Freezer
 
 _FILTER_SECONDS, _TEND_SECONDS = 0.02, 0.25
@@ -107,12 +107,18 @@ class Job(BaseSink):
         return sum(max(marks[number].offset - hosted[number].offset, 0) for number in known)
 
     def run(self) -> None:
-        prober = Prober(self._topic)
-        self._context.consumer.get_watermark_offsets = prober.offsets  # type: ignore[method-assign,assignment]
+        consumer: Any = self._context.consumer
+        ask = consumer.get_watermark_offsets
+
+        def offsets(partition: TopicPartition, timeout: float) -> Any:
+            if partition.topic == self._topic.name:
+                return ask(partition, timeout)
+            return probe(self._topic, partition, timeout)
+
+        consumer.get_watermark_offsets = offsets
         try:
             self._app.run(collect=False)
         finally:
-            prober.close()
             self._freezer.thaw()
 
     def add(

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from contextlib import closing
 from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
@@ -53,33 +54,20 @@ class Watermarks:
         return Mark(asked, client.get_watermark_offsets(partition, _TIMEOUT_SECONDS)[1])
 
 
-class Prober:
-    """Finds a partition's end by reading there.
+def probe(topic: Topic, partition: TopicPartition, timeout: float) -> tuple[int, int]:
+    """A partition's first offset, and the one after its last, as a fetch tells it.
 
     Tansu, when asked, leaves out most of the last batch. A changelog would be restored in part.
     """
-
-    def __init__(self, topic: Topic) -> None:
-        self._client = Consumer(
-            topic.client_settings(
-                group_id=topic.group,
-                enable_auto_commit=False,
-                enable_partition_eof=True,
-                fetch_wait_max_ms=1,
-            )
-        )
-
-    def close(self) -> None:
-        self._client.close()
-
-    def offsets(self, partition: TopicPartition, timeout: float) -> tuple[int, int]:
-        """The first, and the one after the last."""
-        client = self._client
+    settings = topic.client_settings(group_id=topic.group) | {"fetch.wait.max.ms": 10}
+    with closing(Consumer(settings | {"enable.auto.commit": False})) as client:
         low, high = client.get_watermark_offsets(partition, timeout)
-        if high > low:
-            client.assign([TopicPartition(partition.topic, partition.partition, high)])
-            if client.poll(timeout) is None:
+        if high == low:
+            return low, high
+        client.assign([TopicPartition(partition.topic, partition.partition, high)])
+        deadline = time.monotonic() + timeout
+        while (end := client.get_watermark_offsets(partition, cached=True)[1]) < 0:
+            if time.monotonic() > deadline:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-            high = max(high, client.get_watermark_offsets(partition, cached=True)[1])
-            client.unassign()
-        return low, high
+            client.poll(0.005)
+        return low, max(high, end)

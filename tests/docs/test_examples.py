@@ -92,13 +92,27 @@ async def test_every_other_command_talks_to_a_daemon(daemon):
 
 
 async def test_every_dry_run_listens(broker):
-    words, *same = [
-        c[1:] for c in commands() if c[0] == "streamkf" and c[1] not in ("run", "mute", "reset")
-    ]
+    elsewhere = "run", "mute", "reset", "move", "forward", "worker"
+    words, *same = [c[1:] for c in commands() if c[0] == "streamkf" and c[1] not in elsewhere]
     assert same == [words] * len(same)
     words = [on_test_ports(word, broker) for word in words]
     result = await asyncio.to_thread(streamkf, *words, "--for", "300ms")
     assert result.stdout.startswith(b"No streams"), result.stderr
+
+
+async def test_the_clusters_commands_take_over_from_a_daemon(broker, kafka, daemon):
+    def shown(name):
+        (words,) = [c[2:] for c in commands() if c[:2] == ["streamkf", name]]
+        return [
+            on_test_ports(w, broker).replace("kafka://localhost:9092", kafka.url) for w in words
+        ]
+
+    streamkf("run", "-", "--http", "none", input=b'{"stream": "hall", "value": 21}')
+    assert (await asyncio.to_thread(streamkf, "move", *shown("move"))).returncode == 0
+    starting = (daemon(*shown(name), command=name) for name in ("worker", "forward"))
+    worker, _ = await asyncio.gather(*starting)
+    await broker.publish("hall", [22], "-q", "1")
+    await worker.until_readings(2)
 
 
 @pages_with("toml")

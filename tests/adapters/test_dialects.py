@@ -122,6 +122,7 @@ MESSAGES = [
     ("t", "# note\na x=1\n\na x=2\n", ["t/a/x 1", "t/a/x 2"]),
     ("", f"a.b;y=2;x=1 1.5 {T}\na.c 2 -1\na.d nan", ["a.b/x=1/y=2 1.5 @0", "a.c 2", "a.d nan"]),
     ("", "a:5|g\na:-7|g\nhits:1|c|@0.1\nb:+1|g|#room:x", ["a 5", "a -2", "b/room=x 1"]),
+    ("", "a:-5|g|#room:x\na:-7|g|#room:x", ["a/room=x -5", "a/room=x -7"]),
     (
         "t",
         {
@@ -210,6 +211,14 @@ def test_sparkplug_data_takes_its_names_types_and_units_from_its_own_birth(decod
         assert read(f"spBv1.0/g/{kind}/n/d", sent) == expected
     assert read("spBv1.0/g/DDATA/n/other", data) == read("spBv1.0/g/NDATA/n", b"\x12\x05") == []
     assert [error.reason for error in read.refused] == ["no_birth", "no_birth", "bad_sparkplug"]
+
+
+@pytest.mark.parametrize(
+    ("more", "is_read"),
+    [({"bver": 10}, True), ({"bver": 26}, True), ({"bver": 42}, False), ({"must_": 1}, False)],
+)
+def test_senml_is_read_only_if_all_that_it_demands_is_understood(decoder, more, is_read):
+    assert decoder()("", [{"n": "a", "v": 2} | more]) == ["a 2"] * is_read
 
 
 def test_a_bad_line_costs_no_other_in_its_message(decoder):

@@ -22,9 +22,9 @@ class Proxy:
         self.cut()
         await asyncio.sleep(0.05)
 
-    def swallow(self, only_upstream=False):
+    def swallow(self, upstream=True, downstream=True):
         """Connections that are open now stay open, and carry nothing more."""
-        self._dead.update(self._writers[:: 2 if only_upstream else 1])
+        self._dead.update(self._writers[::2] * upstream + self._writers[1::2] * downstream)
 
     def cut(self):
         for writer in self._writers:

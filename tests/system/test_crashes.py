@@ -80,7 +80,7 @@ async def test_a_message_whose_acknowledgement_was_lost_is_counted_once(broker, 
     async with Proxy(broker.port) as proxy:
         source = f"{proxy.url}/in?version={version}"
         running = await daemon(source, "--to", "-")
-        proxy.swallow(only_upstream=True)
+        proxy.swallow(downstream=False)
         await broker.publish("in", [7] * 10, "-q", "1")
         await running.until_readings(10)
         await running.stop(signal.SIGKILL)

@@ -10,6 +10,7 @@ from streamkf.daemon.address import parse_address
 from streamkf.daemon.plugins import make_source
 from streamkf.errors import ConfigError
 from support.processes import HOST, NO_STATE, free_port, until
+from support.proxy import Proxy
 from support.skips import program
 
 
@@ -47,6 +48,23 @@ async def test_readings_go_in_and_out_and_wait_for_a_stopped_daemon(
     assert [record["value"] for record in out.records("estimate")] == list(range(300))
     assert await running.stop() == 0
     assert "Trying again" not in running.log
+
+
+async def test_no_more_alerts_are_in_flight_than_the_broker_allows(broker, daemon, tmp_path):
+    await broker.stop()
+    await broker.run("allow_anonymous true\nmax_inflight_messages 3")
+    (tmp_path / "s.toml").write_text('[[stream]]\nmatch = "#"\nmax = 10\n')
+    out = await broker.subscribe("streamkf/#")
+    async with Proxy(broker.port) as proxy:
+        to = "--to", f"{proxy.url}?version=5", "--config", tmp_path / "s.toml"
+        running = await daemon("-", *to, stdin=subprocess.PIPE)
+        await until(lambda: out.messages)
+        proxy.swallow(upstream=False)
+        await running.send(json.dumps({f"hot{i}": 99 for i in range(10)} | {"cold": 0}) + "\n")
+        await until(lambda: len(out.records("estimate")) == 11 and out.records("alert"))
+        await broker.publish("streamkf/last", ["{}"], "-q", "1")
+        await until(lambda: out.messages[-1][0] == "streamkf/last")
+        assert len(out.records("alert")) <= 3
 
 
 async def test_a_connection_that_tls_refuses_is_explained(broker, daemon, keys):

@@ -64,6 +64,9 @@ async def _connect(access: Access, caller: Caller) -> None:
 
     def on_connect(paho: Client, data: Any, given: ConnectFlags, *rest: Any) -> None:
         flags.append(given)
+        # paho ignores this limit of MQTT 5, and its setter refuses on an open connection.
+        most = getattr(rest[-1], "ReceiveMaximum", paho.max_inflight_messages)
+        paho._max_inflight_messages = min(most, paho.max_inflight_messages)
         client._on_connect(paho, data, given, *rest)
 
     paho.on_connect = on_connect

@@ -10,6 +10,7 @@ from streamkf_adapters.values.times import parse_time
 _VALUES = frozenset("v vs vb vd s".split())
 _TEXTS, _NUMBERS = ("bn", "bu", "n", "u"), ("bt", "bv", "bs", "t", "v", "s")
 _RELATIVE_BELOW = 2**28
+_VERSIONS = (*range(1, 11), 26)  # 26 adds more units (RFC 9100).
 
 
 def claims(document: Any) -> bool:
@@ -52,6 +53,8 @@ def read(document: Any, message: Message, collector: Collector) -> None:
 def _check(record: dict[Any, Any]) -> None:
     if any(type(key) is str and key.endswith("_") for key in record):
         raise PayloadError("bad_senml", "has a SenML field that must be understood, and is not.")
+    if record.get("bver", 10) not in _VERSIONS:
+        raise PayloadError("bad_senml", "is of an unknown SenML version. Send bver 10 or 26.")
     texts = all(type(record.get(key, "")) is str for key in _TEXTS)
     given = [
         record[k] for k in _NUMBERS if k in record and not (k in _VALUES and record[k] is None)

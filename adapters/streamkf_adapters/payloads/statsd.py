@@ -33,7 +33,8 @@ class StatsdFormat(LineFormat):
         if (value := parse_number(match[3])) is None:
             return False
         if match[4] == "g" and abs(value) < float("inf"):
-            if match[3][0] in "+-":
+            is_dogstatsd = "|#" in match[5] or "|T" in match[5]  # Its gauges are all absolute.
+            if match[3][0] in "+-" and not is_dogstatsd:
                 value += context.memory.get(f"statsd {name}") or 0.0
             context.memory.set(f"statsd {name}", value)
         collector.value(name, value, time)

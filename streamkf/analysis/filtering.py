@@ -119,9 +119,9 @@ class Filtered:
     def final(self) -> Filter:
         """The filter after the last reading, to forecast with or to go on."""
         self._series.lone("final")
-        runner = Filter.__new__(Filter)
-        runner._adopt(self._streams)
-        return runner
+        resumed = Filter.__new__(Filter)
+        resumed._adopt(self._streams)
+        return resumed
 
     @cached_property
     def _errors(self) -> Array:

@@ -53,7 +53,7 @@ def filter(
     from streamkf.cli.printing import CsvPrinter, print_json_lines
     from streamkf.cli.progress import Progress
     from streamkf.cli.reading import filter_file
-    from streamkf.daemon.settings import load_settings
+    from streamkf.daemon.settings.loading import load_settings
 
     signal.signal(signal.SIGPIPE, lambda *_: os._exit(0))  # The reader has all that it wants.
     reading = dict(time=time, zone=zone, dates=dates, decimal=decimal, encoding=encoding, sort=sort)

@@ -41,7 +41,7 @@ def fit(
     from streamkf.cli.progress import Progress
     from streamkf.cli.proposal import propose
     from streamkf.cli.reading import filter_file
-    from streamkf.daemon.settings import load_settings
+    from streamkf.daemon.settings.loading import load_settings
     from streamkf.engine.records import REFUSED, Estimate
     from streamkf.engine.rules import compile_pattern
     from streamkf.extras import require

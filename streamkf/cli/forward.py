@@ -21,7 +21,7 @@ def forward(
     from streamkf.cli.loop import run_until_signal
     from streamkf.cluster.forwarder import Forwarder
     from streamkf.cluster.topics import Topic
-    from streamkf.daemon.settings import load_settings
+    from streamkf.daemon.settings.loading import load_settings
 
     settings = load_settings(config, sources=sources, sinks=[to], http=http)
     forwarder = Forwarder(settings, Topic(settings.sinks[0]))

@@ -53,7 +53,9 @@ StateOption = Annotated[
         "or else ~/.local/state/streamkf.",
     ),
 ]
-PatternArgument = Annotated[str, typer.Argument(help="The streams, such as 'boiler/#'.")]
+PatternArgument = Annotated[
+    str, typer.Argument(metavar="PATTERN", help="The streams, such as 'boiler/#'.")
+]
 
 _WHICH = "Which daemon, if it does not run with the defaults"
 WhichConfig = Annotated[

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import msgspec
 
-from streamkf.daemon.content import Content
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.content import Content
+from streamkf.daemon.intake.context import Context
 from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError
 

@@ -13,11 +13,11 @@ from typing import cast
 
 from streamkf.cli.ordering import in_order
 from streamkf.cli.progress import Progress
-from streamkf.daemon.content import Content
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.content import Content
+from streamkf.daemon.intake.context import Context
+from streamkf.daemon.intake.rejections import Rejections
 from streamkf.daemon.plugins import Reject, file_formats
-from streamkf.daemon.rejections import Rejections
-from streamkf.daemon.settings import Settings
+from streamkf.daemon.settings.loading import Settings
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading, Record
 from streamkf.errors import ConfigError, cause, choices

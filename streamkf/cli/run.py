@@ -9,7 +9,7 @@ from streamkf.cli.options import ConfigOption, HttpOption, ModelOption, SourcesA
 from streamkf.cli.signals import exit_on_sigterm
 
 if TYPE_CHECKING:
-    from streamkf.daemon.settings import Settings
+    from streamkf.daemon.settings.loading import Settings
 
 
 def run(
@@ -35,7 +35,7 @@ def run(
     """Filter live readings, and publish estimates and alerts."""
 
     def read_settings() -> "Settings":
-        from streamkf.daemon.settings import load_settings
+        from streamkf.daemon.settings.loading import load_settings
 
         return load_settings(
             config,

@@ -10,7 +10,7 @@ from streamkf.cli.options import ConfigOption, ModelOption
 from streamkf.cli.run import run_daemon
 
 if TYPE_CHECKING:
-    from streamkf.daemon.settings import Settings
+    from streamkf.daemon.settings.loading import Settings
 
 
 class _TelegrafLevels(logging.Formatter):
@@ -40,8 +40,8 @@ def telegraf(
         handler.setFormatter(_TelegrafLevels())
 
     def read_settings() -> "Settings":
-        from streamkf.daemon.address import parse_address
-        from streamkf.daemon.settings import load_settings
+        from streamkf.daemon.settings.address import parse_address
+        from streamkf.daemon.settings.loading import load_settings
 
         given = load_settings(config, sources=["-"], model=model, http=http, state=state)
         others = [sink for sink in given.sinks if sink.scheme != "stdio"]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from streamkf.cli.options import ConfigOption, MetricsOption, ModelOption, StateOption
+from streamkf.cli.options import ConfigOption, MetricsOption, ModelOption
 from streamkf.cli.signals import exit_on_sigterm
 from streamkf.errors import ConfigError
 from streamkf.extras import require
@@ -28,7 +28,14 @@ def worker(
     ] = None,
     model: ModelOption = None,
     config: ConfigOption = None,
-    state: StateOption = None,
+    state: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DIR",
+            help="A folder for this worker alone, with its copy of what Kafka keeps. "
+            "By default that of streamkf run.",
+        ),
+    ] = None,
     http: MetricsOption = None,
 ) -> None:
     """Filter a share of a Kafka topic. Start as many as it takes."""
@@ -37,7 +44,7 @@ def worker(
     from streamkf.cluster.member import Member
     from streamkf.cluster.outputs import Output
     from streamkf.cluster.topics import Topic
-    from streamkf.daemon.settings import load_settings
+    from streamkf.daemon.settings.loading import load_settings
 
     settings = load_settings(
         config, sources=[source], sinks=to, model=model, http=http, state=state

@@ -16,14 +16,14 @@ from streamkf.cluster.sender import Sender
 from streamkf.cluster.topics import Topic
 from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
-from streamkf.daemon.decoder import Decoder
-from streamkf.daemon.http import serve
-from streamkf.daemon.inlet import Inlet
+from streamkf.daemon.intake.decoder import Decoder
+from streamkf.daemon.intake.inlet import Inlet
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.settings import Settings
-from streamkf.daemon.status import SinkStatus, Status
+from streamkf.daemon.runner import Runner
+from streamkf.daemon.settings.loading import Settings
+from streamkf.daemon.web.http import serve
+from streamkf.daemon.web.status import SinkStatus, Status
 from streamkf.daemon.wiring import Plan, Wiring, cancel, first_of
-from streamkf.daemon.worker import Worker
 from streamkf.engine.engine import bad_name
 from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError
@@ -41,10 +41,10 @@ class Forwarder:
                 raise ConfigError(f"{source} is shared. Give each forwarder its own ?client_id=.")
         bare = replace(settings, sinks=(), rules=(), derived=(), state=None)
         self._settings, self._topic, self._plan = settings, topic, Plan(bare)
-        self._worker = worker = Worker(bare)  # For its mailbox and its clock: it never runs.
-        worker.keeper.header.identity = str(topic.address)  # So a restart has the same session.
-        self.rejections = worker.rejections
-        self._wiring = Wiring(worker, durable=True)
+        self._runner = runner = Runner(bare)  # For its mailbox and its clock: it never runs.
+        runner.keeper.header.identity = str(topic.address)  # So a restart has the same session.
+        self.rejections = runner.rejections
+        self._wiring = Wiring(runner, durable=True)
         self._decoder = Decoder(settings.inputs, self.rejections.add)
         self._placement = Placement(topic.ensure(), settings.derived)
         self._sender, self._watermarks = Sender(topic), Watermarks(topic)
@@ -56,7 +56,7 @@ class Forwarder:
     def status(self) -> Status:
         sources = {inlet.origin: inlet.up for inlet in self._wiring.sources}
         sinks = {str(self._topic.address): SinkStatus(self._watermarks.up, len(self._sender))}
-        return Status(self._worker.latencies, sources, sinks, len(self._worker.mailbox))
+        return Status(self._runner.latencies, sources, sinks, len(self._runner.mailbox))
 
     async def committed(self) -> None:
         pass
@@ -80,11 +80,11 @@ class Forwarder:
                 ended |= await first_of(running | tasks)
             if ended.isdisjoint(tasks):
                 await first_of({asyncio.create_task(self._drained()), *tasks})
-        if self._worker.mailbox or self._sender:
+        if self._runner.mailbox or self._sender:
             log.warning("Some readings may not have reached %s.", self._topic.address)
 
     async def _forward(self) -> None:
-        mailbox = self._worker.mailbox
+        mailbox = self._runner.mailbox
         while True:
             await mailbox.wait()
             for inlet, messages in mailbox.take():
@@ -101,7 +101,7 @@ class Forwarder:
             self._settled.set()
 
     async def _drained(self) -> None:
-        while self._worker.mailbox or self._sender:
+        while self._runner.mailbox or self._sender:
             await asyncio.sleep(0.01)
 
     async def _stop_soon(self) -> None:
@@ -109,12 +109,12 @@ class Forwarder:
         await self._stopping.wait()
         deadline = time.monotonic() + _LAST_SECONDS
         await asyncio.sleep(0.05)
-        while (self._worker.mailbox or self._sender) and time.monotonic() < deadline:
+        while (self._runner.mailbox or self._sender) and time.monotonic() < deadline:
             await asyncio.sleep(0.01)
         await asyncio.sleep(0.05)
 
     def _send(self, inlet: Inlet, messages: Sequence[Message]) -> None:
-        clock, batches = self._worker.keeper.clock, list[tuple[int, Batch]]()
+        clock, batches = self._runner.keeper.clock, list[tuple[int, Batch]]()
         latest: dict[int, Batch] = {}
 
         def add(readings: list[Reading], receipt: int | None = None, again: bool = False) -> None:
@@ -136,7 +136,7 @@ class Forwarder:
             add(self._decoder.read_all(messages))
 
         def confirmed() -> None:
-            self._worker.latencies.add(messages, clock.arrival())
+            self._runner.latencies.add(messages, clock.arrival())
             inlet.make_safe(len(messages))
 
         self._sender.send(batches, confirmed)

@@ -24,9 +24,9 @@ from streamkf.cluster.shard import Counts, Shard
 from streamkf.cluster.topics import Topic
 from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
-from streamkf.daemon.http import serve
-from streamkf.daemon.settings import Settings
-from streamkf.daemon.status import SinkStatus, Status
+from streamkf.daemon.settings.loading import Settings
+from streamkf.daemon.web.http import serve
+from streamkf.daemon.web.status import SinkStatus, Status
 from streamkf.engine.records import Record
 from streamkf.errors import ConfigError
 

@@ -7,9 +7,9 @@ from streamkf.cluster.batches import LARGEST, Batch, Moved, Placement
 from streamkf.cluster.sender import Sender
 from streamkf.cluster.shard import too_large
 from streamkf.cluster.topics import Topic
-from streamkf.daemon.settings import Settings
+from streamkf.daemon.runner import Runner
+from streamkf.daemon.settings.loading import Settings
 from streamkf.daemon.state.folder import FILE
-from streamkf.daemon.worker import Worker
 from streamkf.engine import saving
 from streamkf.errors import ConfigError
 
@@ -20,13 +20,13 @@ def move(settings: Settings, topic: Topic) -> int:
     """Returns how many streams Kafka has taken."""
     if not (settings.state and (settings.state / FILE).exists()):
         raise ConfigError(f"There is no state in {settings.state}. Give the daemon's --state.")
-    worker = Worker(settings)
-    database = worker.journal.database
+    runner = Runner(settings)
+    database = runner.journal.database
     assert database
     with closing(database):
-        if worker.keeper.afresh:
+        if runner.keeper.afresh:
             raise ConfigError(
-                f"{worker.keeper.afresh} streams were learnt with other models than these. "
+                f"{runner.keeper.afresh} streams were learnt with other models than these. "
                 "Give the --config and the --model that the daemon ran with."
             )
         placement, sender = Placement(topic.ensure(tries=3), settings.derived), Sender(topic)
@@ -37,8 +37,8 @@ def move(settings: Settings, topic: Topic) -> int:
             sender.send([(partition, batch)])
             sizes[partition] = 0
 
-        for name in saving.names(worker.engine):
-            moved, partition = _gather(worker, name), placement.of(name)
+        for name in saving.names(runner.engine):
+            moved, partition = _gather(runner, name), placement.of(name)
             if sizes[partition] and sizes[partition] + len(moved.data) > _BATCH_BYTES:
                 send(partition)
             shares[partition].append(moved)
@@ -51,15 +51,15 @@ def move(settings: Settings, topic: Topic) -> int:
         while sender:
             sender.wait(0.1)
             sender.settle()
-        return len(worker.engine.streams)
+        return len(runner.engine.streams)
 
 
-def _gather(worker: Worker, name: str) -> Moved:
-    data, stream = saving.save(worker.engine, name), worker.engine.streams.get(name)
+def _gather(runner: Runner, name: str) -> Moved:
+    data, stream = saving.save(runner.engine, name), runner.engine.streams.get(name)
     if data is None or len(data) > LARGEST:
         raise ConfigError(str(too_large(name)))
-    moved = Moved(name, data, stream.readings if stream else 0, worker.keeper.clock.now(), [], [])
+    moved = Moved(name, data, stream.readings if stream else 0, runner.keeper.clock.now(), [], [])
     for identity, _ in stream.firing.values() if stream else ():
-        if case := worker.notices.cases.get(identity):
+        if case := runner.notices.cases.get(identity):
             (moved.told if case.stage == "sent" else moved.untold).append(case.alerts[-1])
     return moved

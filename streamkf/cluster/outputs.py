@@ -7,8 +7,8 @@ from confluent_kafka import KafkaError, Message
 
 from streamkf.cluster.sender import producer_for, refusal
 from streamkf.cluster.topics import Topic
-from streamkf.daemon import thinning
-from streamkf.daemon.address import Address
+from streamkf.daemon.output import thinning
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Record
 
 _encode = msgspec.json.Encoder().encode

@@ -12,13 +12,13 @@ from msgspec import Struct
 
 from streamkf.cluster.batches import LARGEST, Batch, Moved, Placement, unpack
 from streamkf.cluster.repeats import Repeats
-from streamkf.daemon.context import Memory
-from streamkf.daemon.decoder import Decoder
-from streamkf.daemon.latencies import Latencies
-from streamkf.daemon.notices import Case, Notices, Outgoing
+from streamkf.daemon.intake.context import Memory
+from streamkf.daemon.intake.decoder import Decoder
+from streamkf.daemon.intake.rejections import Rejections
+from streamkf.daemon.output.notices import Case, Notices, Outgoing
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.rejections import Rejections
-from streamkf.daemon.settings import Settings
+from streamkf.daemon.settings.loading import Settings
+from streamkf.daemon.web.latencies import Latencies
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading, Record

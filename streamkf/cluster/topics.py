@@ -11,8 +11,8 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
-from streamkf.daemon import logins
-from streamkf.daemon.address import Address
+from streamkf.daemon.settings import logins
+from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError
 
 log = logging.getLogger(__name__)

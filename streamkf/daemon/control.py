@@ -27,7 +27,7 @@ from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError, cause
 
 if TYPE_CHECKING:
-    from streamkf.daemon.worker import Worker
+    from streamkf.daemon.runner import Runner
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def send(command: Command, names: Sequence[str]) -> Answer | None:
 
 
 @contextlib.asynccontextmanager
-async def serve(worker: Worker, state: Path | None, port: int | None) -> AsyncIterator[None]:
+async def serve(runner: Runner, state: Path | None, port: int | None) -> AsyncIterator[None]:
     with contextlib.ExitStack() as stack:
         for name in socket_names(state, port):
             listener = stack.enter_context(socket.socket(socket.AF_UNIX))
@@ -86,19 +86,19 @@ async def serve(worker: Worker, state: Path | None, port: int | None) -> AsyncIt
             except OSError as error:
                 log.warning("streamkf mute and reset may not reach this daemon: %s.", cause(error))
                 continue
-            answer = functools.partial(_answer, worker)
+            answer = functools.partial(_answer, runner)
             stack.callback((await asyncio.start_unix_server(answer, sock=listener)).close)
         yield
 
 
 async def _answer(
-    worker: Worker, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    runner: Runner, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
     with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.CancelledError):
         try:
             _check_user(writer.get_extra_info("socket"))
             line = await asyncio.wait_for(reader.readline(), 10)
-            answer = await _obey(worker, msgspec.json.decode(line, type=Command))
+            answer = await _obey(runner, msgspec.json.decode(line, type=Command))
         except ValueError as error:
             answer = Answer(refusal=str(error))
         writer.write(msgspec.json.encode(answer) + b"\n")
@@ -111,15 +111,15 @@ def _check_user(connection: socket.socket) -> None:
             raise ConfigError("The daemon belongs to another user. Run this as that user, or root.")
 
 
-async def _obey(worker: Worker, command: Command) -> Answer:
+async def _obey(runner: Runner, command: Command) -> Answer:
     pattern = compile_pattern(command.pattern)
-    async with worker.turn:
+    async with runner.turn:
         if command.verb == "mute":
-            worker.mute(command.pattern, command.seconds)
+            runner.mute(command.pattern, command.seconds)
             log.info("Muted %r for %g seconds", command.pattern, command.seconds)
             answer = Answer()
         else:
-            answer = Answer(worker.reset(pattern))
+            answer = Answer(runner.reset(pattern))
             log.info("Forgot %d streams that match %r", answer.streams, command.pattern)
-    await worker.journal.committed()
+    await runner.journal.committed()
     return answer

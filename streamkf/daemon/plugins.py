@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from msgspec import Struct
 
-from streamkf.daemon.address import Address
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError, PayloadError
 
 if TYPE_CHECKING:
-    from streamkf.daemon.content import Content
-    from streamkf.daemon.context import Context
-    from streamkf.daemon.inlet import Inlet
-    from streamkf.daemon.outbox import Outbox
+    from streamkf.daemon.intake.content import Content
+    from streamkf.daemon.intake.context import Context
+    from streamkf.daemon.intake.inlet import Inlet
+    from streamkf.daemon.output.outbox import Outbox
 
 LARGEST_MESSAGE = 1 << 20
 TOO_LARGE = PayloadError(

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 
 from streamkf.daemon import control, systemd
-from streamkf.daemon.address import Address
-from streamkf.daemon.outbox import Outbox
-from streamkf.daemon.settings import Settings
+from streamkf.daemon.output.outbox import Outbox
+from streamkf.daemon.runner import Runner
+from streamkf.daemon.settings.address import Address
+from streamkf.daemon.settings.loading import Settings
 from streamkf.daemon.wiring import PATIENCE_SECONDS, Plan, Task, Wiring, cancel, first_of
-from streamkf.daemon.worker import Worker
 from streamkf.errors import ConfigError, printable
 
 log = logging.getLogger(__name__)
@@ -21,8 +21,8 @@ class Service:
         self._read_settings = read_settings
         self._settings = settings = read_settings()
         self._plan = Plan(settings)
-        self._worker = Worker(settings)
-        self._wiring = Wiring(self._worker)
+        self._runner = Runner(settings)
+        self._wiring = Wiring(self._runner)
         self.page: str | None = None  # Its address, once it is served.
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
 
@@ -38,16 +38,16 @@ class Service:
 
     async def run(self) -> bool:
         """Run until stopped, or until every source has ended. False if that left records unsent."""
-        worker, wiring, journal = self._worker, self._wiring, self._worker.journal
+        runner, wiring, journal = self._runner, self._wiring, self._runner.journal
         async with AsyncExitStack() as stack:
             stack.push_async_callback(journal.close)
             committing = asyncio.create_task(journal.run())
             stack.push_async_callback(cancel, [committing])
             await journal.committed()  # The client id must be on disk before a broker hears it.
-            if self._settings.state and worker.engine.streams:
+            if self._settings.state and runner.engine.streams:
                 text = "Going on with %d streams from %s"
-                log.info(text, len(worker.engine.streams), self._settings.state)
-            if afresh := worker.keeper.afresh:
+                log.info(text, len(runner.engine.streams), self._settings.state)
+            if afresh := runner.keeper.afresh:
                 log.info("%d streams have another model now, and learn afresh.", afresh)
             await self._serve(stack)
 
@@ -55,21 +55,21 @@ class Service:
             try:
                 await wiring.start_sources(self._plan)
                 await wiring.start_sinks(self._plan)
-                tasks.append(asyncio.create_task(worker.run()))
+                tasks.append(asyncio.create_task(runner.run()))
                 tasks.append(asyncio.create_task(systemd.report(lambda: self.ready, self._status)))
                 all_sent = await self._supervise(tasks[0], tasks[1], committing)
             finally:
                 await cancel([*tasks, *wiring.sources.values(), *wiring.sinks.values()])
-            await worker.keeper.finish_round()
+            await runner.keeper.finish_round()
             if journal.failure:
                 log.warning("What was learnt since the last write to the state folder is lost.")
             return all_sent
 
     def _status(self) -> str:
         down = ", ".join(inlet.origin for inlet in self._wiring.sources if not inlet.up)
-        streams = f"{len(self._worker.engine.streams)} streams"
+        streams = f"{len(self._runner.engine.streams)} streams"
         return printable(
-            self._worker.journal.problem()
+            self._runner.journal.problem()
             or f"{streams}; waiting for {down}" * bool(down)
             or streams
         )
@@ -78,14 +78,14 @@ class Service:
         settings, served = self._settings, None
         if settings.http:
             # Imported here, because it is half of the start-up time.
-            from streamkf.daemon.http import serve
+            from streamkf.daemon.web.http import serve
 
-            serving = serve(settings.http, self._worker, optional=settings.http_is_default)
+            serving = serve(settings.http, self._runner, optional=settings.http_is_default)
             if served := await stack.enter_async_context(serving):
                 self.page = f"{Address('http', settings.http[0], served)}/"
-        await stack.enter_async_context(control.serve(self._worker, settings.state, served))
+        await stack.enter_async_context(control.serve(self._runner, settings.state, served))
 
-    async def _supervise(self, stopping: Task, worker: Task, committing: Task) -> bool:
+    async def _supervise(self, stopping: Task, runner: Task, committing: Task) -> bool:
         sources, sinks = self._wiring.sources, self._wiring.sinks
         while not stopping.done():
             for task in sources.values():
@@ -96,7 +96,7 @@ class Service:
             asked = asyncio.create_task(self._wait_for_reload())
             try:
                 ended = await first_of(
-                    {*running, *sinks.values(), stopping, worker, committing, asked}
+                    {*running, *sinks.values(), stopping, runner, committing, asked}
                 )
             finally:
                 asked.cancel()
@@ -108,14 +108,14 @@ class Service:
                 systemd.notify("READY=1")
         systemd.notify("STOPPING=1")
         await cancel(sources.values())
-        return await self._drain(worker) or self._stopping.is_set()
+        return await self._drain(runner) or self._stopping.is_set()
 
     async def _wait_for_reload(self) -> None:
         await self._reloading.wait()
 
     async def _reload(self) -> None:
         self._reloading.clear()
-        async with self._worker.turn:
+        async with self._runner.turn:
             try:
                 settings = self._read_settings()
                 await self._wiring.start_sources(plan := Plan(settings))
@@ -125,7 +125,7 @@ class Service:
                 await self._wiring.start_sinks(self._plan)
                 return
             await self._wiring.start_sinks(plan)
-            await self._worker.reload(settings)
+            await self._runner.reload(settings)
         self._plan = plan
         log.info("Reloaded the settings.")
         for name in ("http", "state"):
@@ -137,14 +137,14 @@ class Service:
         await self._stopping.wait()
         for _ in range(100):
             await asyncio.sleep(0.02)
-            if not self._worker.mailbox:
+            if not self._runner.mailbox:
                 break
 
-    async def _drain(self, worker: Task) -> bool:
+    async def _drain(self, runner: Task) -> bool:
         sinks = self._wiring.sinks
-        self._worker.sidework.is_hurried = self._stopping.is_set
-        self._worker.mailbox.close()
-        if await self._while_moving({worker}, sinks):
+        self._runner.sidework.is_hurried = self._stopping.is_set
+        self._runner.mailbox.close()
+        if await self._while_moving({runner}, sinks):
             for outbox in sinks:
                 outbox.close()
             await self._while_moving({task for box, task in sinks.items() if box.up or len(box)})
@@ -171,4 +171,4 @@ class Service:
         return True
 
     def _progress(self) -> list[int]:
-        return [len(self._worker.mailbox), *(outbox.sent for outbox in self._wiring.sinks)]
+        return [len(self._runner.mailbox), *(outbox.sent for outbox in self._wiring.sinks)]

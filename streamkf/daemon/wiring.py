@@ -4,13 +4,13 @@ import asyncio
 import re
 from collections.abc import Collection
 
-from streamkf.daemon.address import STDIO, Address
-from streamkf.daemon.inlet import Inlet
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.intake.inlet import Inlet
+from streamkf.daemon.output.outbox import Outbox
+from streamkf.daemon.output.thinning import Thinning, without_thinning
 from streamkf.daemon.plugins import make_sink, make_source
-from streamkf.daemon.settings import Settings
-from streamkf.daemon.thinning import Thinning, without_thinning
-from streamkf.daemon.worker import Worker
+from streamkf.daemon.runner import Runner
+from streamkf.daemon.settings.address import STDIO, Address
+from streamkf.daemon.settings.loading import Settings
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError
 
@@ -48,21 +48,21 @@ class Plan:
 
 
 class Wiring:
-    def __init__(self, worker: Worker, trial: bool = False, durable: bool = False) -> None:
+    def __init__(self, runner: Runner, trial: bool = False, durable: bool = False) -> None:
         self.sources: dict[Inlet, Task] = {}
         self.sinks: dict[Outbox, Task] = {}
-        self._worker, self._trial, self._durable = worker, trial, durable
+        self._runner, self._trial, self._durable = runner, trial, durable
 
     async def start_sources(self, plan: Plan) -> None:
         """Those that both plans have run on. Raises the error of one that can't listen."""
-        worker = self._worker
+        runner = self._runner
         failed = [i for i, task in self.sources.items() if task.done() and task.exception()]
         unwanted = [i for i in self.sources if i.address not in plan.sources or i in failed]
         await cancel([self.sources.pop(inlet) for inlet in unwanted])
         running = {inlet.address for inlet in self.sources}
         for address, source in plan.sources.items():
             if address not in running:
-                inlet = Inlet(address, worker.mailbox, worker.rejections, worker.keeper)
+                inlet = Inlet(address, runner.mailbox, runner.rejections, runner.keeper)
                 inlet.trial, inlet.durable = self._trial, inlet.durable or self._durable
                 self.sources[inlet] = asyncio.create_task(source.run(inlet))
         for inlet in self.sources:
@@ -75,7 +75,7 @@ class Wiring:
     async def start_sinks(self, plan: Plan) -> None:
         """Those that are no longer wanted first get a moment to send what they have."""
         if unwanted := [outbox for outbox in self.sinks if outbox.address not in plan.sinks]:
-            await self._worker.journal.committed()
+            await self._runner.journal.committed()
             for outbox in unwanted:
                 outbox.close()
             if sending := [self.sinks[outbox] for outbox in unwanted if outbox.up]:
@@ -84,15 +84,15 @@ class Wiring:
         outboxes = {outbox.address: outbox for outbox in self.sinks}
         for address, sink in plan.sinks.items():
             if address not in outboxes:
-                identity = self._worker.keeper.identity_of(f"sink {address}")
+                identity = self._runner.keeper.identity_of(f"sink {address}")
                 lossless = getattr(sink, "lossless", False)
                 outbox = outboxes[address] = Outbox(address, lossless, identity)
                 outbox.thinning = Thinning(address, getattr(sink, "only", ""))
-                outbox.echoes, outbox.view = getattr(sink, "echoes", False), self._worker.view
+                outbox.echoes, outbox.view = getattr(sink, "echoes", False), self._runner.view
                 self.sinks[outbox] = asyncio.create_task(sink.run(outbox))
         for inlet in self.sources:
             inlet.outboxes = [outboxes[address] for address in plan.routes[inlet.address]]
-        self._worker.connect(list(self.sources), list(self.sinks))
+        self._runner.connect(list(self.sources), list(self.sinks))
 
 
 async def cancel(tasks: Collection[Task]) -> None:

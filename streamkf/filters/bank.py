@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamkf.filters.base import Runner
+from streamkf.filters.base import FilterBase
 from streamkf.filters.estimates import Estimates
 
 
-class Bank(Runner):
+class Bank(FilterBase):
     """Streams 0, 1, 2, ... of one model, each made when first named.
 
     Each stream gets the very bits that a Filter of its own would give.

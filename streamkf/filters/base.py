@@ -8,7 +8,7 @@ from streamkf.filters.streams import Streams
 from streamkf.models.base import Model
 
 
-class Runner:
+class FilterBase:
     _kind: ClassVar[str]
 
     def __init__(self, model: Model | str | None = None, *, robust: bool | None = None) -> None:
@@ -33,9 +33,9 @@ class Runner:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Open what `to_bytes` gave. It goes on bit for bit as the original would."""
-        runner = cls.__new__(cls)
-        runner._adopt(saving.load(data, cls._kind))
-        return runner
+        loaded = cls.__new__(cls)
+        loaded._adopt(saving.load(data, cls._kind))
+        return loaded
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
         return type(self).from_bytes, (self.to_bytes(),)

@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamkf.filters.base import Runner
+from streamkf.filters.base import FilterBase
 from streamkf.filters.estimates import Estimate, Estimates
 from streamkf.filters.streams import Results, Streams
 from streamkf.filters.tape import Tape
@@ -21,7 +21,7 @@ _Many = Sequence[float | None] | NDArray[Any]
 _Time = float | datetime | np.datetime64 | None
 
 
-class Filter(Runner):
+class Filter(FilterBase):
     """A Kalman filter that takes one reading at a time."""
 
     _kind = "Filter"

@@ -1,7 +1,8 @@
 """West's Bayes-factor monitor with intervention, as in Triantafyllopoulos, section 4.6."""
 
 import math
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct, field
@@ -24,7 +25,8 @@ _MOST_SURPRISE = 16.0
 _FORECAST, _SCALE = OUTPUTS.index("forecast"), OUTPUTS.index("forecast_sd")
 
 
-class Verdict(NamedTuple):
+@dataclass(frozen=True)
+class Verdict:
     estimate: Estimate
     signal: Signal | None
     factor: float

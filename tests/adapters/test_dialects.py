@@ -5,9 +5,9 @@ import json
 
 import pytest
 
-from streamkf.daemon.decoder import Decoder
+from streamkf.daemon.intake.decoder import Decoder
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.errors import ConfigError
 from support.sparkplug import compressed, metric, payload
 

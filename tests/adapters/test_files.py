@@ -8,7 +8,7 @@ import msgpack
 import pytest
 
 from streamkf.cli.reading import file_context, read_file
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.errors import ConfigError
 
 T = 1766300000

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamkf.daemon.decoder import Decoder
+from streamkf.daemon.intake.decoder import Decoder
 from streamkf.daemon.plugins import LARGEST_MESSAGE, Message
 from streamkf.errors import PayloadError
 from streamkf_adapters.framing import Framer

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import streamkf as kf
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading

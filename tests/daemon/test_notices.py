@@ -1,6 +1,6 @@
 """Mutes, and many alerts as one notice."""
 
-from streamkf.daemon.notices import Notices
+from streamkf.daemon.output.notices import Notices
 from streamkf.engine.records import Alert
 
 

@@ -1,7 +1,7 @@
 """What a sink that falls behind keeps."""
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.outbox import MOST_RECORDS, Outbox
+from streamkf.daemon.output.outbox import MOST_RECORDS, Outbox
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert, Estimate
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 import streamkf as kf
-from streamkf.daemon.address import Address, parse_address
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.address import Address, parse_address
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.errors import ConfigError
 
 

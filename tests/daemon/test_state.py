@@ -1,4 +1,4 @@
-"""The state folder, under a worker in this process. A copy of it is what a crash would leave."""
+"""The state folder, under a runner in this process. A copy of it is what a crash would leave."""
 
 import asyncio
 import contextlib
@@ -9,12 +9,12 @@ import sqlite3
 
 import pytest
 
-from streamkf.daemon.address import STDIO
-from streamkf.daemon.inlet import Inlet
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.intake.inlet import Inlet
+from streamkf.daemon.runner import Runner
+from streamkf.daemon.settings.address import STDIO
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.daemon.state import journal, keeper
 from streamkf.daemon.wiring import cancel
-from streamkf.daemon.worker import Worker
 from streamkf.engine import saving
 from streamkf.errors import ConfigError
 from support import plant
@@ -24,35 +24,35 @@ from support.processes import until
 @contextlib.asynccontextmanager
 async def working(folder):
     (settings := folder.parent / "s.toml").write_text(plant.SETTINGS)
-    worker = Worker(load_settings(settings, state=str(folder)))
-    worker.inlet = Inlet(STDIO, worker.mailbox, worker.rejections, worker.keeper)
-    worker.connect([worker.inlet], [])
-    tasks = [asyncio.create_task(worker.journal.run()), asyncio.create_task(worker.run())]
+    runner = Runner(load_settings(settings, state=str(folder)))
+    runner.inlet = Inlet(STDIO, runner.mailbox, runner.rejections, runner.keeper)
+    runner.connect([runner.inlet], [])
+    tasks = [asyncio.create_task(runner.journal.run()), asyncio.create_task(runner.run())]
     try:
-        await worker.journal.committed()
-        yield worker
+        await runner.journal.committed()
+        yield runner
     finally:
         await cancel(tasks)
-        await worker.journal.close()
+        await runner.journal.close()
 
 
-async def feed(worker, readings):
+async def feed(runner, readings):
     lines = [{"stream": r.stream, "value": r.value, "time": r.time} for r in readings]
-    worker.inlet.add([json.dumps(line).encode() for line in lines])
-    await worker.inlet.until_safe(worker.inlet.added)
+    runner.inlet.add([json.dumps(line).encode() for line in lines])
+    await runner.inlet.until_safe(runner.inlet.added)
 
 
-def saved(worker):
-    for stream in worker.engine.streams.values():
+def saved(runner):
+    for stream in runner.engine.streams.values():
         if stream.rhythm:
             stream.rhythm.scheduled = (
                 0.0  # When it is next looked at, which a start works out anew.
             )
-    return {name: saving.save(worker.engine, name) for name in saving.names(worker.engine)}
+    return {name: saving.save(runner.engine, name) for name in saving.names(runner.engine)}
 
 
-def counts(worker):
-    return {name: stream.readings for name, stream in worker.engine.streams.items()}
+def counts(runner):
+    return {name: stream.readings for name, stream in runner.engine.streams.items()}
 
 
 async def test_a_crash_at_any_point_of_a_round_of_snapshots_loses_nothing(tmp_path, monkeypatch):
@@ -60,20 +60,20 @@ async def test_a_crash_at_any_point_of_a_round_of_snapshots_loses_nothing(tmp_pa
     monkeypatch.setattr(keeper, "_JOURNAL_BYTES_A_STREAM", 200)
     monkeypatch.setattr(keeper, "_STREAMS_AT_ONCE", 1)
     readings, crashes = plant.readings(12), []
-    async with working(tmp_path / "state") as worker:
-        write = worker.journal.database.write
+    async with working(tmp_path / "state") as runner:
+        write = runner.journal.database.write
 
         def write_and_crash(changes):
             write(changes)
             copy = shutil.copytree(tmp_path / "state", tmp_path / str(len(crashes)))
             crashes.append((copy, max([changes.seq, *(seq for seq, _ in changes.items.values())])))
 
-        worker.journal.database.write = write_and_crash
-        states, rounds = {worker.journal.seq: saved(worker)}, set()
+        runner.journal.database.write = write_and_crash
+        states, rounds = {runner.journal.seq: saved(runner)}, set()
         for reading in readings:
-            await feed(worker, [reading])
-            states[worker.journal.seq] = saved(worker)
-            rounds.add(worker.keeper.header.trimmed)
+            await feed(runner, [reading])
+            states[runner.journal.seq] = saved(runner)
+            rounds.add(runner.keeper.header.trimmed)
     assert len(rounds) > 5
     for copy, seq in crashes:
         async with working(copy) as recovered:
@@ -83,9 +83,9 @@ async def test_a_crash_at_any_point_of_a_round_of_snapshots_loses_nothing(tmp_pa
 async def test_the_folder_stays_bounded(tmp_path, monkeypatch):
     monkeypatch.setattr(keeper, "_JOURNAL_BYTES", 20_000)
     readings = [plant.Reading("s", 1.0, plant.T + i) for i in range(20_000)]
-    async with working(tmp_path / "state") as worker:
+    async with working(tmp_path / "state") as runner:
         for start in range(0, len(readings), 250):
-            await feed(worker, readings[start : start + 250])
+            await feed(runner, readings[start : start + 250])
     assert (tmp_path / "state/state.sqlite").stat().st_size < 100_000  # A sixth of the readings.
 
 
@@ -116,21 +116,21 @@ def scramble(file, start=0, end=None):
     ],
 )
 async def test_a_damaged_file_is_kept_as_it_is_and_the_rest_goes_on(tmp_path, damage, least_kept):
-    async with working(folder := tmp_path / "state") as worker:
-        await feed(worker, plant.readings(30))
-        await worker.keeper.finish_round()
-        before = counts(worker)
+    async with working(folder := tmp_path / "state") as runner:
+        await feed(runner, plant.readings(30))
+        await runner.keeper.finish_round()
+        before = counts(runner)
     damage(folder / "state.sqlite")
     damaged = {file.read_bytes() for file in folder.iterdir()}
-    async with working(folder) as worker:
-        assert "damaged-1.sqlite" in worker.journal.problem()
-        kept = counts(worker)
+    async with working(folder) as runner:
+        assert "damaged-1.sqlite" in runner.journal.problem()
+        kept = counts(runner)
         assert len(kept) >= least_kept
         assert kept.items() <= before.items()
-        await worker.journal.committed()
+        await runner.journal.committed()
     assert {file.read_bytes() for file in folder.glob("damaged-1*")} == damaged
-    async with working(folder) as worker:
-        assert (counts(worker), worker.journal.problem()) == (kept, None)
+    async with working(folder) as runner:
+        assert (counts(runner), runner.journal.problem()) == (kept, None)
 
 
 async def test_a_newer_format_is_refused_and_left_alone(tmp_path):
@@ -140,33 +140,33 @@ async def test_a_newer_format_is_refused_and_left_alone(tmp_path):
         database.execute("PRAGMA user_version = 99")
     before = (folder / "state.sqlite").read_bytes()
     with pytest.raises(ConfigError, match=r"format 99.*Upgrade streamkf"):
-        Worker(load_settings(state=str(folder)))
+        Runner(load_settings(state=str(folder)))
     assert [file.read_bytes() for file in folder.iterdir()] == [before]
 
 
 async def test_state_that_turns_up_after_the_start_is_not_overwritten(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "_RETRY_SECONDS", 0.01)
-    async with working(tmp_path / "disk") as worker:
-        await feed(worker, plant.readings(3))
+    async with working(tmp_path / "disk") as runner:
+        await feed(runner, plant.readings(3))
     before = (tmp_path / "disk/state.sqlite").read_bytes()
     (mount := tmp_path / "mount").symlink_to(tmp_path / "later")
-    async with working(mount) as worker:
+    async with working(mount) as runner:
         (tmp_path / "disk").rename(tmp_path / "later")
-        await until(lambda: "left alone" in worker.journal.problem())
+        await until(lambda: "left alone" in runner.journal.problem())
     assert (mount / "state.sqlite").read_bytes() == before
 
 
 async def test_a_long_failure_acknowledges_from_memory_and_is_made_up_for(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "_RETRY_SECONDS", 0.01)
     monkeypatch.setattr(journal, "_MOST_BYTES", 1000)
-    async with working(folder := tmp_path / "state") as worker:
-        await worker.journal.committed()
+    async with working(folder := tmp_path / "state") as runner:
+        await runner.journal.committed()
         with contextlib.closing(sqlite3.connect(folder / "state.sqlite")) as other:
             other.execute("BEGIN IMMEDIATE")
-            await feed(worker, plant.readings(30))
-            assert "database is locked" in worker.journal.problem()
-        await until(lambda: not worker.journal.problem())
-        await worker.journal.committed()
-        before = counts(worker)
-    async with working(folder) as worker:
-        assert counts(worker) == before
+            await feed(runner, plant.readings(30))
+            assert "database is locked" in runner.journal.problem()
+        await until(lambda: not runner.journal.problem())
+        await runner.journal.committed()
+        before = counts(runner)
+    async with working(folder) as runner:
+        assert counts(runner) == before

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from streamkf.daemon.decoder import Decoder
+from streamkf.daemon.intake.decoder import Decoder
 from streamkf.daemon.plugins import Message
 from support.processes import HOST, free_port, streamkf
 from support.skips import ROOT, program

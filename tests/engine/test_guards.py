@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streamkf as kf
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Estimate, Reading
 from streamkf.errors import ConfigError

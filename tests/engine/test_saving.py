@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading

@@ -12,9 +12,9 @@ import numpy as np
 
 import streamkf as kf
 from streamkf.cli.reading import file_context, read_file
-from streamkf.daemon.decoder import Decoder
+from streamkf.daemon.intake.decoder import Decoder
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.errors import ConfigError

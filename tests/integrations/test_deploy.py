@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.daemon.wiring import Plan
 from support.processes import until
 from support.skips import ROOT, program

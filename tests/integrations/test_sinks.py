@@ -9,7 +9,7 @@ import msgpack
 import pytest
 from aiohttp import web
 
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.daemon.wiring import Plan
 from streamkf.errors import ConfigError
 from streamkf_adapters.payloads.influx import parse_line

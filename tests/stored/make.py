@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import msgspec
 
 import streamkf as kf
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from support import plant
 from support.kafka import Hosted, batches_of
 from support.processes import HOST, Daemon, free_port, streamkf

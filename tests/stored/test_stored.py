@@ -9,7 +9,7 @@ import msgspec
 import pytest
 
 import streamkf as kf
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 from streamkf.daemon.state.database import VERSION
 from support import plant
 from support.kafka import Hosted

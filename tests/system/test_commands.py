@@ -55,7 +55,7 @@ async def test_filter_answers_a_pipe_line_by_line(lines):
 
 
 def test_the_demo_shows_estimates_and_both_faults():
-    result = streamkf("demo", "--seconds", 7.5, "--http", "none")
+    result = streamkf("demo", "--for", "7.5s", "--http", "none")
     text = result.stdout.decode()
     assert result.returncode == 0
     assert "Traceback" not in result.stderr.decode()
@@ -67,7 +67,7 @@ def test_the_demo_shows_estimates_and_both_faults():
 
 def test_the_demo_draws_on_a_terminal():
     env = os.environ | {"FORCE_COLOR": "1", "TERM": "xterm"}
-    text = streamkf("demo", "--seconds", 1, "--http", "none", env=env).stdout.decode()
+    text = streamkf("demo", "--for", "1s", "--http", "none", env=env).stdout.decode()
     assert "last seconds" in text
     assert "█" in text
 

@@ -2,8 +2,8 @@
 
 import ssl
 
-from streamkf.daemon import logins
-from streamkf.daemon.address import Address
+from streamkf.daemon.settings import logins
+from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError
 
 DEFAULT_PREFIX = "streamkf"

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from streamkf.daemon.content import Content, Line, at_line
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.content import Content, Line, at_line
+from streamkf.daemon.intake.context import Context
 from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Reject
 from streamkf.engine.records import Reading
 from streamkf_adapters.files.doubts import prepare

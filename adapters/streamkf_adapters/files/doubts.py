@@ -3,8 +3,8 @@
 import logging
 import re
 
-from streamkf.daemon.content import Content
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.content import Content
+from streamkf.daemon.intake.context import Context
 from streamkf.errors import ConfigError
 from streamkf_adapters.values.times import EITHER_WAY
 

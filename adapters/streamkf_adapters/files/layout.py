@@ -4,7 +4,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
 from streamkf.errors import ConfigError, choices
 from streamkf_adapters.files.cells import Row
 from streamkf_adapters.files.header import Header, usual_kinds

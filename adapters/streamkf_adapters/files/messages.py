@@ -4,9 +4,9 @@ import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 
-from streamkf.daemon.content import Content, Line, at_line
-from streamkf.daemon.context import Context, Memory
-from streamkf.daemon.decoder import Decoder
+from streamkf.daemon.intake.content import Content, Line, at_line
+from streamkf.daemon.intake.context import Context, Memory
+from streamkf.daemon.intake.decoder import Decoder
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
 from streamkf_adapters.files.doubts import prepare

@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
 from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError, PayloadError
 from streamkf_adapters.files.decimals import find_decimals

@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
-from streamkf.daemon.content import Content, Line, at_line
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.content import Content, Line, at_line
+from streamkf.daemon.intake.context import Context
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
 from streamkf_adapters.files.cells import Row, find_separator, split_rows

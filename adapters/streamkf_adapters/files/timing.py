@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
 from streamkf.errors import ConfigError, PayloadError, choices
 from streamkf_adapters.files.header import CLOCK
 from streamkf_adapters.values.fields import Role, classify

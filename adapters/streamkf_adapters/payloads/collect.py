@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
 from streamkf.engine.engine import LONGEST_NAME
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError

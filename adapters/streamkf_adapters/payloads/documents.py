@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
 from streamkf_adapters.payloads import senml, telegraf

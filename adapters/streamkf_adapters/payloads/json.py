@@ -7,9 +7,9 @@ from typing import Annotated
 
 import msgspec
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
+from streamkf.daemon.intake.text import decode_mixed
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.text import decode_mixed
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
 from streamkf_adapters.payloads.collect import MOST_FIELDS, TOO_DEEP, TOO_MANY

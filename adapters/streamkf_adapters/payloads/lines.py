@@ -1,8 +1,8 @@
 """What the formats of text lines share: a message may hold several, and some may be bad."""
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
+from streamkf.daemon.intake.text import decode_mixed
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.text import decode_mixed
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
 from streamkf_adapters.payloads.collect import Collector

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgpack
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError

@@ -2,9 +2,9 @@
 
 import re
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
+from streamkf.daemon.intake.text import decode_mixed
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.text import decode_mixed
 from streamkf.engine.records import Reading
 from streamkf_adapters.payloads.collect import UNNAMED, Collector, no_measurement
 from streamkf_adapters.payloads.topics import unit_of

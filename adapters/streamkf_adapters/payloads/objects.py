@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
 from streamkf.errors import PayloadError
 from streamkf_adapters.payloads.collect import MOST_LEVELS, TOO_DEEP, UNNAMED, Collector, join
 from streamkf_adapters.payloads.makes import MAKES, Make

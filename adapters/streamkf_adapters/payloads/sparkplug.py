@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
 from streamkf.daemon.plugins import LARGEST_MESSAGE, Message
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError

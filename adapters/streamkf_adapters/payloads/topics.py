@@ -6,9 +6,9 @@ import re
 
 import msgspec
 
-from streamkf.daemon.context import Context
+from streamkf.daemon.intake.context import Context
+from streamkf.daemon.intake.text import decode_mixed
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.text import decode_mixed
 from streamkf.engine.records import Reading
 from streamkf_adapters.values.fields import Role, classify
 

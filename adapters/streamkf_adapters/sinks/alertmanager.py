@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.output.outbox import Outbox
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert
 from streamkf.models.durations import parse_duration
 from streamkf_adapters.sinks.posting import OPTIONS, Poster

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamkf.daemon.address import Address
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert, Estimate, Record
 from streamkf.errors import ConfigError
 

@@ -15,7 +15,7 @@ from typing import Any
 import msgspec
 from paho.mqtt.client import Client, MQTTMessage
 
-from streamkf.daemon.view import View
+from streamkf.daemon.output.view import View
 from streamkf.engine.stream import Stream
 
 log = logging.getLogger(__name__)

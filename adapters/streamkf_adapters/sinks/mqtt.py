@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import aiomqtt
 from paho.mqtt.client import Client, MQTTMessageInfo
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.output.outbox import Outbox
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert, Record
 from streamkf.errors import ConfigError
 from streamkf_adapters.broker.access import DEFAULT_PREFIX, Access

@@ -9,9 +9,9 @@ from collections.abc import AsyncIterator, Callable, Mapping
 import aiohttp
 from yarl import URL
 
-from streamkf.daemon import logins
-from streamkf.daemon.address import Address
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.output.outbox import Outbox
+from streamkf.daemon.settings import logins
+from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError, cause
 from streamkf_adapters.retrying import Retry
 

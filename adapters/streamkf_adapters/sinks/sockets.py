@@ -5,8 +5,8 @@ import contextlib
 import socket
 from collections.abc import Iterator, Sequence
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.output.outbox import Outbox
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Record
 from streamkf.errors import ConfigError, cause
 from streamkf_adapters.retrying import Retry

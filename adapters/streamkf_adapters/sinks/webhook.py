@@ -4,8 +4,8 @@ import html
 
 import msgspec
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.output.outbox import Outbox
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert
 from streamkf.errors import ConfigError
 from streamkf_adapters.sinks.encodings import encoding_of

@@ -7,8 +7,8 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.inlet import Inlet
+from streamkf.daemon.intake.inlet import Inlet
+from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError, cause
 
 log = logging.getLogger(__name__)

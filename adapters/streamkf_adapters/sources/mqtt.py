@@ -12,8 +12,8 @@ import aiomqtt
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.inlet import Inlet
+from streamkf.daemon.intake.inlet import Inlet
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError, PayloadError
 from streamkf_adapters.broker.access import DEFAULT_PREFIX, Access

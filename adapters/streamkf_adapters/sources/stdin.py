@@ -1,7 +1,7 @@
 """Standard input."""
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.inlet import Inlet
+from streamkf.daemon.intake.inlet import Inlet
+from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError, cause
 from streamkf_adapters.blocking import Descriptor
 from streamkf_adapters.framing import Framer, without_blanks

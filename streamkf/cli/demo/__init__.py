@@ -9,8 +9,9 @@ from streamkf.extras import require
 
 
 def demo(
-    seconds: Annotated[
-        float | None, typer.Option(min=0, help="Stop after so long. By default, at Ctrl-C.")
+    length: Annotated[
+        str | None,
+        typer.Option("--for", metavar="TIME", help="How long to run. By default until Ctrl-C."),
     ] = None,
     http: HttpOption = None,
 ) -> None:
@@ -18,6 +19,7 @@ def demo(
     require("amqtt", "The demo")
     from streamkf.cli.demo.show import Show
     from streamkf.cli.loop import run_until_signal
+    from streamkf.models.durations import parse_duration
 
-    show = Show(http, seconds)
+    show = Show(http, None if length is None else parse_duration(length, "--for"))
     run_until_signal(show.run(), show.stop)

@@ -11,7 +11,7 @@ from amqtt.broker import Broker
 from streamkf.cli.demo.sensors import READINGS_A_SECOND, simulate
 from streamkf.cli.demo.view import View
 from streamkf.daemon.service import Service
-from streamkf.daemon.settings import load_settings
+from streamkf.daemon.settings.loading import load_settings
 
 _HOST = "127.0.0.1"
 

@@ -34,7 +34,7 @@ def explain(
     from streamkf.cli.explain.listening import listen
     from streamkf.cli.progress import Progress
     from streamkf.cli.reading import file_context, read_file
-    from streamkf.daemon.settings import load_settings
+    from streamkf.daemon.settings.loading import load_settings
     from streamkf.models.durations import parse_duration
 
     seconds = parse_duration(length, "--for")

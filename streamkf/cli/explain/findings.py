@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from rich.cells import cell_len
 
-from streamkf.daemon.settings import Settings
+from streamkf.daemon.settings.loading import Settings
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading
 from streamkf.engine.stream import Stream

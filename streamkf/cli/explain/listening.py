@@ -5,10 +5,10 @@ import logging
 
 from streamkf.cli.explain.findings import Findings
 from streamkf.cli.loop import run_until_signal
-from streamkf.daemon.decoder import Decoder
-from streamkf.daemon.settings import Settings
+from streamkf.daemon.intake.decoder import Decoder
+from streamkf.daemon.runner import Runner
+from streamkf.daemon.settings.loading import Settings
 from streamkf.daemon.wiring import Plan, Wiring, cancel
-from streamkf.daemon.worker import Worker
 from streamkf.engine.engine import LONGEST_NAME
 from streamkf.errors import ConfigError
 
@@ -23,18 +23,18 @@ def listen(settings: Settings, seconds: float, findings: Findings) -> None:
 async def _listen(
     settings: Settings, seconds: float, findings: Findings, stopping: asyncio.Event
 ) -> None:
-    plan, worker = Plan(settings), Worker(settings)
-    worker.rejections.add = findings.reject  # type: ignore[method-assign]
+    plan, runner = Plan(settings), Runner(settings)
+    runner.rejections.add = findings.reject  # type: ignore[method-assign]
     decoder = Decoder(settings.inputs, findings.reject, noticed=findings.skip)
-    wiring, was_up = Wiring(worker, trial=True), set()
+    wiring, was_up = Wiring(runner, trial=True), set()
     asyncio.get_running_loop().call_later(seconds, stopping.set)
     try:
         await wiring.start_sources(plan)
         log.info("Listening for %g seconds. Ctrl-C ends it sooner.", seconds)
         while not stopping.is_set() and not all(task.done() for task in wiring.sources.values()):
-            await asyncio.sleep(0 if worker.mailbox else 0.02)
+            await asyncio.sleep(0 if runner.mailbox else 0.02)
             was_up |= {inlet for inlet in wiring.sources if inlet.up or inlet.added}
-            for inlet, messages in worker.mailbox.take():
+            for inlet, messages in runner.mailbox.take():
                 for message in messages:
                     context = decoder.context_for(message.topic[:LONGEST_NAME])
                     findings.take(decoder.read(message), context.found, message.retained)

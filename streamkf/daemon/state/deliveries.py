@@ -6,8 +6,8 @@ import logging
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from streamkf.daemon.address import successor
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.output.outbox import Outbox
+from streamkf.daemon.settings.address import successor
 from streamkf.daemon.state.journal import Journal
 from streamkf.engine.records import Alert, Record
 

@@ -1,4 +1,4 @@
-"""Commits what the worker has done, off the event loop, and lets it out only then.
+"""Commits what the runner has done, off the event loop, and lets it out only then.
 
 A commit starts as soon as the last one ends, so a lone reading waits for one write, and under load
 many share one.

@@ -13,9 +13,9 @@ import msgspec
 from msgspec import Struct
 
 from streamkf.daemon.clock import Clock
-from streamkf.daemon.context import Memory
-from streamkf.daemon.notices import Notices
-from streamkf.daemon.settings import Settings
+from streamkf.daemon.intake.context import Memory
+from streamkf.daemon.output.notices import Notices
+from streamkf.daemon.settings.loading import Settings
 from streamkf.daemon.state.database import GONE
 from streamkf.daemon.state.deliveries import Deliveries
 from streamkf.daemon.state.journal import Journal

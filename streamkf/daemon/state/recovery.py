@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import msgspec
 
-from streamkf.daemon.address import successor
-from streamkf.daemon.notices import Case
+from streamkf.daemon.output.notices import Case
+from streamkf.daemon.settings.address import successor
 from streamkf.daemon.state import deliveries, receipts
 from streamkf.daemon.state.database import GONE, Changes, Database, Item
 from streamkf.daemon.state.keeper import (

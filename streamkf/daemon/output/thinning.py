@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import TypeVar
 
-from streamkf.daemon.address import Address
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import REFUSED, Alert, Estimate
 from streamkf.errors import ConfigError
 from streamkf.models.durations import parse_duration

@@ -6,12 +6,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.thinning import Thinning
+from streamkf.daemon.output.thinning import Thinning
+from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert, Estimate, Record
 
 if TYPE_CHECKING:
-    from streamkf.daemon.view import View
+    from streamkf.daemon.output.view import View
 
 log = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ import re
 import zlib
 from collections.abc import Callable, Sequence
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.mailbox import Mailbox
-from streamkf.daemon.outbox import Outbox
+from streamkf.daemon.intake.mailbox import Mailbox
+from streamkf.daemon.intake.rejections import Rejections
+from streamkf.daemon.output.outbox import Outbox
 from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Message
-from streamkf.daemon.rejections import Rejections
+from streamkf.daemon.settings.address import Address
 from streamkf.daemon.state.keeper import Keeper
 from streamkf.errors import PayloadError
 

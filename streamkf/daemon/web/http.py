@@ -10,11 +10,11 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from streamkf.daemon.address import Address
-from streamkf.daemon.metrics import Metrics, stream_gauges
-from streamkf.daemon.page.routes import add_page
-from streamkf.daemon.status import Reporter
-from streamkf.daemon.worker import Worker
+from streamkf.daemon.runner import Runner
+from streamkf.daemon.settings.address import Address
+from streamkf.daemon.web.metrics import Metrics, stream_gauges
+from streamkf.daemon.web.page.routes import add_page
+from streamkf.daemon.web.status import Reporter
 from streamkf.errors import ConfigError, PayloadError, cause
 
 log = logging.getLogger(__name__)
@@ -77,26 +77,26 @@ async def serve(
 ) -> AsyncIterator[int | None]:
     """Gives the port. An `optional` endpoint that is taken gives only a warning."""
     routes, app = _Routes(reporter), web.Application()
-    if worker := reporter if isinstance(reporter, Worker) else None:
-        add_page(app.router, worker)
+    if runner := reporter if isinstance(reporter, Runner) else None:
+        add_page(app.router, runner)
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.ready)
     app.router.add_get("/api/streams", routes.streams)
     # aiohttp would log a traceback for every scan or broken request.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=75)
-    await runner.setup()
+    site = web.AppRunner(app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=75)
+    await site.setup()
 
     def connect() -> asyncio.BaseProtocol:
-        assert runner.server
-        if len(connections := runner.server.connections) >= _MOST_CONNECTIONS:
+        assert site.server
+        if len(connections := site.server.connections) >= _MOST_CONNECTIONS:
             reporter.rejections.add(_CROWDED)
             connections[0].force_close()  # The oldest, so that idle ones can't shut others out.
-        return runner.server()
+        return site.server()
 
     async with AsyncExitStack() as stack:
-        stack.push_async_callback(runner.cleanup)
+        stack.push_async_callback(site.cleanup)
         port = None
         try:
             server = await asyncio.get_running_loop().create_server(connect, *endpoint)
@@ -105,15 +105,15 @@ async def serve(
                 f"Can't serve {Address('http', *endpoint)}: {cause(error)}. "
                 "Choose another address with --http HOST:PORT, or give --http none."
             )
-            if worker:
-                worker.history = None
+            if runner:
+                runner.history = None
             if not optional:
                 raise ConfigError(problem) from None
             log.warning("%s Going on without HTTP.", problem)
         else:
             stack.callback(server.close)
             url = Address("http", endpoint[0], port := server.sockets[0].getsockname()[1])
-            page = f"The live page is at {url}/, and metrics" if worker else "Metrics are"
+            page = f"The live page is at {url}/, and metrics" if runner else "Metrics are"
             log.info("%s at %s/metrics", page, url)
         yield port
 

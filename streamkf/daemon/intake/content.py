@@ -13,8 +13,8 @@ import zlib
 from collections.abc import Iterator
 from io import BufferedReader
 
+from streamkf.daemon.intake.text import marked_encoding
 from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Reject
-from streamkf.daemon.text import marked_encoding
 from streamkf.errors import ConfigError, PayloadError
 
 _CHUNK, _HEAD_BYTES, _HEAD_LINES = 1 << 16, 1 << 16, 20

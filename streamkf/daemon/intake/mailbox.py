@@ -12,7 +12,7 @@ from msgspec import Struct
 from streamkf.daemon.plugins import Message
 
 if TYPE_CHECKING:
-    from streamkf.daemon.inlet import Inlet
+    from streamkf.daemon.intake.inlet import Inlet
 
 # Each is a number of messages and of bytes. Sources that can wait do so early, which keeps latency
 # low. The room between crowded and full is kept for senders that have had little of it.

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 
-from streamkf.daemon.context import Context, Hints, Memory
+from streamkf.daemon.intake.context import Context, Hints, Memory
 from streamkf.daemon.plugins import Message, Reject, payload_formats
 from streamkf.engine.engine import LONGEST_NAME
 from streamkf.engine.records import Reading

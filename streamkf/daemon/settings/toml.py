@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from streamkf.daemon.text import decode_mixed, marked_encoding
+from streamkf.daemon.intake.text import decode_mixed, marked_encoding
 from streamkf.errors import ConfigError, choices
 
 _T = TypeVar("_T", bound=msgspec.Struct)

@@ -11,8 +11,8 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamkf.daemon.latencies import Latencies
-from streamkf.daemon.status import Reporter, Status
+from streamkf.daemon.web.latencies import Latencies
+from streamkf.daemon.web.status import Reporter, Status
 from streamkf.kernel._native import STATUSES
 from streamkf.monitor.changes import Kind
 

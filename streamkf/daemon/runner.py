@@ -8,25 +8,25 @@ import re
 import time
 from collections.abc import Sequence
 
-from streamkf.daemon.address import successor
-from streamkf.daemon.decoder import Decoder
 from streamkf.daemon.garbage import Freezer
-from streamkf.daemon.inlet import Inlet
-from streamkf.daemon.latencies import Latencies
-from streamkf.daemon.mailbox import Mailbox
-from streamkf.daemon.notices import Notices, Outgoing
-from streamkf.daemon.outbox import Echo, Outbox
-from streamkf.daemon.page.history import History
+from streamkf.daemon.intake.decoder import Decoder
+from streamkf.daemon.intake.inlet import Inlet
+from streamkf.daemon.intake.mailbox import Mailbox
+from streamkf.daemon.intake.rejections import Rejections
+from streamkf.daemon.output.notices import Notices, Outgoing
+from streamkf.daemon.output.outbox import Echo, Outbox
+from streamkf.daemon.output.view import View
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.rejections import Rejections
-from streamkf.daemon.settings import Settings
+from streamkf.daemon.settings.address import successor
+from streamkf.daemon.settings.loading import Settings
 from streamkf.daemon.sidework import Sidework
 from streamkf.daemon.state import recovery
 from streamkf.daemon.state.database import Database
 from streamkf.daemon.state.journal import Journal
 from streamkf.daemon.state.keeper import Keeper
-from streamkf.daemon.status import SinkStatus, Status
-from streamkf.daemon.view import View
+from streamkf.daemon.web.latencies import Latencies
+from streamkf.daemon.web.page.history import History
+from streamkf.daemon.web.status import SinkStatus, Status
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.5
 
 
-class Worker:
+class Runner:
     def __init__(self, settings: Settings) -> None:
         """Takes the state folder, and goes on from what it holds."""
         self.mailbox = Mailbox()

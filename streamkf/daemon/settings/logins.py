@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from streamkf.daemon.address import Address
+from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError, cause
 
 OPTIONS = ("password_file", "password_env")

@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from streamkf.daemon.context import Hints
+from streamkf.daemon.intake.context import Hints
 from streamkf.daemon.plugins import format_names
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError, choices

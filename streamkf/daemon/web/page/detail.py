@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.daemon.worker import Worker
+from streamkf.daemon.runner import Runner
 from streamkf.engine.stream import Stream
 from streamkf.kernel._native import OUTPUTS
 from streamkf.models.auto import Auto
@@ -23,18 +23,18 @@ _CHARACTERS = {
 }
 
 
-def gather(worker: Worker, stream: Stream) -> dict[str, Any]:
-    assert worker.history
-    points, last = worker.history.watch(stream.name), stream.estimate
+def gather(runner: Runner, stream: Stream) -> dict[str, Any]:
+    assert runner.history
+    points, last = runner.history.watch(stream.name), stream.estimate
     if last and not points:  # As after a restart.
         points = [(last.time or 0.0, last.value, last.mean, last.sd, last.lower, last.upper, False)]
-    is_given = stream.name in worker.engine.made and stream.name not in worker.engine.makers
+    is_given = stream.name in runner.engine.made and stream.name not in runner.engine.makers
     # A user's function may be slow, and must not run here.
     is_plain = not (is_given or stream.rule.inputs or isinstance(stream.rule.model, Stepped))
     now = _outputs(stream, None) if is_plain and stream.rule.member is None else {}
     span = points[-1][0] - points[0][0] if points else 0.0
     marks: dict[str, dict[str, Any]] = {}
-    for alert in worker.history.alerts:
+    for alert in runner.history.alerts:
         if alert.stream == stream.name and alert.state == "firing":
             marks.setdefault(alert.id, {"time": alert.time})["kind"] = alert.kind
     noise, interval = (float(now[name][0]) if now else math.nan for name in ("noise", "interval"))
@@ -46,7 +46,7 @@ def gather(worker: Worker, stream: Stream) -> dict[str, Any]:
         "points": points,
         "forecast": _forecast(stream, span / 5) if now and span > 0 else [],
         "marks": list(marks.values()),
-        "firing": worker.view.alerts_of(stream),
+        "firing": runner.view.alerts_of(stream),
         "limits": [bound for bound in bounds[:2] if math.isfinite(bound)] if bounds else [],
         "noise": noise,
         "findings": _findings(stream, noise, interval, is_given),

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from streamkf.daemon.latencies import Latencies
-from streamkf.daemon.notices import Notices
-from streamkf.daemon.rejections import Rejections
+from streamkf.daemon.intake.rejections import Rejections
+from streamkf.daemon.output.notices import Notices
+from streamkf.daemon.web.latencies import Latencies
 from streamkf.engine.engine import Engine
 from streamkf.engine.stream import Stream
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from streamkf.daemon.worker import Worker
+from streamkf.daemon.runner import Runner
 from streamkf.engine.records import Alert
 from streamkf.engine.stream import Stream
 
@@ -16,27 +16,27 @@ _RECENT_ALERTS = 30
 
 
 class Overview:
-    def __init__(self, worker: Worker) -> None:
-        self._worker = worker
+    def __init__(self, runner: Runner) -> None:
+        self._runner = runner
         self._names: list[str] = []
         self._sorted_at = 0.0
 
     def gather(self, search: str, limit: int) -> dict[str, Any]:
-        worker, words = self._worker, search.casefold().split()
-        streams = worker.engine.streams
-        firing = [c.alerts[-1].stream for c in worker.notices.cases.values() if c.stage != "muted"]
+        runner, words = self._runner, search.casefold().split()
+        streams = runner.engine.streams
+        firing = [c.alerts[-1].stream for c in runner.notices.cases.values() if c.stage != "muted"]
         alerting = dict.fromkeys(sorted(name for name in firing if name in streams))
         others = (name for name in self._in_order() if name not in alerting and name in streams)
         names = itertools.chain(alerting, others)
         found = (n for n in names if all(map(n.casefold().__contains__, words))) if words else names
         shown = list(itertools.islice(found, limit + 1))
-        assert worker.history
+        assert runner.history
         latest: dict[str, Alert] = {}
-        for alert in worker.history.alerts:
+        for alert in runner.history.alerts:
             # What happened says more than that it is over.
             told = latest.pop(alert.id, alert) if alert.state == "resolved" else alert
             latest[alert.id] = replace(told, state=alert.state)
-        still_open = [c.alerts[-1] for c in worker.notices.cases.values() if c.stage == "sent"]
+        still_open = [c.alerts[-1] for c in runner.notices.cases.values() if c.stage == "sent"]
         ended = [alert for alert in reversed(latest.values()) if alert.state == "resolved"]
         return {
             "total": len(streams),
@@ -46,18 +46,18 @@ class Overview:
             "alerts": [*reversed(still_open[-_RECENT_ALERTS:]), *ended][:_RECENT_ALERTS],
             "sources": [
                 {"name": name, "up": inlet.up, "trouble": inlet.trouble, "count": inlet.added}
-                for name, inlet in worker.inlets.items()
+                for name, inlet in runner.inlets.items()
             ],
             "sinks": [
                 {"name": str(box.address), "up": box.up, "trouble": box.trouble, "count": box.sent}
-                for box in worker.outboxes
+                for box in runner.outboxes
             ],
-            "skipped": worker.rejections.counts,
-            "problem": worker.journal.problem(),
+            "skipped": runner.rejections.counts,
+            "problem": runner.journal.problem(),
         }
 
     def _in_order(self) -> Iterable[str]:
-        streams = self._worker.engine.streams
+        streams = self._runner.engine.streams
         if len(streams) > _MOST_SORTED:
             return streams
         is_stale = time.monotonic() - self._sorted_at > len(streams) / 10_000
@@ -66,5 +66,5 @@ class Overview:
         return self._names
 
     def _row(self, stream: Stream) -> dict[str, Any]:
-        kinds = [alert.kind for alert in self._worker.view.alerts_of(stream)]
+        kinds = [alert.kind for alert in self._runner.view.alerts_of(stream)]
         return {"name": stream.name, "estimate": stream.estimate, "kinds": kinds}

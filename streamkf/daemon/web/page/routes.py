@@ -6,10 +6,10 @@ from importlib.resources import files
 import msgspec
 from aiohttp import web
 
-from streamkf.daemon.page import detail
-from streamkf.daemon.page.history import History
-from streamkf.daemon.page.overview import Overview
-from streamkf.daemon.worker import Worker
+from streamkf.daemon.runner import Runner
+from streamkf.daemon.web.page import detail
+from streamkf.daemon.web.page.history import History
+from streamkf.daemon.web.page.overview import Overview
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 # Names come from devices. Should one ever become markup, it could run and load nothing.
@@ -21,16 +21,16 @@ _HEADERS = {
 _MOST_ROWS = 2000
 
 
-def add_page(router: web.UrlDispatcher, worker: Worker) -> None:
-    worker.history, overview = History(), Overview(worker)
+def add_page(router: web.UrlDispatcher, runner: Runner) -> None:
+    runner.history, overview = History(), Overview(runner)
 
     async def now(request: web.Request) -> web.Response:
         query = request.query
         limit = query.get("limit", "")
         rows = min(int(limit), _MOST_ROWS) if limit.isdecimal() and len(limit) < 9 else 100
         state = overview.gather(query.get("search", "")[:200], rows)
-        if stream := worker.engine.streams.get(query.get("stream", "")):
-            state["detail"] = detail.gather(worker, stream)
+        if stream := runner.engine.streams.get(query.get("stream", "")):
+            state["detail"] = detail.gather(runner, stream)
         body = msgspec.json.encode(state)
         return web.Response(body=body, content_type="application/json", headers=_HEADERS)
 

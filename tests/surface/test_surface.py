@@ -1,0 +1,154 @@
+"""public.txt lists all that is public. A line in it may gain optional arguments, but never go."""
+
+import ast
+import contextlib
+import dataclasses
+import inspect
+import re
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import get_args
+
+import msgspec
+import pytest
+import typer.main
+
+import streamkf as kf
+from streamkf import plugins
+from streamkf.cli import app
+from streamkf.cluster.topics import Topic
+from streamkf.daemon.output import thinning
+from streamkf.daemon.plugins import format_names
+from streamkf.daemon.settings.address import Address, parse_address
+from streamkf.daemon.settings.tables import TABLES, File
+from streamkf.kernel._native import STATUSES
+from streamkf.monitor.changes import Kind, State
+from streamkf_adapters.sinks import posting
+from support.skips import ROOT
+
+LISTED = Path(__file__).with_name("public.txt").read_text().splitlines()
+SOURCES = [*ROOT.glob("streamkf/**/*.py"), *ROOT.glob("adapters/**/*.py")]
+
+
+def call(name, function):
+    try:
+        given = inspect.signature(function).parameters.values()
+    except ValueError:  # It is compiled.
+        return name
+    bare = [p.replace(annotation=p.empty) for p in given if not re.match("_|self$", p.name)]
+    return f"{name}{inspect.Signature(bare)}"
+
+
+def assigned(cls):
+    """The attributes that its methods give an instance."""
+    for each in cls.__mro__:
+        with contextlib.suppress(OSError, TypeError):  # It is compiled.
+            for node in ast.walk(ast.parse(inspect.getsource(each))):
+                if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                    yield from [node.attr] * (ast.unparse(node.value) == "self")
+
+
+def members(name, cls):
+    fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    for member in {*dir(cls), *fields, *assigned(cls)}:
+        if not member.startswith("_"):
+            found = getattr(cls, member, None)
+            yield call(f"{name}.{member}", found) if callable(found) else f"{name}.{member}"
+
+
+def library():
+    for name in kf.__all__:
+        thing = getattr(kf, name)
+        is_built = not inspect.isclass(thing) or kf.Model in thing.__mro__[1:]
+        is_built |= name in ("Filter", "Bank", "BayesMonitor")  # The other classes are results.
+        yield call(f"kf.{name}", thing) if is_built else f"kf.{name}"
+        if inspect.isclass(thing):
+            inherited = (
+                set(members(f"kf.{name}", kf.Model)) if kf.Model in thing.__mro__[1:] else ()
+            )
+            yield from set(members(f"kf.{name}", thing)).difference(inherited)
+
+
+def plugin():
+    """These classes have private members too, so a listed one need only exist."""
+    yield from plugins.__all__
+    for line in LISTED:
+        if found := re.match(r"plugin (\w+)\.(\w+)", line):
+            name, cls = found[1], getattr(plugins, found[1])
+            yield from (m for m in members(name, cls) if re.match(rf"\w+\.{found[2]}\b", m))
+
+
+def command():
+    for name, each in typer.main.get_command(app).commands.items():
+        yield name
+        for parameter in each.params:
+            if parameter.param_type_name == "argument":
+                yield f"{name} {parameter.metavar}"
+            else:
+                yield f"{name} {'/'.join(parameter.opts + parameter.secondary_opts)}"
+
+
+def setting():
+    for prefix, table in [("", File), *((f"{name}.", each) for name, each in TABLES.items())]:
+        yield from (prefix + field.encode_name for field in msgspec.structs.fields(table))
+    yield from (f"input.format = {name}" for name in format_names())
+
+
+def url():
+    known = []
+    builders = [("topic", name, lambda url: Topic(url, "group")) for name in ("kafka", "kafkas")]
+    for point in distribution("streamkf").entry_points:
+        if point.group in ("streamkf.sources", "streamkf.sinks"):
+            builders.append((point.group[9:-1], point.name, point.load()))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Address, "checked_options", lambda _, *names: known.extend(names) or {})
+        for role, scheme, build in builders:
+            with contextlib.suppress(plugins.ConfigError):
+                build(parse_address(f"{scheme}://127.0.0.1:1/a"))
+            yield f"{role} {scheme}"
+            yield from (f"{role} {scheme}?{option}" for option in known)
+            known.clear()
+    yield from (f"sink http?{option}" for option in (*posting.OPTIONS, "format"))
+    yield from (f"sink ?{option}" for option in thinning.OPTIONS)
+
+
+def record():
+    for each in plugins.Estimate, plugins.Alert:
+        kind = each.__struct_config__.tag
+        yield from (f"{kind}.{field}" for field in ("type", *each.__struct_encode_fields__))
+    yield from (f"estimate.status = {status}" for status in STATUSES)
+    yield from (f"alert.kind = {kind}" for kind in get_args(Kind))
+    yield from (f"alert.state = {state}" for state in get_args(State))
+
+
+def in_source(pattern):
+    return [found for path in SOURCES for found in re.findall(pattern, path.read_text())]
+
+
+def route():
+    return ["/", *in_source(r'add_get\("(/(?!page/)[^"]*)"')]
+
+
+def reason():
+    return in_source(r'PayloadError\(\s*"(\w+)"')
+
+
+def check(kind, names):
+    actual = {f"{kind} {name}" for name in names}
+    listed = {line for line in LISTED if line.startswith(f"{kind} ")}
+    assert not listed - actual, "Programs rely on these. Put them back."
+    assert not actual - listed, "Make these private, or list them for good."
+
+
+@pytest.mark.parametrize("names", [library, plugin, command, setting, url, record, route, reason])
+def test_what_is_public_is_what_is_listed(names):
+    check(names.__name__, names())
+
+
+async def test_the_metrics_are_those_listed(daemon, broker):
+    running = await daemon(f"{broker.url}/in")
+    await broker.publish("in", ["{junk", 1], "-q", "1")
+    await running.until_metric("readings_total", 1)
+    _, text = await running.get("/metrics")
+    samples = re.findall(r"^(streamkf_\w+)(?:\{(\w+)=)?", text, re.MULTILINE)
+    check("metric", (name + (label and f"{{{label}}}") for name, label in samples))

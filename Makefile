@@ -33,8 +33,9 @@ help:
 demo: .venv/has-demo
 	@$(BIN)/streamkf demo $(ARGS)
 
+# Many tests wait for a server, so even two cores can keep four going.
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=4 --dist=worksteal $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check

@@ -28,7 +28,8 @@ class Proxy:
 
     def cut(self):
         for writer in self._writers:
-            writer.transport.abort()
+            if not writer.is_closing():
+                writer.transport.abort()
 
     async def _connect(self, reader, writer):
         far_reader, far_writer = await asyncio.open_connection(HOST, self._target)

@@ -81,7 +81,7 @@ async def test_reset_forgets_streams_for_good_whether_the_daemon_runs_or_not(dae
     await until(lambda: states(running)[-1] == ("old/a", "resolved"))
     await running.stop(signal.SIGKILL)
 
-    assert await command("reset", "dead") == "Forgot 1 stream.\n"
+    assert await command("reset", "dead", "--http", "none") == "Forgot 1 stream.\n"
     running = await daemon("-", "--config", settings, stdin=subprocess.PIPE)
     assert await counts(running) == {"kept": 3, "old/b": 1}
     await until(lambda: ("dead", "resolved") in states(running))

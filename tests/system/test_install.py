@@ -11,7 +11,7 @@ from support.processes import json_lines, streamkf
 from support.skips import ROOT, program
 
 # Packaging doesn't depend on the optimiser, which is most of a build's time.
-_ENV = os.environ | {"SKBUILD_CMAKE_BUILD_TYPE": "None", "CXXFLAGS": "-Og"}
+_ENV = os.environ | {"SKBUILD_CMAKE_BUILD_TYPE": "None", "CXXFLAGS": "-O0"}
 
 
 def call(*command, cwd):

@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The build tools live in .venv too, so that a second extra doesn't compile the kernel again.
-INSTALL := $(BIN)/pip install --quiet --no-build-isolation \
+INSTALL := $(BIN)/pip install --quiet --no-compile --no-build-isolation \
 	--config-settings=build-dir=.venv/build --editable
 # These ask for notebook tools and an old NumPy, and run without them.
 PEERS_test := pybats
@@ -33,9 +33,9 @@ help:
 demo: .venv/has-demo
 	@$(BIN)/streamkf demo $(ARGS)
 
-# Many tests wait for a server, so even two cores can keep four going.
+# Many tests wait for a server, so even two cores can keep three going.
 test: .venv/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=4 --dist=worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check
@@ -87,5 +87,5 @@ clean:
 		echo "On Debian: sudo apt-get install python3-venv python3-dev g++"; exit 1; }
 	@$(PYTHON) -m venv .venv
 	@$(BIN)/python -c '$(BUILD_TOOLS)' > $@.txt
-	@$(BIN)/pip install --quiet --requirement $@.txt cmake ninja
+	@$(BIN)/pip install --quiet --no-compile --requirement $@.txt cmake ninja
 	@touch $@

@@ -4,3 +4,8 @@ pytest_plugins = ["support.skips", "support.fixtures"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no process is left to finish alone."""
+    items.sort(key=lambda item: item.path.name != "test_install.py")

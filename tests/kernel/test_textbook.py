@@ -14,7 +14,6 @@ from support import models, textbook
 
 STREAMS, STEPS = 11, 30  # 11 streams leave the last vector partly filled at every width.
 every_size = pytest.mark.parametrize("states", [*range(1, LARGEST_FIXED_SIZE + 2), 14])
-every_instruction_set = pytest.mark.parametrize("instruction_set", instruction_sets())
 
 
 def run_kernel(model, instruction_set, y, t=None, x=None):
@@ -28,12 +27,20 @@ def run_kernel(model, instruction_set, y, t=None, x=None):
         yield columns, state.mean[0], state.cov[0]
 
 
-def assert_agree(actual, expected):
+def assert_every_set_gives(expected, model, *data):
+    for name in instruction_sets():
+        for actual, wanted in zip(run_kernel(model, name, *data), expected, strict=True):
+            assert_agree(actual, wanted, name)
+
+
+def assert_agree(actual, expected, label):
     # Values are of order one; the margin covers rounding and the fitted t quantile.
     for name, column in expected[0].items():
-        assert_allclose(actual[0][name], column.squeeze(), rtol=1e-8, atol=1e-9, err_msg=name)
-    assert_allclose(actual[1], expected[1], rtol=1e-9, atol=1e-10)
-    assert_allclose(actual[2], expected[2], rtol=1e-9, atol=1e-10)
+        assert_allclose(
+            actual[0][name], column.squeeze(), rtol=1e-8, atol=1e-9, err_msg=f"{label} {name}"
+        )
+    assert_allclose(actual[1], expected[1], rtol=1e-9, atol=1e-10, err_msg=label)
+    assert_allclose(actual[2], expected[2], rtol=1e-9, atol=1e-10, err_msg=label)
 
 
 def readings(rng, *shape):
@@ -48,10 +55,9 @@ def whole_gaps(rng):
     return steps
 
 
-@every_instruction_set
 @every_size
 @pytest.mark.parametrize("timed", [False, True])
-def test_discount_models_agree_with_the_textbook(instruction_set, states, timed):
+def test_discount_models_agree_with_the_textbook(states, timed):
     for seed in range(3):
         rng = np.random.default_rng([states, seed])
         parts = models.parts(rng, states)
@@ -60,26 +66,23 @@ def test_discount_models_agree_with_the_textbook(instruction_set, states, timed)
         steps = whole_gaps(rng) if timed else np.ones((STEPS, STREAMS))
         seconds = 0.5 * steps if timed else steps
         t = np.cumsum(seconds, axis=0) if timed else None
-        got = run_kernel(models.model_of(parts), instruction_set, y, t, x if inputs else None)
-        for i, actual in enumerate(got):
-            noise = models.VARIANCE, models.DOF, models.NOISE_DISCOUNT
-            data = y[:, i], x[:, i], seconds[:, i], steps[:, i]
-            assert_agree(actual, textbook.discount_filter(parts, *noise, *data))
+        noise = models.VARIANCE, models.DOF, models.NOISE_DISCOUNT
+        data = [(y[:, i], x[:, i], seconds[:, i], steps[:, i]) for i in range(STREAMS)]
+        expected = [textbook.discount_filter(parts, *noise, *each) for each in data]
+        assert_every_set_gives(expected, models.model_of(parts), y, t, x if inputs else None)
 
 
-@every_instruction_set
 @every_size
 @pytest.mark.parametrize("series", [1, 3])
 @pytest.mark.parametrize("timed", [False, True])
-def test_matrix_models_agree_with_the_textbook(instruction_set, states, series, timed):
+def test_matrix_models_agree_with_the_textbook(states, series, timed):
     rng = np.random.default_rng([states, series])
     matrices = models.matrices(rng, states, series)
     y = readings(rng, STEPS, STREAMS, series)
     steps = whole_gaps(rng) if timed else np.ones((STEPS, STREAMS), int)
     t = 60.0 * np.cumsum(steps, axis=0) if timed else None
-    got = run_kernel(kf.StateSpace(**matrices), instruction_set, y[..., 0] if series == 1 else y, t)
-    for i, actual in enumerate(got):
-        assert_agree(actual, textbook.kalman_filter(matrices, y[:, i], steps[:, i]))
+    expected = [textbook.kalman_filter(matrices, y[:, i], steps[:, i]) for i in range(STREAMS)]
+    assert_every_set_gives(expected, kf.StateSpace(**matrices), y[..., 0] if series == 1 else y, t)
 
 
 @pytest.mark.parametrize("dof", [1, 1.5, 2, 3, 7.7, 30, 1000, 1e9])

@@ -84,6 +84,7 @@ class Series:
         depth: Depth = Depth.NONE,
         output_count: int = PUBLIC_OUTPUTS,
         model: Model | None = None,
+        densities: bool = False,
     ) -> tuple[Streams, list[Trace]]:
         """A trace for each series that runs by itself. `model` stands in for one of its shape."""
         ON_RUN.get()()
@@ -92,7 +93,8 @@ class Series:
             self._unused = None
         else:
             streams = Streams(model or self.model, self.robust)
-        traces = [streams.trace(*pair, depth, output_count) for pair in enumerate(self.readings)]
+        wanted = depth, output_count, densities
+        traces = [streams.trace(*pair, *wanted) for pair in enumerate(self.readings)]
         if traces[0].diffuse_steps == len(self.y):
             _require_identified(streams)
         return streams, traces

@@ -89,13 +89,14 @@ class Streams:
         readings: Readings,
         depth: Depth = Depth.NONE,
         output_count: int = PUBLIC_OUTPUTS,
+        densities: bool = False,
     ) -> Trace:
         """Take readings of one stream, with their likelihood and a tape of this depth."""
         values, times, regressors, arrived, ratios = readings
         count = values.size // self.model._series
         shape = (count if output_count else 0, self.model._series)
         results = Results(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
-        logliks = np.empty(count) if output_count else None
+        logliks = np.empty(count) if output_count or densities else None
         tape = np.empty((count, 0 if depth is Depth.NONE else self.rows.tape_width(depth)))
         loglik, diffuse_steps, open_records = self.rows.trace(
             row, values, times, arrived, regressors, ratios, *results, logliks, tape, depth

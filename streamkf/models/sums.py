@@ -258,7 +258,7 @@ def join(arrays: tuple[Array, ...]) -> Array:
     """Vectors end to end, and matrices along the diagonal."""
     if arrays[0].ndim == 1:
         return np.concatenate(arrays)
-    joined = np.zeros(np.sum([array.shape for array in arrays], axis=0))
+    joined = np.zeros([sum(array.shape[axis] for array in arrays) for axis in (0, 1)])
     row = column = 0
     for array in arrays:
         joined[row : (row := row + len(array)), column : (column := column + array.shape[1])] = (

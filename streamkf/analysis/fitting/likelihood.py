@@ -98,6 +98,10 @@ class _Search:
     def rescale(self) -> None:
         """Multiply all variances alike, since a start may be in any units."""
         power = self._space.power
+        if self.few_variances:
+            beside = min(self.cost(self.point + way * power) for way in (2.0, -2.0))
+            if -beside * self._count < self.history[-1] - 1:
+                return  # The start is on a clear peak, which is near enough for `approach`.
         for step in (32.0, 8.0, 2.0, 0.5) if power.any() else ():
             start = self.point
             for way in (step * power, -step * power):
@@ -107,7 +111,8 @@ class _Search:
                     break
 
     def _densities(self, point: Array) -> Array:
-        (trace,) = self._series.run(output_count=1, model=self._space.build(point))[1]
+        model = self._space.build(point)
+        (trace,) = self._series.run(output_count=0, model=model, densities=True)[1]
         return np.asarray(trace.logliks).ravel()
 
     def approach(self, most: int) -> bool:

@@ -1,6 +1,7 @@
 """A model's free numbers as one vector, in which every point within the bounds is a valid model."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Collection, Iterator
@@ -71,11 +72,12 @@ class Space:
                 "are, so give a rough value for each number that is to be fitted."
             )
         parameters = [parameter for *_, parameter in found]
-        cuts = np.cumsum([len(parameter.start) for parameter in parameters])[:-1]
+        ends = itertools.accumulate((len(parameter.start) for parameter in parameters), initial=0)
+        spans = list(itertools.starmap(slice, itertools.pairwise(ends)))
 
         def changes(point: Array, index: int = 0) -> dict[str, Any]:
-            pairs = zip(found, np.split(point, cuts), strict=True)
-            return {name: p.decode(part) for (i, name, p), part in pairs if i == index}
+            pairs = zip(found, spans, strict=True)
+            return {name: p.decode(point[span]) for (i, name, p), span in pairs if i == index}
 
         def build(point: Array) -> Model:
             built = [term._replace(**changes(point, i)) for i, term in enumerate(terms)]

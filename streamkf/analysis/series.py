@@ -93,8 +93,10 @@ class Series:
             self._unused = None
         else:
             streams = Streams(model or self.model, self.robust)
-        wanted = depth, output_count, densities
-        traces = [streams.trace(*pair, *wanted) for pair in enumerate(self.readings)]
+        traces = [
+            streams.trace(row, readings, depth, output_count, densities)
+            for row, readings in enumerate(self.readings)
+        ]
         if traces[0].diffuse_steps == len(self.y):
             _require_identified(streams)
         return streams, traces

@@ -1,8 +1,9 @@
-"""Draws docs/alerts.png: one simulated stream for each kind of alert, through the engine."""
+"""Draws the charts of the docs."""
 
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import scenarios
 from streamkf.cli.plotting import Plot
@@ -11,10 +12,31 @@ from streamkf.engine.records import Reading, Record
 from streamkf.engine.rules import Rule, compile_pattern
 from streamkf.monitor.limits import Bounds
 
+DOCS = Path(__file__).resolve().parents[1] / "docs"
 ONSET, SHOWN = 1000, slice(880, 1100)
 
 
-def main() -> None:
+def speed() -> None:
+    """From the first table of the page, so that the two can't differ."""
+    table = (DOCS / "benchmarks.md").read_text().partition("| work |")[2].partition("\n\n")[0]
+    rows = [[cell.strip() for cell in line.split("|")[1:]] for line in table.splitlines()[:1:-1]]
+    ratios, targets = (np.array([float(row[column]) for row in rows]) for column in (4, 5))
+    names = [f"{row[0]} ({row[2]})" for row in rows]
+    axes = (figure := Figure((8, 4), layout="constrained")).subplots()
+    colours = np.where(ratios >= targets, "#1766b5", "#e08a00")
+    axes.barh(names, ratios - 1, left=1, height=0.6, color=colours)
+    axes.plot(targets, names, "k|", markersize=15, markeredgewidth=2, label="target")
+    for name, ratio, target in zip(names, ratios, targets, strict=True):
+        axes.text(1.05 * max(ratio, target), name, f"{ratio:g}", va="center")
+    axes.set(xscale="log", xlim=(1, 50), xlabel="times as fast as the peer")
+    axes.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    figure.savefig(DOCS / "speed.png", dpi=100)
+
+
+def alerts() -> None:
+    """One simulated stream for each kind of alert, through the engine."""
     streams = {kind: scenarios.faulty(kind, 3, ONSET)[1] for kind in scenarios.FAULTS}
     steps, noise = np.arange(ONSET + 400), np.random.default_rng(0).normal(size=ONSET + 400)
     streams["limit"] = 200 - 0.15 * steps + noise
@@ -26,8 +48,9 @@ def main() -> None:
         readings = [Reading(name, float(y[step]), now) for name, y in streams.items()]
         found = engine.receive(readings, now) + engine.silence.tick(now, ()).get("", [])
         records += found * (step >= SHOWN.start)
-    Plot(Path(__file__).resolve().parents[1] / "docs/alerts.png", smoothed=False).save(records)
+    Plot(DOCS / "alerts.png", smoothed=False).save(records)
 
 
 if __name__ == "__main__":
-    main()
+    speed()
+    alerts()

@@ -4,6 +4,7 @@ import asyncio
 import functools
 import itertools
 import logging
+import math
 import re
 import time
 from collections.abc import Sequence
@@ -34,6 +35,9 @@ from streamkf.engine.records import Alert, Reading
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.5
+# A snapshot costs several readings' time. A quicker round would slow a busy source so much that its
+# streams looked silent.
+_READINGS_A_SNAPSHOT = 8
 
 
 class Runner:
@@ -101,7 +105,7 @@ class Runner:
                 async with self.turn:
                     count = sum(itertools.starmap(self._filter, self.mailbox.take()))
                     self._tend_backlogs()
-                    self.keeper.save(more_streams=count)
+                    self.keeper.save(more_streams=math.ceil(count / _READINGS_A_SNAPSHOT))
                 if self.keeper.in_round:
                     self.journal.then(self.mailbox.wake)
                 if self.journal.busy:

@@ -170,3 +170,16 @@ async def test_a_long_failure_acknowledges_from_memory_and_is_made_up_for(tmp_pa
         before = counts(runner)
     async with working(folder) as runner:
         assert counts(runner) == before
+
+
+async def test_a_round_of_snapshots_leaves_most_of_the_time_to_a_busy_source(tmp_path):
+    async with working(tmp_path / "state") as runner:
+        lines = [b'{"stream": "fleet/%d", "value": 1}' % number for number in range(4000)]
+        runner.inlet.add(lines)
+        await runner.inlet.until_safe(4000)
+        await until(lambda: not runner.keeper.in_round)
+        runner.keeper.start_round(saving.names(runner.engine))
+        runner.inlet.add(lines * 2)
+        await runner.inlet.until_safe(12_000)
+        assert runner.keeper.in_round
+        await until(lambda: not runner.keeper.in_round)

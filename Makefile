@@ -1,6 +1,8 @@
 # Each target makes .venv and installs what it needs there.
 PYTHON ?= python3
 BIN := .venv/bin
+# Modules are compiled when first used. With this set, each of the tests' daemons would do it again.
+unexport PYTHONDONTWRITEBYTECODE
 # The build tools live in .venv too, so that a second extra doesn't compile the kernel again.
 INSTALL := $(BIN)/pip install --quiet --no-compile --no-build-isolation \
 	--config-settings=build-dir=.venv/build --editable

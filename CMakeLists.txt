@@ -10,16 +10,19 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+include_directories(streamkf)
+
 nanobind_add_module(_native NOMINSIZE
-  streamkf/kernel/binding.cpp streamkf/kernel/binding_program.cpp streamkf/kernel/rows.cpp
-  streamkf/kernel/binding_draws.cpp streamkf/kernel/binding_joint.cpp streamkf/monitor/binding.cpp
-  streamkf/kernel/binding_filter.cpp streamkf/kernel/threads.cpp)
+  streamkf/kernel/bindings/draws.cpp streamkf/kernel/bindings/fast_update.cpp
+  streamkf/kernel/bindings/model_data.cpp streamkf/kernel/bindings/module.cpp
+  streamkf/kernel/bindings/python_steps.cpp streamkf/kernel/step/rows.cpp
+  streamkf/kernel/step/threads.cpp streamkf/monitor/native/binding.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 # These are compiled once for each instruction set, and rows.cpp picks one at run time.
 # Every build must round alike, so the compiler may not fuse a multiply with an add.
 function(add_instruction_set name lanes)
-  add_library(kernel_${name} OBJECT streamkf/kernel/batch.cpp streamkf/kernel/dense.cpp)
+  add_library(kernel_${name} OBJECT streamkf/kernel/step/batch.cpp streamkf/kernel/math/dense.cpp)
   target_compile_definitions(kernel_${name} PRIVATE STREAMKF_ISA=${name} STREAMKF_LANES=${lanes})
   target_compile_options(kernel_${name} PRIVATE
     -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall -Wextra ${ARGN})
@@ -28,11 +31,13 @@ endfunction()
 
 add_instruction_set(scalar 1)
 target_sources(kernel_scalar PRIVATE
-  streamkf/kernel/diffuse.cpp streamkf/kernel/factorise.cpp streamkf/kernel/general.cpp
-  streamkf/kernel/joint.cpp streamkf/kernel/retrace.cpp streamkf/monitor/detector.cpp
-  streamkf/monitor/scores.cpp)
+  streamkf/kernel/linear/diffuse.cpp streamkf/kernel/math/factorise.cpp
+  streamkf/kernel/nongaussian/python_steps.cpp streamkf/kernel/smoother/backward.cpp
+  streamkf/kernel/smoother/general.cpp streamkf/monitor/native/detector.cpp
+  streamkf/monitor/native/scores.cpp)
 # Two numbers that were stored one by one are slow to load as a pair.
-set_source_files_properties(streamkf/kernel/batch.cpp PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
+set_source_files_properties(streamkf/kernel/step/batch.cpp
+  PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
 add_instruction_set(baseline 2)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
   add_instruction_set(avx2 4 -mavx2)

@@ -10,7 +10,7 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --no-build-isolation \
 PEERS_test := pybats
 PEERS_bench := pybats particles
 BENCHMARKS := speed kernel series beyond files daemon fleet cluster
-COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/*/*.[ch]pp)
+COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/*/*/*.[ch]pp)
 SANITIZERS := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 BUILD_TOOLS := import tomllib; \
 	print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")

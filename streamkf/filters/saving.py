@@ -2,7 +2,7 @@
 
 Little-endian: the magic b"SKF", the kind (b"F" or b"B"), the format's version (u16), whether it is
 robust (u8) and the length of the model's text (u32); that text in UTF-8; each stream's row as
-float64, laid out as kernel/spec.hpp or stepped/rows.py says; and a CRC-32 of all that (u32).
+float64, laid out as kernel/step/spec.hpp or stepped/rows.py says; and a CRC-32 of all that (u32).
 
 A change to a row's layout or meaning needs a new version, and a migration from the old one.
 """

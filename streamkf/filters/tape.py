@@ -1,4 +1,4 @@
-"""What the kernel keeps of each reading of one stream, laid out as kernel/tape.hpp says."""
+"""What the kernel keeps of each reading of one stream, laid out as kernel/smoother/tape.hpp says."""
 
 from typing import NamedTuple, Self
 

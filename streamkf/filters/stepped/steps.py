@@ -12,7 +12,7 @@ from streamkf.models.functions import Function
 MEAN, SD, FORECAST, FORECAST_SD, LOWER, UPPER, NOISE, DOF, INTERVAL = map(
     OUTPUTS.index, "mean sd forecast forecast_sd lower upper noise dof interval".split()
 )
-# As kernel/spec.hpp says, these take the place of two outputs that only Gaussian models have.
+# As kernel/step/spec.hpp says, these take the place of two outputs that only Gaussian models have.
 SCORE, PULL = OUTPUTS.index("expected"), OUTPUTS.index("slack")
 Inputs = tuple[Array, ...]  # Empty, or the reading's x.
 

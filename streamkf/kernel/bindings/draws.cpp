@@ -1,0 +1,62 @@
+// The loops of a particle filter that NumPy can't run in one pass.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+
+#include <numeric>
+#include <stdexcept>
+
+#include "kernel/math/special.hpp"
+
+namespace nb = nanobind;
+using namespace nb::literals;
+
+namespace streamkf {
+namespace {
+
+using In = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
+
+// Systematic resampling. Each particle marks where its copies start, and a running maximum fills in
+// the rest, so that no branch depends on the weights.
+void resample(In weights, double offset, nb::ndarray<std::int64_t, nb::c_contig> chosen) {
+  const std::size_t count = chosen.size(), size = weights.size();
+  std::int64_t* out = chosen.data();
+  std::fill_n(out, count, 0);
+  double reach = offset;
+  for (std::size_t i = 0; i < size && reach >= 0 && reach < count; ++i) {
+    out[std::size_t(reach)] = i;
+    reach += count * weights.data()[i];
+  }
+  for (std::size_t i = 1; i < count; ++i) out[i] = std::max(out[i], out[i - 1]);
+}
+
+// The mean, sd and 95% interval of sorted draws, and the normal score of y among them. Past the
+// last twentieth they are too few to count, and the tail is taken to be exponential.
+nb::tuple describe_draws(In sorted, double y) {
+  const std::size_t count = sorted.size(), tail = count / 20;
+  if (tail == 0) throw std::invalid_argument("too few draws");
+  const double *first = sorted.data(), *stop = first + count;
+  const double mean = std::reduce(first, stop) / count;
+  const auto square = [mean](double draw) { return (draw - mean) * (draw - mean); };
+  const double sd = std::sqrt(std::transform_reduce(first, stop, 0.0, std::plus(), square) / count);
+
+  const auto [low, high] = std::equal_range(first, stop, y);
+  double score = special::score_of(std::log(0.5 * ((low - first) + (high - first)) / count), -1);
+  const double side = y > mean ? 1 : -1, edge = y > mean ? stop[-1 - int(tail)] : first[tail];
+  if (side * (y - edge) > 0) {
+    const double* start = y > mean ? stop - tail : first;
+    const double excess = side * (std::reduce(start, start + tail) / tail - edge);
+    const double scale = std::max({excess, 0.3 * sd, 1e-300});
+    score = special::score_of(std::log(0.05) - std::min(side * (y - edge) / scale, 1e6), side);
+  }
+  return nb::make_tuple(mean, sd, first[count / 40], stop[-1 - int(count / 40)],
+                        std::isnan(y) ? y : score);
+}
+
+}  // namespace
+
+void bind_draws(nb::module_& m) {
+  m.def("resample", resample, "weights"_a, "offset"_a, "chosen"_a.noconvert());
+  m.def("describe_draws", describe_draws);
+}
+
+}  // namespace streamkf

@@ -1,0 +1,107 @@
+// How Python describes a model to the kernel. rows.cpp checks what it says.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/vector.h>
+
+#include <stdexcept>
+
+#include "kernel/step/rows.hpp"
+
+namespace nb = nanobind;
+using namespace nb::literals;
+
+namespace streamkf {
+namespace {
+
+template <class Field>
+void assign(Field& field, nb::handle value) {
+  field = nb::cast<Field>(value);
+}
+
+// An array of any shape is taken in C order.
+void assign(std::vector<double>& field, nb::handle value) {
+  if (nb::isinstance<nb::list>(value) || nb::isinstance<nb::tuple>(value)) {
+    field = nb::cast<std::vector<double>>(value);
+  } else {
+    const auto array = nb::cast<nb::ndarray<const double, nb::c_contig, nb::device::cpu>>(value);
+    field.assign(array.data(), array.data() + array.size());
+  }
+}
+
+Program program_of(const nb::kwargs& given) {
+  Program program;
+  std::size_t used = 0;
+#define STREAMKF_FIELD(name) \
+  if (given.contains(#name)) assign(program.name, given[#name]), ++used
+  STREAMKF_FIELD(family);
+  STREAMKF_FIELD(states);
+  STREAMKF_FIELD(series);
+  STREAMKF_FIELD(learns_noise);
+  STREAMKF_FIELD(restartable);
+  STREAMKF_FIELD(noise_discount);
+  STREAMKF_FIELD(vague_variance);
+  STREAMKF_FIELD(warmup);
+  STREAMKF_FIELD(belief);
+  STREAMKF_FIELD(design);
+  STREAMKF_FIELD(obs_var);
+  STREAMKF_FIELD(jump);
+  STREAMKF_FIELD(transition);
+  STREAMKF_FIELD(state_factor);
+  STREAMKF_FIELD(blocks);
+  STREAMKF_FIELD(candidates);
+  STREAMKF_FIELD(noiseless);
+  STREAMKF_FIELD(diffuse_units);
+  STREAMKF_FIELD(length);
+  STREAMKF_FIELD(obs_factor);
+  STREAMKF_FIELD(collapse_basis);
+  STREAMKF_FIELD(collapse_design);
+  STREAMKF_FIELD(collapse_constant);
+  STREAMKF_FIELD(inputs);
+  STREAMKF_FIELD(window);
+  STREAMKF_FIELD(law);
+  STREAMKF_FIELD(law_size);
+  STREAMKF_FIELD(given_trials);
+  if (used != given.size()) throw std::invalid_argument("a program has no such field");
+  return program;
+}
+
+}  // namespace
+
+void bind_program(nb::module_& m) {
+  nb::enum_<Family>(m, "Family")
+      .value("COMPONENTS", Family::kComponents)
+      .value("MATRICES", Family::kMatrices)
+      .value("MIXTURE", Family::kMixture)
+      .value("SPLINE", Family::kSpline)
+      .value("WINDOW", Family::kWindow)
+      .value("GENERALISED", Family::kGeneralised);
+  nb::enum_<Law>(m, "Law")
+      .value("POISSON", Law::kPoisson)
+      .value("BINOMIAL", Law::kBinomial)
+      .value("GAMMA", Law::kGamma)
+      .value("BETA", Law::kBeta)
+      .value("MULTINOMIAL", Law::kMultinomial)
+      .value("POWER_POISSON", Law::kPowerPoisson)
+      .value("POWER_EXPONENTIAL", Law::kPowerExponential);
+  nb::enum_<Shape>(m, "Shape")
+      .value("LEVEL", Shape::kLevel)
+      .value("TREND", Shape::kTrend)
+      .value("SEASONAL", Shape::kSeasonal)
+      .value("REGRESSION", Shape::kRegression);
+  nb::enum_<Flaw>(m, "Flaw")
+      .value("NONE", Flaw::kNone)
+      .value("ASYMMETRIC", Flaw::kAsymmetric)
+      .value("INDEFINITE", Flaw::kIndefinite);
+  nb::class_<Block>(m, "Block")
+      .def(nb::init<Shape, int, int, double, double, double, double, bool, bool, bool>(), "shape"_a,
+           "start"_a, "size"_a, "decay_per_step"_a, "decay_per_second"_a, "period"_a, "ceiling"_a,
+           "has_prior"_a, "adaptive"_a, "lagged"_a);
+  nb::class_<Candidate>(m, "Candidate")
+      .def(nb::init<int, double, double, bool>(), "states"_a, "ratio"_a, "fading"_a = 0.0,
+           "daily"_a = false);
+  nb::class_<Program>(m, "Program").def("__init__", [](Program* self, const nb::kwargs& given) {
+    new (self) Program(program_of(given));
+  });
+}
+
+}  // namespace streamkf

@@ -1,0 +1,17 @@
+// What Python calls the kernel's statuses and outputs.
+#pragma once
+
+#include <iterator>
+
+#include "kernel/step/spec.hpp"
+
+namespace streamkf {
+
+constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier",  "missing",
+                                        "late",   "duplicate", "forecast", "invalid"};
+constexpr const char* kOutputNames[] = {"mean",        "sd",       "rate",  "forecast",
+                                        "forecast_sd", "lower",    "upper", "noise",
+                                        "dof",         "expected", "slack", "interval"};
+static_assert(std::size(kOutputNames) == kOutputCount);
+
+}  // namespace streamkf

@@ -1,0 +1,95 @@
+// The time step of a model given as matrices: x = T x, P = T P T' + Q, a whole number of times.
+#pragma once
+
+#include "kernel/step/clock.hpp"
+#include "kernel/math/factor.hpp"
+
+namespace streamkf::STREAMKF_ISA {
+
+template <int N>
+struct Matrices {
+  const double* transition;
+  const double* state_factor;
+  Factor<N> state;
+  const int* spans;  // as in Spec
+
+  STREAMKF_INLINE void advance(const Tick& tick, Arena arena) const {
+    Mask odd = tick.steps > 0.0;
+    Real halves{};
+    const bool leaps = any(tick.steps >= 1.5);
+    if (leaps) {
+      const Real steps = where(odd, max(nearest(tick.steps), 1.0), 0.0);
+      halves = nearest(0.5 * steps - 0.25);
+      odd = steps != 2.0 * halves;
+    }
+    apply<true>(transition, state_factor, odd, arena);
+    if (!leaps) return;
+    const Factor<kDynamic> same{state.data, state.size(), state.watch};
+    Matrices<kDynamic>{transition, state_factor, same, spans}.leap(halves, arena);
+  }
+
+ private:
+  static constexpr int kDynamic = N > 0 ? 0 : N;
+
+  int covariance_size() const { return factor_size(state.size()) - state.size(); }
+
+  template <bool kOwn, class Entry>
+  STREAMKF_INLINE void apply(const Entry* matrix, const Entry* noise, Mask mask,
+                             Arena arena) const {
+    if (!any(mask)) return;
+    const int n = state.size();
+    const bool sparse = kOwn && N != 1 && N != 2 && spans;
+    Temporary<fixed_factor_size(N)> next(arena, factor_size(n));
+    for (int i = 0; i < n; ++i) {
+      Real sum{};
+      const int first = sparse ? spans[i] : 0, stop = sparse ? spans[n + i] : n;
+      for (int k = first; k < stop; ++k) sum += matrix[i * n + k] * state.x(k);
+      next[i] = sum;
+    }
+    for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
+    state.watch.transit(matrix, next + n);
+    const Covariance<N> sum = Factor<N>{next, n, state.watch}.covariance();
+    if constexpr (N != kGeneral && kOwn) {
+      sum.absorb_image(matrix, spans, state.covariance(), arena);
+    } else {
+      sum.absorb_image(matrix, state.covariance(), arena);
+    }
+    if (!any(!mask)) {
+      for (int i = 0; i < factor_size(n); ++i) state.data[i] = next[i];
+      return;
+    }
+    for (int i = 0; i < factor_size(n); ++i) state.data[i] = where(mask, next[i], state.data[i]);
+  }
+
+  // Takes `pairs` double steps by repeated squaring, (T, Q) = (T T, T Q T' + Q), so a gap of years
+  // costs a few dozen steps. An explosive model stops short of overflow.
+  __attribute__((noinline)) void leap(Real pairs, Arena arena) const {
+    const int n = state.size();
+    Real *power = arena.take(n * n), *noise = arena.take(covariance_size());
+    Real* old = arena.take(n * n + covariance_size());
+    for (int i = 0; i < n * n; ++i) power[i] = splat(transition[i]);
+    for (int i = 0; i < covariance_size(); ++i) noise[i] = splat(state_factor[i]);
+    while (any(pairs > 0.0)) {
+      for (int i = 0; i < n * n + covariance_size(); ++i) old[i] = power[i];
+      Covariance<0>{noise, n}.absorb_image(old, {old + n * n, n}, arena);
+      Real trace{};
+      for (int i = 0; i < n; ++i) {
+        for (int j = 0; j < n; ++j) {
+          Real sum{};
+          for (int k = 0; k < n; ++k) sum = state.watch.sum(sum, old[i * n + k] * old[k * n + j]);
+          power[i * n + j] = sum;
+        }
+        trace += abs(power[i * n + i]);
+      }
+      if (any(trace > 1e20)) return;
+      const Real halves = nearest(0.5 * pairs - 0.25);
+      apply<false>(power, noise, pairs != 2.0 * halves, arena);
+      pairs = halves;
+    }
+  }
+
+  template <int>
+  friend struct Matrices;
+};
+
+}  // namespace streamkf::STREAMKF_ISA

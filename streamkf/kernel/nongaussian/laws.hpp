@@ -1,0 +1,284 @@
+// The laws of a reading that is not Gaussian, given its signal on the scale of a link.
+//
+// Each is built from the signal's mean and variance, by matching a conjugate prior to them. It then
+// gives the reading's predictive distribution, and the signal's moments after the reading. This is
+// West, Harrison and Migon's linear Bayes scheme.
+#pragma once
+
+#include "kernel/math/factor.hpp"
+#include "kernel/math/special.hpp"
+
+namespace streamkf::scalar {
+
+using special::LogitBeta;
+using special::Psi;
+
+struct Interval {
+  double lower, upper;
+};
+
+// The signal on the data's scale, and after a reading on the link's too.
+struct Updated {
+  Moments data, link;
+};
+
+// What is common to counts. `Law` has log_density(k), next(k) = p(k + 1) / p(k), moments(), most(),
+// and for a wide one the continuous law smooth() that stands in, with to_logit and from_logit.
+template <class Law>
+struct Counts {
+  static constexpr double kWideVariance = 300.0 * 300.0;
+
+  Interval interval() const {
+    const auto [mean, variance] = law().moments();
+    if (!(variance < kWideVariance)) {
+      const LogitBeta smooth = law().smooth();
+      return {law().from_logit(smooth.lower()), law().from_logit(smooth.upper())};
+    }
+    const double sd = sqrt(variance), stop = min(mean + 7 * sd + 1, law().most());
+    double k = max(std::floor(mean - 8 * sd), 0.0), chance = std::exp(law().log_density(k));
+    double total = chance;
+    while (total < 0.025 && k < stop) total += chance *= law().next(k++);
+    const double lower = k;
+    while (total < 0.975 && k < stop) total += chance *= law().next(k++);
+    return {lower, k};
+  }
+
+  // Half of the reading's own chance counts to each side.
+  double score(double y) const {
+    const auto [mean, variance] = law().moments();
+    if (!(variance < kWideVariance)) return law().smooth().score(law().to_logit(y));
+    const bool above = y > mean;
+    double total = 0.5, term = 1, k = y;
+    for (int i = 0; i < 10000 && term > 1e-9 * total && k != (above ? law().most() : 0); ++i) {
+      total += term *= above ? law().next(k++) : 1 / law().next(--k);
+    }
+    return special::score_of(law().log_density(y) + std::log(total), above ? 1 : -1);
+  }
+
+ private:
+  const Law& law() const { return static_cast<const Law&>(*this); }
+};
+
+// A Poisson count, whose rate is Gamma(alpha, beta). Its forecast is negative binomial.
+struct Poisson : Counts<Poisson> {
+  double alpha, beta;
+
+  static Poisson matching(Moments link) {
+    const double alpha = special::shape_for(link.variance);
+    return {{}, alpha, std::exp(Psi(alpha).mean - link.mean)};
+  }
+
+  Moments signal() const { return {alpha / beta, alpha / (beta * beta)}; }
+  Moments moments() const { return {alpha / beta, alpha / beta * (1 + 1 / beta)}; }
+  double noise_variance(double mean) const { return mean; }
+  double slope(double mean) const { return mean; }
+  double most() const { return kInfinity; }
+  double next(double k) const { return (alpha + k) / ((k + 1) * (1 + beta)); }
+
+  double log_density(double k) const {
+    const double none = -alpha * std::log1p(1 / beta);
+    if (k == 0) return none;
+    return none - special::log_beta(alpha, k) - std::log(k) - k * std::log1p(beta);
+  }
+
+  // A beta prime variable with a huge second shape is a gamma one.
+  LogitBeta smooth() const { return {alpha / (1 + beta), kHuge * max(alpha / (1 + beta), 10.0)}; }
+  double unit() const { return smooth().b * (1 + 1 / beta); }
+  double to_logit(double y) const { return std::log((y + 0.5) / unit()); }
+  double from_logit(double t) const { return std::round(unit() * std::exp(t)); }
+
+  Updated updated(double y) const {
+    const Psi psi(alpha + y);
+    return {Poisson{{}, alpha + y, beta + 1}.signal(), {psi.mean - std::log1p(beta), psi.variance}};
+  }
+
+ private:
+  static constexpr double kHuge = 1e6;
+};
+
+// Successes in so many trials, whose chance is Beta(alpha, beta).
+struct Binomial : Counts<Binomial> {
+  double alpha, beta, trials;
+
+  // Newton's method on the logs of the shapes, with short steps.
+  static Binomial matching(Moments link, double trials) {
+    double a = (1 + std::exp(link.mean)) / link.variance;
+    double b = (1 + std::exp(-link.mean)) / link.variance;
+    for (int i = 0; i < 200; ++i) {
+      const Psi p(a), q(b);
+      const double variance = p.variance + q.variance, off = p.mean - q.mean - link.mean;
+      const double wide = std::log(variance / link.variance) * variance;
+      const double determinant = p.variance * q.third + q.variance * p.third;
+      const double da = (off * q.third + wide * q.variance) / (determinant * a);
+      const double db = (wide * p.variance - off * p.third) / (determinant * b);
+      const double size = max(abs(da), abs(db));
+      a *= std::exp(-da / max(size, 1.0)), b *= std::exp(-db / max(size, 1.0));
+      if (!(size > 1e-6)) break;
+    }
+    return {{}, a, b, trials};
+  }
+
+  Moments share() const {
+    const double sum = alpha + beta;
+    return {alpha / sum, alpha / sum * (beta / sum) / (sum + 1)};
+  }
+  Moments signal() const { return {trials * share().mean, trials * trials * share().variance}; }
+  Moments moments() const {
+    return {trials * share().mean, trials * (alpha + beta + trials) * share().variance};
+  }
+  double noise_variance(double mean) const { return trials > 0 ? mean * (1 - mean / trials) : 0; }
+  double slope(double mean) const { return noise_variance(mean); }
+  double most() const { return trials; }
+  double next(double k) const {
+    return (trials - k) * (alpha + k) / ((k + 1) * (beta + trials - k - 1));
+  }
+
+  double log_density(double k) const {
+    using special::log_rising;
+    return log_rising(alpha, k) + log_rising(beta, trials - k) - log_rising(alpha + beta, trials) -
+           special::log_beta(k + 1, trials - k + 1) - std::log1p(trials);
+  }
+
+  // The sum of chances starts on the short side.
+  Interval interval() const {
+    if (alpha <= beta) return Counts::interval();
+    const Interval failures = Binomial{{}, beta, alpha, trials}.interval();
+    return {trials - failures.upper, trials - failures.lower};
+  }
+
+  LogitBeta smooth() const {
+    const double kept = (trials - 1) / (alpha + beta + trials);
+    return {alpha * kept, beta * kept};
+  }
+  double to_logit(double y) const { return std::log((y + 0.5) / (trials - y + 0.5)); }
+  double from_logit(double t) const { return std::round(trials * special::logistic(t)); }
+
+  Updated updated(double y) const {
+    const Binomial after{{}, alpha + y, beta + trials - y, trials};
+    const Psi p(after.alpha), q(after.beta);
+    return {after.signal(), {p.mean - q.mean, p.variance + q.variance}};
+  }
+};
+
+// A gamma reading of a known shape, one over whose mean is Gamma(alpha, beta).
+struct Gamma {
+  double alpha, beta, shape;
+
+  static Gamma matching(Moments link, double shape) {
+    const double alpha = special::shape_for(link.variance);
+    return {alpha, std::exp(Psi(alpha).mean + link.mean), shape};
+  }
+
+  // A young forecast has tails too long for a mean or a variance.
+  Moments signal() const {
+    const double mean = alpha > 1 ? beta / (alpha - 1) : kNaN;
+    return {mean, alpha > 2 ? mean * mean / (alpha - 2) : kNaN};
+  }
+  Moments moments() const {
+    const auto [mean, variance] = signal();
+    return {mean, variance + (mean * mean + variance) / shape};
+  }
+  double noise_variance(double mean) const { return mean * mean / shape; }
+  double slope(double mean) const { return mean; }
+
+  double log_density(double y) const {
+    if (y == 0) return std::log(alpha / beta);
+    return LogitBeta{shape, alpha}.log_density(std::log(shape * y / beta)) - std::log(y);
+  }
+
+  Interval interval() const {
+    const LogitBeta law{shape, alpha};
+    return {beta / shape * std::exp(law.lower()), beta / shape * std::exp(law.upper())};
+  }
+
+  // A wait of 0 was rounded, and is taken as short but not as rare.
+  double score(double y) const {
+    return y == 0 ? -2 : LogitBeta{shape, alpha}.score(std::log(shape * y / beta));
+  }
+
+  Updated updated(double y) const {
+    const Gamma after{alpha + shape, beta + shape * y, shape};
+    const Psi psi(after.alpha);
+    return {after.signal(), {std::log(after.beta) - psi.mean, psi.variance}};
+  }
+};
+
+// A share that is Beta(precision m, precision (1 - m)), where the logit of m is normal. No prior is
+// conjugate, so moments come by quadrature, and the forecast is the beta law that has them.
+class Beta {
+ public:
+  Beta(Moments link, double precision) : link_(link), precision_(precision) {
+    signal_ = integrate(link, [](double) { return 0.0; }).data;
+    const double sum = signal_.mean * (1 - signal_.mean) / moments().variance - 1;
+    law_ = {sum * signal_.mean, sum * (1 - signal_.mean)};
+  }
+
+  Moments signal() const { return signal_; }
+  Moments moments() const {
+    const double share = precision_ / (precision_ + 1);
+    return {signal_.mean, noise_variance(signal_.mean) + share * signal_.variance};
+  }
+  double noise_variance(double mean) const { return slope(mean) / (precision_ + 1); }
+  double slope(double mean) const { return mean * (1 - mean); }
+  double log_density(double y) const { return law_.log_density(logit(y)) - std::log(slope(y)); }
+  double score(double y) const { return law_.score(logit(y)); }
+  Interval interval() const {
+    return {special::logistic(law_.lower()), special::logistic(law_.upper())};
+  }
+
+  // The nodes are centred by Fisher scoring, and then once more by the moments that they give.
+  Updated updated(double y) const {
+    const double seen = logit(y);
+    Moments around = link_;
+    for (int i = 0; i < 100; ++i) {
+      const LogitBeta law = given(around.mean);
+      const Psi p(law.a), q(law.b);
+      const double gain = law.a * law.b / precision_;
+      around.variance = 1 / (1 / link_.variance + gain * gain * (p.variance + q.variance));
+      const double pull = (link_.mean - around.mean) / link_.variance;
+      const double step = around.variance * (gain * (seen - p.mean + q.mean) + pull);
+      around.mean += std::clamp(step, -1.0, 1.0) / (1 + i / 10);
+      if (!(step * step > 1e-3 * around.variance)) break;
+    }
+    const auto likelihood = [&](double link) { return given(link).log_density(seen); };
+    const Moments first = integrate(around, likelihood).link;
+    return integrate({first.mean, max(first.variance, 0.01 * around.variance)}, likelihood);
+  }
+
+ private:
+  static double logit(double y) { return std::log(y / (1 - y)); }
+
+  LogitBeta given(double link) const {
+    return {precision_ * special::logistic(link), precision_ * special::logistic(-link)};
+  }
+
+  template <class Likelihood>
+  Updated integrate(Moments around, Likelihood likelihood) const {
+    constexpr int kNodes = 41;
+    double links[kNodes], weights[kNodes], total = 0;
+    for (int i = 0; i < kNodes; ++i) {
+      links[i] = around.mean + 0.4 * (i - kNodes / 2) * sqrt(around.variance);
+      const double off = links[i] - link_.mean;
+      weights[i] = likelihood(links[i]) - off * off / (2 * link_.variance);
+    }
+    const double most = *std::max_element(weights, weights + kNodes);
+    for (double& weight : weights) total += weight = std::exp(weight - most);
+    const auto moments_of = [&](const double* values) {
+      Moments found{};
+      for (int i = 0; i < kNodes; ++i) found.mean += weights[i] / total * values[i];
+      for (int i = 0; i < kNodes; ++i) {
+        found.variance += weights[i] / total * (values[i] - found.mean) * (values[i] - found.mean);
+      }
+      return found;
+    };
+    const Moments link = moments_of(links);
+    for (double& each : links) each = special::logistic(each);
+    return {moments_of(links), link};
+  }
+
+  Moments link_, signal_;
+  double precision_;
+  LogitBeta law_;
+};
+
+}  // namespace streamkf::scalar

@@ -1,0 +1,123 @@
+// The general path: any model, one reading at a time, with a tape for the smoother if asked.
+// Where the fast path can run a model too, the two give the same bits.
+#include <algorithm>
+
+#include "kernel/linear/exact.hpp"
+#include "kernel/nongaussian/generalised.hpp"
+#include "kernel/auto/mixture.hpp"
+#include "kernel/linear/regressions.hpp"
+#include "kernel/step/step.hpp"
+
+namespace streamkf::scalar {
+namespace {
+
+void reset_links(const Session& session) {
+  for (std::size_t k = 0; k < session.layout.members.size(); ++k) session.link(int(k)).reset();
+  std::fill(session.open_record.begin(), session.open_record.end(), 0.0);
+}
+
+// An outlier counts, though the filter held it back: the forecast did miss it.
+double forecast_density(const Frame& frame) {
+  const double* out = frame.outputs;
+  return density_of(frame.values[0] - out[kPredicted], out[kPredictedSd], out[kDof]);
+}
+
+template <class Model>
+void run(Session& session, const Batch& batch, std::size_t first, std::size_t stop) {
+  constexpr bool kExact = std::is_same_v<Model, Exact>, kLaw = std::is_same_v<Model, Generalised>;
+  using Stepper = std::conditional_t<kLaw, Generalised, Step<Model, Session>>;
+  const int series = session.series, stride = row_size(session);
+  Trace* const trace = batch.trace;
+  session.silent = kExact && batch.output_count == 0 && !session.robust;
+
+  // The fast path may be part of the way through its own workspace.
+  static thread_local std::vector<double> workspace;
+  workspace.resize(std::max(workspace.size(), workspace_size(session)));
+  Arena arena{workspace.data()};
+  double* const copy = arena.take(stride);
+  Frame frame;
+  frame.values = arena.take(series);
+  frame.regressors = arena.take(session.regressors);
+  frame.outputs = arena.take(series * kOutputCount);
+  frame.statuses = arena.take(series);
+  frame.arena = arena;
+  // A forecast or a refused reading must leave the row as it was, and both involve the clock.
+  const bool may_undo = batch.clocked || kLaw;
+
+  for (std::size_t i = first; i < stop; ++i) {
+    double* const row = batch.rows + batch.ids[batch.lone ? 0 : i] * stride;
+    frame.row = may_undo ? copy : row;
+    if (may_undo) std::copy_n(row, stride, copy);
+    frame.time = batch.times ? batch.times[i] : kNaN;
+    frame.arrived = batch.arrived && batch.arrived[i];
+    if (batch.values) std::copy_n(batch.values + i * series, series, frame.values);
+    std::copy_n(batch.regressors + i * session.regressors, session.regressors, frame.regressors);
+    session.loglik = 0;
+    if (trace && trace->noise_ratios) session.noise_ratio = trace->noise_ratios[i];
+    if (trace && trace->tape) {
+      session.record = trace->tape + i * session.layout.width;
+      reset_links(session);
+    }
+
+    const bool kept = Stepper(session, batch, frame).run();
+
+    if (kept && may_undo) std::copy_n(copy, stride, row);
+    for (int k = 0; batch.output_count && k < series; ++k) {
+      for (int field = 0; field < batch.output_count; ++field) {
+        const double output = frame.outputs[k * kOutputCount + field];
+        batch.outputs[(field * batch.count + i) * series + k] = output;
+      }
+      batch.statuses[i * series + k] = std::uint8_t(frame.statuses[k]);
+    }
+    if (!trace) continue;
+    const double loglik = !kept ? 0.0 : kExact || kLaw ? session.loglik : forecast_density(frame);
+    trace->loglik += loglik;
+    trace->diffuse_steps += session.was_diffuse;
+    if (trace->logliks) trace->logliks[i] = loglik;
+    const Start start(row + start_offset(session), session.states, session.unknowns);
+    if (start.open() && i + 1 == batch.count) {
+      trace->loglik += closing_density(session, start, start.unknowns().solve());
+    }
+    if (!session.record) continue;
+    if (!kept) reset_links(session);
+    session.layout.write(session, row, session.record);
+    for (int r = 0; r < session.regressors; ++r) {
+      if (abs(batch.regressors[i * session.regressors + r]) < kLargestRegressor) continue;
+      std::fill_n(session.record + TapeLayout::kDesign, session.states, kNaN);
+    }
+    if (!start.open()) continue;
+    std::copy_n(row + start_offset(session), start_size(session), session.open_record.begin());
+    trace->add_open_record(trace->sink, session.open_record.data(), session.layout.open_width);
+  }
+}
+
+}  // namespace
+
+void add_to_trace(const Spec& spec, const Batch& batch, std::size_t reading, const double* row,
+                  double error, double scale, double dof) {
+  Trace& trace = *batch.trace;
+  const bool unused = spec.family == Family::kMatrices && !(abs(error) < kLargestValue);
+  const double loglik = unused ? 0.0 : density_of(error, scale, dof);
+  trace.loglik += loglik;
+  if (trace.logliks) trace.logliks[reading] = loglik;
+  if (trace.tape) TapeLayout::write_plain(spec, row, trace.tape, reading);
+}
+
+void run_general(const Spec& spec, const Batch& batch, std::size_t first, std::size_t stop) {
+  Session session(spec, batch.trace ? batch.trace->depth : Depth::kNone);
+  switch (spec.family) {
+    case Family::kComponents:
+      return run<Discounted>(session, batch, first, stop);
+    case Family::kMixture:
+      return run<Mixture<Session, true>>(session, batch, first, stop);
+    case Family::kWindow:
+      return run<Window>(session, batch, first, stop);
+    case Family::kGeneralised:
+      return run<Generalised>(session, batch, first, stop);
+    case Family::kMatrices:
+    case Family::kSpline:
+      return run<Exact>(session, batch, first, stop);
+  }
+}
+
+}  // namespace streamkf::scalar

@@ -1,0 +1,163 @@
+// What the general path adds to each step of the factor: exact zeros, and a link to the past.
+//
+// Exact zeros. A reading with no noise may repeat what is known, and its variance must then come
+// out as zero, since rounding would pass for information. So while `careful`, a sum that is tiny
+// beside its own terms is zero. That test doesn't depend on units.
+//
+// The link. Write the state as x + U z, where z has independent entries with variances D. Every
+// step of the filter rotates z. Riders are extra rows above U that stand for the last reading's z,
+// and they undergo the same rotations. At the end of the step, riders = B z + rest, where `rest` is
+// independent of all that follows. The smoother walks back along these links. It inverts nothing
+// and subtracts nothing, so it stays accurate where a variance dies away or starts huge.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "kernel/math/factor.hpp"
+
+namespace streamkf::scalar {
+
+constexpr double kLogTwoPi = 1.8378770664093453;
+
+class Link {
+ public:
+  // With twice as many riders as states, the first half stands for the step's state noise.
+  static constexpr int size(int states, int riders) {
+    return riders ? factor_size(riders) + riders * states : 0;
+  }
+
+  Link(double* data, int states, int riders) : data_(data), states_(states), riders_(riders) {}
+
+  int states() const { return states_; }
+  int riders() const { return riders_; }
+  Factor<0> rest() const { return {data_, riders_}; }
+  double* column(int j) const { return data_ + factor_size(riders_) + j * riders_; }
+
+  void reset() const {
+    std::fill_n(data_, size(states_, riders_), 0.0);
+    for (int j = 0; riders_ && j < states_; ++j) column(j)[riders_ - states_ + j] = 1;
+  }
+
+ private:
+  double* data_;
+  int states_, riders_;
+};
+
+class Start;
+void move(const Start& start, const double* transition);
+
+// Room for the dense steps. It lasts until the next call.
+inline double* work_for(std::size_t rows, std::size_t columns) {
+  static thread_local std::vector<double> work;
+  if (work.size() < dense_work(rows, columns)) work.resize(dense_work(rows, columns));
+  return work.data();
+}
+
+struct Watch {
+  bool careful = false;
+  Link link{nullptr, 0, 0};
+  double* moving = nullptr;  // (riders): their part of the column or gain at work; zero in between
+  double* former = nullptr;  // (states, riders): B before a transition
+  const Start* start = nullptr;  // an open diffuse start, which moves with the state
+  const Dense* dense = nullptr;
+
+  static constexpr double kCancelled = 0x1p-38;
+
+  double sum(double a, double b) const { return total(a + b, careful ? abs(a) + abs(b) : 0.0); }
+  double total(double sum, double sizes) const {
+    return careful && abs(sum) < kCancelled * sizes ? 0.0 : sum;
+  }
+
+  // The factor starts again as that of the state noise, and its old columns will be absorbed.
+  void transit(const double* transition, double* noise) const {
+    if (start) move(*start, transition);
+    const int states = link.states(), riders = link.riders();
+    std::copy_n(link.column(0), states * riders, former);
+    std::fill_n(link.column(0), states * riders, 0.0);
+    for (int j = 0; riders > states && j < states; ++j) {
+      for (int i = 0; i < j; ++i) link.column(j)[i] = Covariance<0>{noise, states}.u(i, j);
+      link.column(j)[j] = 1;
+    }
+  }
+
+  // The quick way, which makes no exact zeros. Returns whether it was taken.
+  bool absorb_image(int size, const double* transition, const double* source,
+                    double* factor) const {
+    if (careful || size < 3) return false;
+    dense->transit(size, transition, source, factor, link.riders(), former, link.column(0),
+                   link.rest().covariance().data, work_for(2 * size, size));
+    return true;
+  }
+
+  void take_column(int j) const {
+    for (int i = 0; i < link.riders(); ++i) moving[i] = former[j * link.riders() + i];
+  }
+
+  void rotate(int j, double keep, double take, double pivot) const {
+    double* __restrict column = link.column(j);
+    for (int i = 0; i < link.riders(); ++i) {
+      const double old = column[i];
+      column[i] = keep * old + take * moving[i];
+      moving[i] -= pivot * old;
+    }
+  }
+
+  // What remains of an absorbed column no longer touches the state.
+  void leave_column(double weight) const {
+    if (!link.riders()) return;
+    if (weight > 0) link.rest().covariance().absorb(weight, moving, link.riders() - 1);
+    for (int i = 0; i < link.riders(); ++i) moving[i] = 0;
+  }
+
+  void inflate(int j, double variance, double added) const {
+    if (!(added > kSmallestVariance)) return;
+    const double keep = variance / (variance + added);
+    rotate(j, keep, 0.0, 1.0);
+    leave_column(added * keep);
+  }
+
+  // The state is about to be forgotten whole.
+  void cut(const double* variances) const {
+    for (int j = 0; j < link.states(); ++j) {
+      rotate(j, 0.0, 0.0, 1.0);
+      leave_column(variances[j]);
+    }
+  }
+
+  void observe(int j, double shrink, double v) const {
+    double* __restrict column = link.column(j);
+    for (int i = 0; i < link.riders(); ++i) {
+      const double old = column[i];
+      column[i] = old - shrink * moving[i];
+      moving[i] += v * old;
+    }
+  }
+
+  void correct(double step) const {
+    for (int i = 0; i < link.riders(); ++i) {
+      link.rest().x(i) += moving[i] * step;
+      moving[i] = 0;
+    }
+  }
+
+  void scale(int j, double factor) const {
+    for (int i = 0; i < link.riders(); ++i) link.column(j)[i] /= factor;
+  }
+
+  // Columns (j, j + 1) become (aa first + ab second, ba first + bb second).
+  void mix(int j, double aa, double ab, double ba, double bb) const {
+    for (int i = 0; i < link.riders(); ++i) {
+      const double first = link.column(j)[i], second = link.column(j + 1)[i];
+      link.column(j)[i] = aa * first + ab * second;
+      link.column(j + 1)[i] = ba * first + bb * second;
+    }
+  }
+};
+
+template <>
+struct WatchFor<kGeneral> {
+  using Type = Watch;
+};
+
+}  // namespace streamkf::scalar

@@ -1,0 +1,104 @@
+// One call's state on the general path, which takes one reading at a time in one lane.
+#pragma once
+
+#include <cmath>
+#include <vector>
+
+#include "kernel/linear/diffuse.hpp"
+#include "kernel/linear/linear.hpp"
+#include "kernel/smoother/tape.hpp"
+
+namespace streamkf::scalar {
+
+// Of `count` errors from Student's t, or from the normal for infinite `dof`, each with this
+// variance. `squares` is the sum of their squares over it.
+inline double log_density(double squares, double variance, double dof, double count = 1) {
+  if (dof > 1e9) return -0.5 * (count * (kLogTwoPi + std::log(variance)) + squares);
+  // A learnt noise's degrees of freedom soon stop changing.
+  static thread_local double last_dof = 0, last_count = 0, constant = 0;
+  if (int sign; dof != last_dof || count != last_count) {
+    constant = lgamma_r(0.5 * (dof + count), &sign) - lgamma_r(0.5 * dof, &sign);
+    last_dof = dof;
+    last_count = count;
+  }
+  const double spread = count * (kLogTwoPi + std::log(0.5 * dof * variance));
+  return constant - 0.5 * (spread + (dof + count) * std::log1p(squares / dof));
+}
+
+// Of one error from a forecast with this scale, or 0 if either is not known.
+inline double density_of(double error, double scale, double dof) {
+  if (!(abs(error /= scale) < kInfinity)) return 0;
+  return log_density(error * error, scale * scale, dof);
+}
+
+// What a diffuse start still owes the log-likelihood.
+inline double closing_density(const Spec& spec, const Start& start, const Posterior& known) {
+  const double variance = spec.initial[1], dof = spec.initial[2];
+  const double rest = start.unknowns().rows() - known.rank;
+  return log_density(known.squares / variance, variance, dof, rest) -
+         0.5 * (known.rank * kLogTwoPi + known.log_determinant);
+}
+
+// The readings of a vector that are present, made independent of one another.
+struct Decorrelated {
+  std::vector<char> present;
+  std::vector<double> factor, design;
+  bool valid = false;
+};
+
+struct Session : Spec {
+  explicit Session(const Spec& spec, Depth depth) : Spec(spec), layout(spec, depth) {
+    if (depth >= Depth::kLinks) spare.resize(2 * states * (states + 1));
+    if (depth != Depth::kNone) open_record.resize(layout.open_width);
+  }
+
+  Watch watch(int member) const {
+    const TapeLayout::Member& at = layout.members[member];
+    if (!at.riders) return {noiseless, {nullptr, 0, 0}, nullptr, nullptr, nullptr, dense};
+    return {noiseless, link(member), spare.data(), spare.data() + 2 * states, nullptr, dense};
+  }
+
+  Link link(int member) const {
+    const TapeLayout::Member& at = layout.members[member];
+    return {record + at.link, at.states, at.riders};
+  }
+
+  void record_cycle(double value, double rate) const {
+    if (!record) return;
+    record[layout.cycle] = value;
+    record[layout.cycle + 1] = rate;
+  }
+
+  const TapeLayout layout;
+  bool silent = false;  // no forecast or estimate is wanted
+  double noise_ratio = 1;
+  double* record = nullptr;
+
+  mutable double loglik = 0;  // of the reading at hand, for a model given as matrices or a law
+  mutable bool was_diffuse = false;
+  mutable std::vector<double> spare, values, signals, open_record;
+  mutable Decorrelated decorrelated;
+};
+
+// A linear filter under a watch.
+class Watched : public Linear<kGeneral> {
+ public:
+  Watched(const Session& session, double* belief, bool young, Arena arena)
+      : Linear(session, belief, young, arena), session_(session) {
+    state_.watch = session.watch(0);
+    obs_var_ *= session.noise_ratio;
+  }
+
+  void before_restart() { state_.watch.cut(&state_.d(0)); }
+
+ protected:
+  void record_design(bool known = true) {
+    for (int j = 0; session_.record && j < state_.size(); ++j) {
+      session_.record[TapeLayout::kDesign + j] = known ? design_[j] : kNaN;
+    }
+  }
+
+  const Session& session_;
+};
+
+}  // namespace streamkf::scalar

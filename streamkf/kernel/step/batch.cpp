@@ -1,0 +1,303 @@
+// Deals a batch of readings out to lanes. Compiled once for each instruction set.
+#include "kernel/linear/linear.hpp"
+#include "kernel/auto/mixture.hpp"
+#include "kernel/step/step.hpp"
+#include "kernel/math/transpose.hpp"
+
+namespace streamkf::STREAMKF_ISA {
+namespace {
+
+constexpr std::int64_t kOne = 0x3ff0000000000000;  // An id with these bits set is a plain double.
+
+// How many readings from `first` on can run side by side: a stream's second must wait.
+[[maybe_unused]] STREAMKF_INLINE int group_size(const Batch& batch, std::size_t first) {
+  const std::int64_t* ids = batch.ids + first;
+  const int most = batch.stop - first < kLanes ? int(batch.stop - first) : kLanes;
+  if (most == kLanes) {
+    // No branch for each pair, since ids in no order would keep them all guessing.
+    Bits own;
+    __builtin_memcpy(&own, ids, sizeof own);
+    Real matches{};
+    for (int i = 0; i < kLanes; ++i)
+      matches += count_if(reinterpret<Real>(own | kOne) == reinterpret<double>(ids[i] | kOne));
+    if (!any(matches > 1.0)) return kLanes;
+  }
+  int size = 1;
+  for (; size < most; ++size) {
+    bool repeated = false;
+    for (int i = 0; i < size; ++i) repeated |= ids[i] == ids[size];
+    if (repeated) break;
+  }
+  return size;
+}
+
+// Readings side by side. Lanes past `size` repeat the first, and are thrown away.
+struct Group {
+  std::size_t first;
+  int size;
+
+  std::size_t reading(int lane) const { return first + (lane < size ? lane : 0); }
+
+  template <class T>
+  STREAMKF_INLINE Real read(const T* items, int stride) const {
+    if (sizeof(T) == sizeof(double) && size == kLanes && stride == 1) {
+      return load_lanes(items + first);
+    }
+    double gathered[kLanes];
+    for (int i = 0; i < kLanes; ++i) gathered[i] = items[reading(i) * stride];
+    return load_lanes(gathered);
+  }
+
+  STREAMKF_INLINE void write(Real lanes, double* items, int stride) const {
+    if (size == kLanes && stride == 1) {
+      store_lanes(lanes, items + first);
+    } else {
+      for (int i = 0; i < size; ++i) items[(first + i) * stride] = lane(lanes, i);
+    }
+  }
+};
+
+template <class Shaped>
+STREAMKF_INLINE void read_inputs(const Shaped& spec, const Batch& batch, Group group,
+                                 Frame& frame) {
+  frame.time = batch.times ? group.read(batch.times, 1) : splat(kNaN);
+  frame.arrived = batch.arrived ? group.read(batch.arrived, 1) > 0.0 : splat_mask(false);
+  for (int r = 0; r < spec.regressors; ++r) {
+    frame.regressors[r] = group.read(batch.regressors + r, spec.regressors);
+  }
+  if (!batch.values) return;
+  for (int k = 0; k < spec.series; ++k) frame.values[k] = group.read(batch.values + k, spec.series);
+}
+
+STREAMKF_INLINE void write_outputs(int series, const Batch& batch, Group group,
+                                   const Frame& frame) {
+  for (int k = 0; k < series; ++k) {
+    const Real* outputs = frame.outputs + k * kOutputCount;
+    double* column = batch.outputs + k;
+#pragma GCC unroll 16
+    for (int field = 0; field < kOutputCount; ++field, column += batch.count * series) {
+      if (field >= batch.output_count) break;
+      group.write(outputs[field], column, series);
+    }
+    const Real statuses = frame.statuses[k];
+#if STREAMKF_LANES == 8
+    if (series == 1 && group.size == kLanes) {
+      const __m128i bytes = _mm512_maskz_cvtepi64_epi8(0xff, _mm512_cvttpd_epi64(statuses));
+      return void(__builtin_memcpy(batch.statuses + group.first, &bytes, kLanes));
+    }
+#endif
+    for (int i = 0; i < group.size; ++i) {
+      batch.statuses[(group.first + i) * series + k] = std::uint8_t(lane(statuses, i));
+    }
+  }
+}
+
+// A step is too long for the processor to reach the next group's loads by itself.
+STREAMKF_INLINE void prefetch(const Batch& batch, std::size_t first, int stride, int stop) {
+  if (kLanes == 1 || first + kLanes > batch.stop) return;
+  for (int field = 0; field < stop; field += kLine) {
+    for (int i = 0; i < kLanes; ++i) {
+      __builtin_prefetch(batch.rows + batch.ids[first + i] * stride + field, 1);
+    }
+  }
+}
+
+// A step of one or two states is so short that the loops and tests around it cost as much again.
+// For the commonest models, these constants hide the fields and the compiler drops that work.
+template <int N, Family kFamily>
+struct PlainSpec : Spec {
+  static constexpr int states = N, series = 1, regressors = 0, belief_size = kLine;
+  static constexpr int block_count = kFamily == Family::kComponents;
+  static constexpr Shape kShape = N == 1 ? Shape::kLevel : Shape::kTrend;
+  static constexpr Family family = kFamily;
+  static constexpr bool robust = false;
+
+  static bool fits(const Spec& spec) {
+    return spec.series == series && spec.regressors == regressors &&
+           spec.belief_size == belief_size && spec.robust == robust && spec.family == family &&
+           spec.block_count == block_count && (!block_count || spec.blocks->shape == kShape);
+  }
+
+  Block block(int) const {
+    Block known = *blocks;
+    known.shape = kShape;
+    known.start = 0;
+    known.size = N;
+    return known;
+  }
+};
+
+// What the steps of one batch work in.
+template <class Shaped>
+struct Bench {
+  static constexpr bool kPlain = !__is_same(Shaped, Spec);
+
+  STREAMKF_INLINE Bench(const Shaped& spec, const Batch& batch)
+      : fields(spec.belief_size + kClockSize + kGuardSize),
+        arena{reinterpret_cast<Real*>(batch.workspace)},
+        values(arena, spec.series),
+        statuses(arena, spec.series),
+        outputs(arena, spec.series * kOutputCount),
+        regressors(arena.take(spec.regressors)),
+        spare_row(reinterpret_cast<double*>(arena.take(fields))) {}
+
+  STREAMKF_INLINE Frame frame(Real* row) {
+    return {row, values, regressors, Real{}, Mask{}, outputs, statuses, arena};
+  }
+
+  const int fields;
+  Arena arena;
+  Temporary<kPlain> values, statuses;
+  Temporary<kPlain ? kOutputCount : 0> outputs;
+  Real* const regressors;
+  double* const spare_row;
+};
+
+#if STREAMKF_LANES == 1
+
+// A 2-state filter's time is the wait for its divisions, from one step's factor to the next. That
+// factor soon repeats itself, bit for bit. The next step is then given the older copy of the same
+// numbers, so the processor can start on it early.
+class Echo {
+ public:
+  STREAMKF_INLINE void pass(double* factor, std::size_t step) {
+    volatile double* const old = old_[step % 2];
+    if (factor[0] == old[0] && factor[1] == old[1] && factor[2] == old[2]) {
+      for (int i = 0; i < 3; ++i) factor[i] = old[i];
+    } else {
+      for (int i = 0; i < 3; ++i) old[i] = factor[i];
+    }
+  }
+
+ private:
+  double old_[2][3] = {};
+};
+
+// A reading that can't be refused is worked in its own row, and the others in a copy.
+template <class Model, class Shaped>
+STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
+                          const Batch& shared_batch) {
+  Bench<Shaped> bench(spec, batch);
+  Echo echo;
+  const int stride = row_size(spec), bytes = bench.fields * sizeof(double);
+  for (Group group{batch.first, 1}; group.first < batch.stop; ++group.first) {
+    double* const row = batch.rows + batch.ids[batch.lone ? 0 : group.first] * stride;
+    // Readings aren't counted until a diffuse start has closed.
+    if (spec.unknowns && row[0] < 1.0) {
+      scalar::run_general(shared_spec, shared_batch, group.first, group.first + 1);
+      continue;
+    }
+    Frame frame = bench.frame(row);
+    read_inputs(spec, batch, group, frame);
+    const Clock clock(row + spec.belief_size);
+    const bool copied =
+        !batch.values || (batch.clocked && clock.may_refuse(frame.time, frame.values[0]));
+    if (copied) frame.row = static_cast<double*>(__builtin_memcpy(bench.spare_row, row, bytes));
+
+    const bool kept = Step<Model, Shaped>(spec, batch, frame).run();
+
+    if (copied && kept) __builtin_memcpy(row, bench.spare_row, bytes);
+    if constexpr (__is_same(Shaped, PlainSpec<2, Family::kMatrices>)) {
+      echo.pass(row + 1 + kNoiseSize + 2, group.first);
+    }
+    if (batch.output_count) write_outputs(spec.series, batch, group, frame);
+    if (!batch.trace) continue;
+    const double* out = frame.outputs;
+    scalar::add_to_trace(shared_spec, shared_batch, group.first, row,
+                         kept ? frame.values[0] - out[kPredicted] : kNaN, out[kPredictedSd],
+                         out[kDof]);
+  }
+}
+
+#else
+
+template <class Model, class Shaped>
+STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
+                          const Batch& shared_batch) {
+  Bench<Shaped> bench(spec, batch);
+  Temporary<bench.kPlain ? kLine + kClockSize + kGuardSize : 0> lanes(bench.arena, bench.fields);
+  const int stride = row_size(spec);
+  const int stop = spec.robust ? bench.fields : spec.belief_size + (batch.clocked ? kClockSize : 0);
+  for (Group group{batch.first, 0}; group.first < batch.stop; group.first += group.size) {
+    group.size = group_size(batch, group.first);
+    double* rows[kLanes];
+    for (int i = 0; i < kLanes; ++i) rows[i] = batch.rows + batch.ids[group.reading(i)] * stride;
+    Frame frame = bench.frame(lanes);
+    load(rows, stop, frame.row);
+    if (spec.unknowns && any(frame.row[0] < 1.0)) {
+      scalar::run_general(shared_spec, shared_batch, group.first, group.first + group.size);
+      continue;
+    }
+    read_inputs(spec, batch, group, frame);
+    prefetch(batch, group.first + kLanes, stride, stop);
+
+    const Mask kept = Step<Model, Shaped>(spec, batch, frame).run();
+
+    if (group.size < kLanes || any(!kept)) {
+      for (int i = 0; i < kLanes; ++i) {
+        if (i >= group.size || lane(count_if(kept), i) == 0) rows[i] = bench.spare_row;
+      }
+    }
+    store(rows, stop, frame.row);
+    if (group.size == kLanes && spec.series == 1) {
+      write_outputs(1, batch, {group.first, kLanes}, frame);  // Constants, for the common case.
+    } else {
+      write_outputs(spec.series, batch, group, frame);
+    }
+  }
+}
+
+#endif
+
+// These make copies, which the compiler knows that no store to a lane can change.
+template <class Model>
+void run(const Spec& spec, const Batch& batch) {
+  deal<Model>(Spec(spec), Batch(batch), spec, batch);
+}
+
+template <int N, class Plain>
+__attribute__((flatten)) void run_plain(const Spec& spec, const Batch& batch) {
+  if (batch.clocked || batch.trace || batch.output_count != kPublicOutputs) {
+    return deal<Linear<N, Plain>>(Plain{spec}, Batch(batch), spec, batch);
+  }
+  Batch untimed = batch;
+  untimed.clocked = false;
+  untimed.times = nullptr;
+  untimed.arrived = nullptr;
+  untimed.trace = nullptr;
+  untimed.output_count = kPublicOutputs;
+  if (!untimed.values) __builtin_unreachable();
+  deal<Linear<N, Plain>>(Plain{spec}, untimed, spec, batch);
+}
+
+template <int N>
+Run select_size(const Spec& spec) {
+  if constexpr (N > 0) {
+    if (spec.states != N) return select_size<N - 1>(spec);
+  }
+  if constexpr (N == 1 || N == 2) {
+    using Discounted = PlainSpec<N, Family::kComponents>;
+    using Known = PlainSpec<N, Family::kMatrices>;
+    if (Discounted::fits(spec)) return run_plain<N, Discounted>;
+    if (Known::fits(spec)) return run_plain<N, Known>;
+  }
+  return run<Linear<N>>;
+}
+
+}  // namespace
+
+#if STREAMKF_LANES == 1
+double growth_over(double decay) { return growth_after(decay); }
+#endif
+
+Run select_run(const Spec& spec) {
+  if (spec.general) {
+    return [](const Spec& s, const Batch& batch) {
+      scalar::run_general(s, batch, batch.first, batch.stop);
+    };
+  }
+  if (spec.family == Family::kMixture) return run<Mixture<Spec>>;
+  return select_size<kLargestFixedSize>(spec);
+}
+
+}  // namespace streamkf::STREAMKF_ISA

@@ -1,0 +1,357 @@
+#include "kernel/step/rows.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <limits>
+#include <stdexcept>
+
+#include "kernel/smoother/tape.hpp"
+
+namespace streamkf {
+namespace {
+
+constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+
+struct InstructionSet {
+  const char* name;
+  Run (*select_run)(const Spec&);
+  const Dense* dense;
+};
+
+std::vector<InstructionSet> available() {
+  std::vector<InstructionSet> sets;
+#ifdef STREAMKF_X86
+  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
+    sets.push_back({"avx512", avx512::select_run, &avx512::kDense});
+  }
+  if (__builtin_cpu_supports("avx2")) sets.push_back({"avx2", avx2::select_run, &avx2::kDense});
+#endif
+  sets.push_back({"baseline", baseline::select_run, &baseline::kDense});
+  sets.push_back({"scalar", scalar::select_run, &scalar::kDense});
+  return sets;
+}
+
+InstructionSet named(const std::string& name) {
+  for (const InstructionSet& set : available()) {
+    if (name.empty() || name == set.name) return set;
+  }
+  throw std::invalid_argument("this machine has no instruction set " + name);
+}
+
+std::vector<double> initial_row(const Spec& spec, const std::vector<double>& belief) {
+  std::vector<double> row(row_size(spec));
+  row[0] = kUnstarted;
+  std::copy(belief.begin(), belief.end(), row.begin() + 1);
+  double* clock = row.data() + spec.belief_size;
+  start_clock(clock);
+  clock[kClockSize + kPrevious] = kNaN;
+  return row;
+}
+
+std::vector<int> spans_of(const double* transition, int n) {
+  std::vector<int> spans(2 * n);
+  for (int i = n - 1, first = n; i >= 0; spans[i--] = first) {
+    for (int k = 0; k < n; ++k) {
+      if (transition[i * n + k] == 0) continue;
+      first = std::min(first, k);
+      spans[n + i] = k + 1;
+    }
+  }
+  return spans;
+}
+
+void require(bool holds, const char* what) {
+  if (!holds) throw std::invalid_argument(std::string("malformed kernel program: ") + what);
+}
+
+Varying varying(const std::vector<double>& items, std::size_t size, std::size_t length) {
+  if (items.empty()) return {nullptr, 0};
+  require(items.size() == size || items.size() == size * length, "a matrix's size");
+  return {items.data(), items.size() == size ? 0 : size};
+}
+
+}  // namespace
+
+void start_clock(double* clock) {
+  std::fill_n(clock, kClockSize, 0.0);
+  clock[kLastTime] = clock[kSampledAt] = kNaN;
+  for (int i = 1; i < kClockWindow; i += 2) {
+    clock[kWindow + i] = std::numeric_limits<double>::infinity();
+  }
+  std::fill_n(clock + kRecentTimes, 2 * kClockRecent, kNaN);
+}
+
+std::vector<std::string> instruction_sets() {
+  std::vector<std::string> names;
+  for (const InstructionSet& set : available()) names.push_back(set.name);
+  return names;
+}
+
+Rows::Rows(Program program, bool robust, const std::string& instruction_set)
+    : program_(std::move(program)), spec_{} {
+  const Program& p = program_;
+  spec_.family = p.family;
+  spec_.states = p.states;
+  spec_.series = p.series;
+  spec_.regressors = int(p.inputs.size()) + p.given_trials;
+  spec_.general = p.noiseless || p.length || !p.inputs.empty() || !p.obs_factor.empty() ||
+                  !p.collapse_basis.empty() || p.family == Family::kSpline ||
+                  p.family == Family::kWindow || p.family == Family::kGeneralised;
+  for (Block& block : program_.blocks) {
+    block.step_growth = scalar::growth_over(block.decay_per_step + block.decay_per_second);
+    if (block.shape == Shape::kRegression) {
+      (block.lagged ? spec_.lags : spec_.regressors) += block.size;
+    }
+    spec_.general |= block.lagged || block.adaptive;
+  }
+  spec_.belief_size = (int(p.belief.size()) / kLine + 1) * kLine;
+  spec_.robust = robust;
+  spec_.learns_noise = p.learns_noise;
+  spec_.restartable = p.restartable;
+  spec_.noise_discount = p.noise_discount;
+  spec_.vague_variance = p.vague_variance;
+  spec_.warmup = p.warmup;
+  spec_.noiseless = p.noiseless;
+  for (const double unit : p.diffuse_units) spec_.unknowns += unit != 0;
+  spec_.length = p.length;
+  spec_.window = p.window;
+  spec_.law = p.law;
+  spec_.law_size = p.law_size;
+  spec_.given_trials = p.given_trials;
+  spec_.inputs = p.inputs.data();
+  spec_.collapsed = int(p.collapse_basis.size()) / std::max(p.series, 1);
+  spec_.collapse_basis = p.collapse_basis.data();
+  spec_.collapse_design = p.collapse_design.data();
+  spec_.collapse_constant = p.collapse_constant;
+  const std::size_t n = p.states, series = p.series;
+  spec_.design = varying(p.design, series * n, p.length);
+  spec_.obs_var = varying(p.obs_var, series, p.length);
+  spec_.obs_factor = varying(p.obs_factor, series * (series + 1) / 2, p.length);
+  spec_.jump = p.jump.data();
+  spec_.transition = varying(p.transition, n * n, p.length);
+  spec_.state_factor = varying(p.state_factor, n * (n + 1) / 2, p.length);
+  spec_.blocks = p.blocks.data();
+  spec_.block_count = int(p.blocks.size());
+  spec_.candidates = p.candidates.data();
+  spec_.candidate_count = int(p.candidates.size());
+  for (const Candidate& candidate : p.candidates) spec_.level_count += candidate.states == 1;
+  spec_.members_size = p.family == Family::kMixture
+                           ? int(p.belief.size()) - kMixtureFields
+                           : int(p.belief.size()) / std::max(p.series - 1, 1);
+  check_shapes();
+  if (spec_.transition.data && !spec_.transition.stride) {
+    spec_.spans = (spans_ = spans_of(spec_.transition.data, p.states)).data();
+  }
+  initial_ = initial_row(spec_, p.belief);
+  if (spec_.unknowns) {
+    scalar::open_start(spec_, p.diffuse_units.data(), initial_.data() + start_offset(spec_));
+  }
+  spec_.initial = initial_.data();
+  const InstructionSet chosen = named(instruction_set);
+  spec_.dense = chosen.dense;
+  run_wide_ = chosen.select_run(spec_);
+  run_scalar_ = scalar::select_run(spec_);
+  workspace_.resize(workspace_size(spec_));
+}
+
+// The kernel indexes without checks, so every size that it relies on is checked here.
+void Rows::check_shapes() const {
+  const Program& p = program_;
+  const std::size_t n = p.states;
+  require(p.states > 0 && spec_.series > 0, "no states or no series");
+  require(spec_.series == 1 || !spec_.robust, "the guard takes one series");
+  const bool matrices = p.family == Family::kMatrices || p.family == Family::kSpline;
+  require(p.diffuse_units.size() == (matrices ? n : 0), "diffuse states");
+  if (p.family == Family::kMixture) {
+    std::size_t size = kMixtureFields;
+    for (const Candidate& candidate : p.candidates) {
+      const bool early = &candidate - spec_.candidates < spec_.level_count;
+      require(candidate.states == (early ? 1 : 2), "a candidate's states");
+      size += 1 + kNoiseSize + factor_size(candidate.states);
+    }
+    require(p.candidates.size() <= kMostCandidates && p.belief.size() == size, "candidates");
+    require(p.blocks.empty(), "blocks in a mixture");
+    return;
+  }
+  require(spec_.design.data && spec_.obs_var.data && p.jump.size() == n, "design");
+  const bool generalised = p.family == Family::kGeneralised;
+  const std::size_t extras =
+      (generalised ? spec_.members_size : p.belief.size()) - kNoiseSize - factor_size(n);
+  require(generalised ? (p.law == Law::kMultinomial) == (p.series > 1) : !p.given_trials, "law");
+  if (generalised && spec_.transition.data) {
+    require(extras == 0 && spec_.state_factor.data && p.blocks.empty(), "matrices");
+    require(p.law < Law::kPowerPoisson, "a power level has a discount");
+    for (const std::size_t state : p.inputs) require(state < n, "inputs");
+    return;
+  }
+  if (p.family == Family::kWindow) {
+    require(p.window > 0 && extras == 2 + p.window * (n + 1) && p.inputs.size() == n, "window");
+    return;
+  }
+  if (matrices) {
+    require(extras == (p.length > 0) && p.blocks.empty(), "belief");
+    require(spec_.transition.data && spec_.state_factor.data, "matrices");
+    require(p.family != Family::kSpline || p.states == 2 * p.series, "a spline's states");
+    require(p.collapse_design.size() == spec_.collapsed * n, "collapse");
+    for (const std::size_t state : p.inputs) require(state < n, "inputs");
+    return;
+  }
+  const bool adaptive =
+      std::any_of(p.blocks.begin(), p.blocks.end(), std::mem_fn(&Block::adaptive));
+  require(extras == std::size_t(spec_.regressors - p.given_trials + 2 * spec_.lags + adaptive),
+          "belief");
+  int next = 0;
+  for (const Block& block : p.blocks) {
+    require(block.start == next && block.size > 0, "blocks must follow one another");
+    require(block.shape != Shape::kTrend || block.size >= 2, "a trend has a slope");
+    require(block.shape != Shape::kSeasonal || block.size % 2 == 0, "harmonics are pairs");
+    next += block.size;
+  }
+  require(next == p.states, "blocks must cover the states");
+}
+
+bool Rows::is_quick() const {
+  // The general path leaves a held reading out of the likelihood of a model with known variances.
+  const bool holds = spec_.robust && spec_.family == Family::kMatrices;
+  return !spec_.general && !holds && spec_.series == 1 && spec_.regressors == 0 &&
+         spec_.states <= kLargestFixedSize;
+}
+
+std::size_t Rows::size() const {
+  std::lock_guard lock(turn_);
+  return rows_.size() / initial_.size();
+}
+
+void Rows::grow(std::size_t count) {
+  std::lock_guard lock(turn_);
+  make_rows(count);
+}
+
+void Rows::inflate(std::size_t id, double factor, double surprise) {
+  std::lock_guard lock(turn_);
+  if (id >= rows_.size() / initial_.size()) throw std::out_of_range("no such stream");
+  double* at = rows_.data() + id * initial_.size() + 1;
+  const TapeLayout layout(spec_, Depth::kStates);
+  for (const TapeLayout::Member& member : layout.members) {
+    at += spec_.family == Family::kMixture;
+    double &variance = at[0], &dof = at[1];
+    if (spec_.learns_noise && surprise > 0 && dof > 0) {
+      variance *= (dof + surprise) / (dof + 1);
+      dof = std::max(spec_.noise_discount * (dof + 1), 1.0);
+    }
+    at += kNoiseSize;
+    for (int j = member.states; j < 2 * member.states; ++j) at[j] *= factor;
+    at += factor_size(member.states);
+  }
+}
+
+void Rows::make_rows(std::size_t count) {
+  const std::size_t needed = count * initial_.size();
+  if (needed > rows_.capacity()) rows_.reserve(std::max(needed, rows_.capacity() * 3 / 2));
+  while (rows_.size() < needed) rows_.insert(rows_.end(), initial_.begin(), initial_.end());
+}
+
+void Rows::admit(const std::int64_t* ids, std::size_t count) {
+  const auto [lowest, highest] = std::minmax_element(ids, ids + count);
+  // A serial number given as an id would otherwise take all the memory there is.
+  const auto most = std::int64_t(std::max<std::size_t>(1 << 24, count));
+  if (*lowest < 0 || *highest >= std::int64_t(rows_.size() / initial_.size()) + most) {
+    throw std::invalid_argument("ids has " + std::to_string(*lowest < 0 ? *lowest : *highest) +
+                                ". Number the streams 0, 1, 2, ...");
+  }
+  make_rows(*highest + 1);
+}
+
+void Rows::run(Batch batch) {
+  if (batch.count == 0) return;
+  std::lock_guard lock(turn_);
+  // Sign bits instead of comparisons, so that the baseline build vectorises the scan.
+  const std::uint64_t last = rows_.size() / initial_.size() - 1, first = batch.ids[0];
+  std::uint64_t outside = 0, different = 0;
+  const std::size_t ids = batch.lone ? 1 : batch.count;
+  for (std::size_t i = 0; i < ids; ++i) {
+    const std::uint64_t id = batch.ids[i];
+    outside |= id | (last - id);
+    different |= id ^ first;
+  }
+  if (outside >> 63) admit(batch.ids, ids);
+
+  // One stream's readings depend on each other, and gain nothing from lanes.
+  const bool wide = different != 0;
+  if (wide) workspace_.resize(workspace_size(spec_) * kWidestLanes);
+  clocked_ |= batch.times && batch.values;
+  batch.clocked = clocked_ || !batch.values;
+  batch.rows = rows_.data();
+  batch.stop = batch.count;
+  batch.workspace = workspace_.data();
+  if (const Trace* trace = batch.trace) {
+    const bool plain =
+        trace->depth <= (spec_.family == Family::kMixture ? Depth::kNone : Depth::kStates);
+    if (!is_quick() || !plain || trace->noise_ratios)
+      return scalar::run_general(spec_, batch, 0, batch.count);
+  }
+  if (!wide) return run_scalar_(spec_, batch);
+  run_in_threads(run_wide_, spec_, batch, rows_.size() / initial_.size());
+}
+
+void Rows::take_one(double value, const double* time, double* outputs, std::uint8_t* status) {
+  std::lock_guard lock(turn_);
+  require(spec_.series == 1 && spec_.regressors == 0 && !rows_.empty(), "not one number");
+  const std::int64_t id = 0;
+  Batch batch{};
+  batch.count = batch.stop = 1;
+  batch.ids = &id;
+  batch.values = &value;
+  batch.times = time;
+  batch.rows = rows_.data();
+  batch.clocked = clocked_ |= time != nullptr;
+  batch.outputs = outputs;
+  batch.output_count = kPublicOutputs;
+  batch.statuses = status;
+  batch.workspace = workspace_.data();
+  run_scalar_(spec_, batch);
+}
+
+std::vector<double> Rows::copy(std::size_t first, std::size_t count) const {
+  std::lock_guard lock(turn_);
+  if (first + count > rows_.size() / initial_.size()) throw std::out_of_range("no such stream");
+  const double* start = rows_.data() + first * initial_.size();
+  std::vector<double> rows(start, start + count * initial_.size());
+  // The sign of a zero is the one bit that a neighbouring lane can change.
+  for (double& field : rows) field = std::isnan(field) ? kNaN : field + 0.0;
+  return rows;
+}
+
+void Rows::snapshot(std::size_t id, std::vector<double>& record, std::vector<double>& open) const {
+  const std::vector<double> row = copy(id, 1);
+  const TapeLayout layout(spec_, Depth::kStates);
+  record.assign(layout.width, 0.0);
+  layout.write(spec_, row.data(), record.data());
+  const double* start = row.data() + start_offset(spec_);
+  if (spec_.unknowns && *start != 0) open.assign(start, start + layout.open_width);
+}
+
+// A saved row may be anyone's bytes, and one of its fields can be an index.
+void Rows::check_row(const double* row) const {
+  const double index =
+      row[std::min(1 + kNoiseSize + factor_size(spec_.states), row_size(spec_) - 1)];
+  const double most = spec_.window ? spec_.window - 1 : spec_.length;
+  if ((spec_.window || spec_.length) && !(index >= 0 && index <= most)) {
+    throw std::invalid_argument("a saved row is out of range");
+  }
+}
+
+void Rows::assign(std::size_t first, const double* rows, std::size_t count) {
+  std::lock_guard lock(turn_);
+  const std::size_t size = initial_.size();
+  for (std::size_t i = 0; rows && i < count; ++i) check_row(rows + i * size);
+  make_rows(first + count);
+  for (std::size_t i = 0; i < count; ++i) {
+    const double* row = rows ? rows + i * size : initial_.data();
+    std::copy_n(row, size, rows_.data() + (first + i) * size);
+    clocked_ |= !std::isnan(row[spec_.belief_size + kLastTime]);
+  }
+}
+
+}  // namespace streamkf

@@ -1,0 +1,104 @@
+// The memory of a model and of the streams that run it, and the choice of instruction set.
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <new>
+#include <string>
+#include <vector>
+
+#include "kernel/step/spec.hpp"
+
+namespace streamkf {
+
+template <class T>
+struct LineAllocator {
+  using value_type = T;
+  static constexpr std::align_val_t kAlignment{kLine * sizeof(double)};
+
+  LineAllocator() = default;
+  template <class U>
+  LineAllocator(const LineAllocator<U>&) {}
+  T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kAlignment)); }
+  void deallocate(T* p, std::size_t) { ::operator delete(p, kAlignment); }
+  bool operator==(const LineAllocator&) const { return true; }
+  bool operator!=(const LineAllocator&) const { return false; }
+};
+using Lines = std::vector<double, LineAllocator<double>>;
+
+// What a Spec points into. `belief` is a new stream's filters, laid out as spec.hpp says.
+struct Program {
+  Family family = Family::kComponents;
+  int states = 1;
+  int series = 1;
+  bool learns_noise = false;
+  bool restartable = false;
+  double noise_discount = 1;
+  double vague_variance = 0;
+  double warmup = 0;
+  std::vector<double> belief, design, obs_var, jump, transition, state_factor;
+  bool noiseless = false;
+  std::vector<double> diffuse_units;
+  std::size_t length = 0;
+  std::vector<double> obs_factor, collapse_basis, collapse_design;
+  double collapse_constant = 0;
+  std::vector<int> inputs;
+  int window = 0;
+  Law law = Law::kPoisson;
+  double law_size = 0;
+  bool given_trials = false;
+  std::vector<Block> blocks;
+  std::vector<Candidate> candidates;
+};
+
+constexpr int kWidestLanes = 8;
+
+void start_clock(double* fields);
+void run_in_threads(Run run, const Spec& spec, Batch batch, std::size_t streams);
+
+// The instruction sets that this machine has, the widest first.
+std::vector<std::string> instruction_sets();
+
+// Streams 0, 1, 2, ... of one model. Calls from several threads take turns.
+class Rows {
+ public:
+  Rows(Program program, bool robust, const std::string& instruction_set);
+  Rows(const Rows&) = delete;
+
+  const Spec& spec() const { return spec_; }
+  std::size_t size() const;
+  // Whether the fast path can give a whole series' likelihood and filtered states.
+  bool is_quick() const;
+
+  // Runs a batch whose readings and outputs are filled in, making rows up to its largest id.
+  void run(Batch batch);
+  // One number for stream 0, which must exist. `time` may be null.
+  void take_one(double value, const double* time, double* outputs, std::uint8_t* status);
+  void grow(std::size_t count);
+  // Multiplies a stream's state covariance, and teaches its noise an error of this squared size in
+  // forecast scales, unless that is 0.
+  void inflate(std::size_t id, double factor, double surprise);
+
+  std::vector<double> copy(std::size_t first, std::size_t count) const;
+  // A tape of one record: the stream as it stands.
+  void snapshot(std::size_t id, std::vector<double>& record, std::vector<double>& open) const;
+  // Overwrites rows from `first` on, with a new stream's if `rows` is null.
+  void assign(std::size_t first, const double* rows, std::size_t count);
+
+ private:
+  void check_shapes() const;
+  void check_row(const double* row) const;
+  void admit(const std::int64_t* ids, std::size_t count);
+  void make_rows(std::size_t count);
+
+  Program program_;
+  Spec spec_;
+  std::vector<double> initial_;
+  std::vector<int> spans_;
+  Run run_wide_, run_scalar_;
+  Lines rows_, workspace_;
+  bool clocked_ = false;
+  mutable std::mutex turn_;
+};
+
+}  // namespace streamkf

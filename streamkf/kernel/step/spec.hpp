@@ -1,0 +1,282 @@
+// What the kernel is told and what it answers: plain data, shared by every instruction set.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "kernel/math/dense.hpp"
+
+namespace streamkf {
+
+// ---- A model ----
+
+enum class Family { kComponents, kMatrices, kMixture, kSpline, kWindow, kGeneralised };
+enum class Law {
+  kPoisson,
+  kBinomial,
+  kGamma,
+  kBeta,
+  kMultinomial,
+  kPowerPoisson,
+  kPowerExponential
+};
+enum class Shape { kLevel, kTrend, kSeasonal, kRegression };
+
+// One component: a run of states with one transition and one discount.
+struct Block {
+  Shape shape;
+  int start;
+  int size;
+  double decay_per_step;    // -log(discount)
+  double decay_per_second;  // log(2) / half-life
+  double period;
+  double ceiling;  // forgetting stops at this variance, in units of the noise
+  bool has_prior;
+  bool adaptive = false;   // it forgets in proportion to the last squared error
+  bool lagged = false;     // its regressors are the stream's own last readings
+  double step_growth = 0;  // the kernel's own growth over one step, worked out ahead
+};
+
+// One member of a mixture: a random walk (1 state), or with 2 states an integrated one, or a slow
+// one with a deviation that fades.
+struct Candidate {
+  int states;
+  double ratio;   // state variance a step, over the noise variance
+  double fading;  // -log of the share of a deviation that outlasts a step, or 0 for none
+  bool daily;     // it describes the readings less the stream's daily cycle
+};
+
+// After its members a mixture has these, and then the cycle's cosine and sine for each harmonic.
+enum MixtureField {
+  kStretch,  // of the 95% interval
+  kLastValue,
+  kWasHeld,
+  kEchoGain,  // what repeating the last value has lately saved: as a rule, and after an outlier
+  kCycleAge = kEchoGain + 2,  // in days
+  kCycleLevel,
+  kCycleError,
+  kCycleTerms,
+};
+constexpr int kCycleHarmonics = 6;
+constexpr int kMixtureFields = kCycleTerms + 2 * kCycleHarmonics;
+
+constexpr int kMostCandidates = 32;
+constexpr double kLentWeight = 1e-4;  // about the chance of a change to each member, a reading
+
+// Matrices by step. One that stays the same has a stride of 0.
+struct Varying {
+  const double* data;
+  std::size_t stride;
+
+  const double* at(std::size_t step) const { return data + step * stride; }
+};
+
+struct Spec {
+  Family family;
+  int states;
+  int series;
+  int regressors;
+  int belief_size;  // doubles in the first section of a row
+  bool robust;
+  bool learns_noise;
+  bool restartable;  // nothing was given as a prior, so nothing is lost by starting again
+  double noise_discount;
+  double vague_variance;  // a young stream's forecast variance above this is "not known yet"
+  double warmup;          // readings
+  const double* initial;  // a new stream's row
+  Varying design;         // (series, states)
+  Varying obs_var;        // (series), in units of the noise
+  const double* jump;     // (states): the direction in which a lasting step moves the state
+  Varying transition;     // (states, states)
+  Varying state_factor;   // the state noise: D, then packed U
+  // (2, states), of a transition that stays the same: the first column in which this row or a later
+  // one has an entry, and one past this row's last.
+  const int* spans;
+  const Block* blocks;
+  int block_count;
+  const Candidate* candidates;
+  int candidate_count;
+  int level_count;   // those with one state, which come first
+  int members_size;  // their doubles in a row, or those of one category of a multinomial
+
+  // The rest is for the general path alone.
+  static constexpr bool silent = false;
+  const Dense* dense;
+  bool general;        // every reading takes that path
+  bool noiseless;      // some combination of the series has no noise
+  int unknowns;        // the diffuse states
+  std::size_t length;  // the steps that there are matrices for, or 0 for any number
+  Varying obs_factor;  // correlated noise, or null: D and packed U, with the last series first
+  const int* inputs;   // (regressors): the states whose design comes with each reading
+  int collapsed;       // how many numbers say all that a whole vector says of the state, or 0
+  const double* collapse_basis;   // (collapsed, series): orthonormal rows
+  const double* collapse_design;  // (collapsed, states)
+  double collapse_constant;       // what the rest adds to the log-likelihood, less its squares
+  int lags;
+  int window;
+  Law law;
+  double law_size;    // trials, shape or precision
+  bool given_trials;  // the first regressor is the number of trials
+
+  __attribute__((always_inline)) const Block& block(int index) const { return blocks[index]; }
+};
+
+// ---- A stream's row: belief, clock, guard and any diffuse start, each a whole number of cache
+// lines ----
+
+constexpr int kLine = 8;
+constexpr int kClockSize = 24;
+constexpr int kGuardSize = 8;
+constexpr double kVague = 0x1p80;  // the prior variance of what is unknown, in units of the noise
+
+constexpr int factor_size(int states) { return states * (states + 3) / 2; }
+
+// The belief starts with the number of readings taken, or kUnstarted. Each filter in it is then
+// its noise variance, degrees of freedom, mean, D and packed U; in a mixture a weight comes first.
+// After a lone filter come its regressors' largest squares, its lags, and the last surprise; or a
+// window's next slot and its readings; or the step that time-varying matrices have reached.
+constexpr double kUnstarted = -1;
+constexpr int kNoiseSize = 2;
+
+constexpr int kClockWindow = 7;
+constexpr int kClockRecent = 6;
+enum ClockField {
+  kLastTime,
+  kInterval,   // typical, in seconds; 0 until known
+  kSampledAt,  // when the window last took a sample
+  kUnsampled,  // readings since then
+  kSamples,
+  kWindow,
+  kRecentTimes = kWindow + kClockWindow,
+  kRecentValues = kRecentTimes + kClockRecent,
+};
+static_assert(kRecentValues + kClockRecent == kClockSize);
+
+enum GuardField {
+  kPrevious,    // the last value taken; NaN before the first
+  kResolution,  // the smallest recent move; 0 until the stream has moved
+  kTies,        // the share of recent readings that repeat the one before
+  kRun,         // outliers in a row, signed by their side
+  kTrouble,     // readings for which the last run of outliers still counts as recent
+  kSteady,      // readings in a row that moved far less than the noise allows
+};
+
+// ---- A batch ----
+
+// Beyond these sizes a square could overflow.
+constexpr double kLargestValue = 1e100;
+constexpr double kLargestRegressor = 1e60;
+constexpr double kLargestTime = 1e13;
+
+enum Status : std::uint8_t {
+  kWarmup,
+  kOk,
+  kOutlier,
+  kMissing,
+  kLate,
+  kDuplicate,
+  kForecast,
+  kInvalid
+};
+
+// A robust filter holds back a normal score beyond this, unless it ends a run of this length.
+constexpr double kWildScore = 5, kLastingRun = 3;
+
+enum Output {
+  kMean,
+  kSd,
+  kRate,
+  kPredicted,
+  kPredictedSd,
+  kLower,
+  kUpper,
+  kNoise,
+  kDof,
+  kExpected,     // the model's own forecast, where the last value was published instead
+  kSlack,        // a move no larger than this may be one count of the sensor
+  kStepSeconds,  // the typical interval
+  kOutputCount,
+  kPublicOutputs = kExpected,
+  // A model that is not linear and Gaussian gives these two instead.
+  kScore = kExpected,  // the standard normal value with the same tail as the reading had
+  kPull = kSlack,      // how far the reading moved the signal, in forecast scales
+};
+
+// What a whole-series run takes and gives beyond a batch. All its readings are of one stream.
+enum class Depth { kNone, kStates, kLinks, kShocks };
+struct Trace {
+  const double* noise_ratios;  // null, or each reading's noise variance over the stream's
+  double* logliks;             // null, or (count)
+  double* tape;                // (count, the width that tape.hpp gives)
+  Depth depth;
+  void (*add_open_record)(void* sink, const double* record, std::size_t width);
+  void* sink;
+  double loglik;
+  std::size_t diffuse_steps;
+};
+
+struct Batch {
+  std::size_t count;
+  std::size_t first, stop;  // the readings that one thread takes
+  const std::int64_t* ids;
+  const double* values;      // (count, series); null when forecasting
+  const double* times;       // null, or NaN, for none; seconds ahead when forecasting
+  const bool* arrived;       // null, or whether each time is only that of arrival
+  const double* regressors;  // (count, regressors)
+  double* rows;
+  bool clocked;     // some row has had a time, so clocks must be loaded
+  double* outputs;  // (output_count, count, series)
+  int output_count;
+  std::uint8_t* statuses;  // (count, series)
+  double* workspace;
+  bool lone;     // `ids` has one entry, for all the readings
+  Trace* trace;  // null unless `lone`
+};
+
+// The layout of these two is in diffuse.hpp.
+constexpr int unknowns_size(int size) { return 1 + (size + 1) * (2 * size + 1); }
+constexpr int start_size(const Spec& spec) {
+  return spec.unknowns ? 1 + spec.states * spec.unknowns + unknowns_size(spec.unknowns) : 0;
+}
+
+constexpr int start_offset(const Spec& spec) { return spec.belief_size + kClockSize + kGuardSize; }
+constexpr int row_size(const Spec& spec) {
+  return start_offset(spec) + (start_size(spec) + kLine - 1) / kLine * kLine;
+}
+
+// In lanes: a row, a spare row, the readings and their outputs, and the temporaries of the
+// deepest call, which squares a transition.
+constexpr std::size_t workspace_size(const Spec& spec) {
+  const std::size_t n = spec.states;
+  return 2 * row_size(spec) + (kOutputCount + 2) * spec.series + 6 * n * n + 20 * n;
+}
+
+using Run = void (*)(const Spec&, const Batch&);
+constexpr int kLargestFixedSize = 8;
+
+enum class Flaw { kNone, kAsymmetric, kIndefinite };
+
+namespace scalar {
+// The factor of S C S', where C is `cov` and S is `selection` (rows, size), or null for none.
+Flaw factorise(const double* cov, int size, const double* selection, int rows, double* factor);
+// `units` has the scale of each diffuse state, and zero for the others.
+void open_start(const Spec&, const double* units, double* start);
+Run select_run(const Spec&);
+double growth_over(double decay);
+// Readings `first` up to `stop`, one at a time, by the general path.
+void run_general(const Spec&, const Batch&, std::size_t first, std::size_t stop);
+// Adds to the batch's trace a reading that the fast path has taken, or refused.
+void add_to_trace(const Spec&, const Batch&, std::size_t reading, const double* row, double error,
+                  double scale, double dof);
+}  // namespace scalar
+namespace baseline {
+Run select_run(const Spec&);
+}
+namespace avx2 {
+Run select_run(const Spec&);
+}
+namespace avx512 {
+Run select_run(const Spec&);
+}
+
+}  // namespace streamkf

@@ -11,7 +11,7 @@ from streamkf.filters.base import FilterBase
 from streamkf.filters.estimates import Estimate, Estimates
 from streamkf.filters.streams import Results, Streams
 from streamkf.filters.tape import Tape
-from streamkf.kernel._native import Rows, hasten
+from streamkf.kernel._native import Rows, install_fast_update
 from streamkf.models.auto import Auto
 from streamkf.models.checks import Array
 from streamkf.models.durations import parse_duration
@@ -92,4 +92,4 @@ class Filter(FilterBase):
         return Estimate(results.outputs.ravel().tolist(), results.statuses.item())
 
 
-hasten(Filter)  # An update of plain numbers goes straight to the kernel.
+install_fast_update(Filter)  # An update of plain numbers goes straight to the kernel.

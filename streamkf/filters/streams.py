@@ -63,7 +63,7 @@ class Streams:
 
             self.rows = cast(Rows, rows_for(model, self.robust))  # All but the smoother's part.
         else:
-            self.rows = Rows(model._program(), self.robust, instruction_set)
+            self.rows = Rows(model._kernel_data(), self.robust, instruction_set)
         # The shape of one reading.
         self.reading_shape = () if model._series == 1 else (model._series,)
 

@@ -41,7 +41,7 @@ class Tape(NamedTuple):
         signal, noise = np.empty(shape), np.empty(len(mean))
         lag = len(mean) if lag is None else min(lag, len(mean))
         wanted = {"mean": mean, "cov": cov, "signal": signal, "noise": noise, **more}
-        self.rows.retrace(self.depth, self.records, self.open_records, lag, **wanted)
+        self.rows.smooth_backward(self.depth, self.records, self.open_records, lag, **wanted)
         return Moments(mean, cov, signal[0], np.sqrt(signal[1]), noise)
 
     def moments_and_shocks(self) -> tuple[Moments, Array, Array]:
@@ -51,7 +51,7 @@ class Tape(NamedTuple):
 
     def lag_one_cov(self) -> Array:
         _, cov = self._empty(len(self.records))
-        self.rows.retrace(*self[1:], len(cov), lag_cov=cov)
+        self.rows.smooth_backward(*self[1:], len(cov), lag_cov=cov)
         return cov[:-1]
 
     def fixed_point(self, reading: int) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from streamkf.kernel._native import MIXTURE_FIELDS, VAGUE, Candidate, Family, Program
+from streamkf.kernel._native import MIXTURE_FIELDS, VAGUE, Candidate, Family, ModelData
 from streamkf.models.base import WARMUP_READINGS, Model
 from streamkf.models.checks import Array
 
@@ -41,7 +41,7 @@ class Auto(Model):
 
     _has_state = False
 
-    def _program(self) -> Program:
+    def _kernel_data(self) -> ModelData:
         # Each is a weight, a noise with no degrees of freedom, a mean and a factor. Only the plain
         # levels start with weight, and the others earn theirs.
         members = [
@@ -51,7 +51,7 @@ class Auto(Model):
             *[(Candidate(2, r, -math.log(k)), [0, 0, 0, 0, 0, VAGUE, r, 0]) for k, r in DEVIATIONS],
         ]
         unstretched = [1.0] + [0.0] * (MIXTURE_FIELDS - 1)
-        return Program(
+        return ModelData(
             family=Family.MIXTURE,
             states=2,
             learns_noise=True,

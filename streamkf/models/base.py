@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from streamkf.kernel._native import Program
+from streamkf.kernel._native import ModelData
 from streamkf.models.checks import Array
 from streamkf.models.functions import name_of
 
@@ -35,7 +35,7 @@ class Model(ABC):
     _has_state = True
 
     @abstractmethod
-    def _program(self) -> Program: ...
+    def _kernel_data(self) -> ModelData: ...
 
     @abstractmethod
     def _arguments(self) -> Mapping[str, object]:
@@ -83,7 +83,7 @@ class Stepped(Model):
     _scored = True
     _states: int
 
-    def _program(self) -> Program:
+    def _kernel_data(self) -> ModelData:
         raise NotImplementedError("The kernel runs no part of this model by itself.")
 
 

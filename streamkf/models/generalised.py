@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamkf.errors import ConfigError
-from streamkf.kernel._native import Family, Law, Program, Shape
+from streamkf.kernel._native import Family, Law, ModelData, Shape
 from streamkf.models import checks
 from streamkf.models.base import WARMUP_READINGS, Model
 from streamkf.models.checks import Array
@@ -58,7 +58,7 @@ class Generalised(Model):
             inputs += range(states.start, states.start + part._regressors)
         return Piece(*map(join, zip(*pieces, strict=True))), inputs
 
-    def _program(self) -> Program:
+    def _kernel_data(self) -> ModelData:
         parts = self._inner
         starts = [states.start for states in self.components._parts().values()]
         fields: dict[str, Any]
@@ -82,7 +82,7 @@ class Generalised(Model):
             jump[starts[levels[0]]] = 1.0
         design = [entry for part in parts for entry in part._design]
         belief = [1.0, math.inf, *mean, *factorise(cov, "initial_cov"), *[0.0] * reach]
-        return Program(
+        return ModelData(
             family=Family.GENERALISED,
             law=self._law,
             law_size=self._size,
@@ -201,8 +201,8 @@ class _PowerLevel(Model):
     def _arguments(self) -> Mapping[str, object]:
         return {"discount": self.discount, "half_life": self.half_life}
 
-    def _program(self) -> Program:
-        return Program(
+    def _kernel_data(self) -> ModelData:
+        return ModelData(
             family=Family.GENERALISED,
             law=self._law,
             law_size=1,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamkf.errors import ConfigError
-from streamkf.kernel._native import Family, Program
+from streamkf.kernel._native import Family, ModelData
 from streamkf.models import systems
 from streamkf.models.base import WARMUP_READINGS
 from streamkf.models.checks import Array
@@ -54,12 +54,12 @@ class Matrices:
         given = self.model.obs_cov
         return np.diag(given) if given.ndim == 1 else given
 
-    def program(self, family: Family = Family.MATRICES) -> Program:
+    def kernel_data(self, family: Family = Family.MATRICES) -> ModelData:
         model, states, series = self.model, self.states, self.model._series
         unit = self.unit
         prior = _in_units(self._initial_factor, states, unit)
         first = self.design.reshape(-1, states)[0]
-        return Program(
+        return ModelData(
             family=family,
             states=states,
             series=series,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamkf.errors import ConfigError
-from streamkf.kernel._native import Family, Program
+from streamkf.kernel._native import Family, ModelData
 from streamkf.models import checks
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
@@ -47,5 +47,5 @@ class Spline(Model):
     def _rates(self, states: Array) -> Array:
         return states[:, 1::2]
 
-    def _program(self) -> Program:
-        return self._compiled._matrices().program(Family.SPLINE)
+    def _kernel_data(self) -> ModelData:
+        return self._compiled._matrices().kernel_data(Family.SPLINE)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamkf.errors import ConfigError
-from streamkf.kernel._native import Program
+from streamkf.kernel._native import ModelData
 from streamkf.models import checks, systems
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
@@ -127,8 +127,8 @@ class StateSpace(Model):
     def _matrices(self) -> Matrices:
         return self._compiled
 
-    def _program(self) -> Program:
-        return self._compiled.program()
+    def _kernel_data(self) -> ModelData:
+        return self._compiled.kernel_data()
 
 
 def _rows(matrix: ArrayLike, name: str) -> int:

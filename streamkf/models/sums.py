@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamkf.errors import ConfigError
-from streamkf.kernel._native import Block, Family, Program
+from streamkf.kernel._native import Block, Family, ModelData
 from streamkf.models import checks
 from streamkf.models.base import VAGUE_VARIANCE, WARMUP_READINGS, Model
 from streamkf.models.checks import Array
@@ -36,8 +36,8 @@ class Term(Model):
     def _sum(self) -> Sum:
         return Sum(self._terms())
 
-    def _program(self) -> Program:
-        return self._sum._program()
+    def _kernel_data(self) -> ModelData:
+        return self._sum._kernel_data()
 
     def _matrices(self) -> Matrices | None:
         return self._sum._matrices()
@@ -198,21 +198,21 @@ class Sum(Term):
             matrices.inputs += range(states.start, states.start + part._regressors)
         return matrices
 
-    def _program(self) -> Program:
+    def _kernel_data(self) -> ModelData:
         if not self._components:
             raise ConfigError("Noise alone is no model. Add it to one, as in Level() + Noise(...).")
         if matrices := self._matrices():
-            return matrices.program()
-        return self._rolling_program() if self._window else self._discount_program()
+            return matrices.kernel_data()
+        return self._rolling_data() if self._window else self._discount_data()
 
-    def _discount_program(self) -> Program:
+    def _discount_data(self) -> ModelData:
         noise, parts = self._noise, self._components
         means, covs = zip(*(part._prior(noise.variance) for part in parts), strict=True)
         starts = [states.start for states in self._parts().values()]
         mean = join(means)
         jump = np.zeros(len(mean))
         jump[starts[parts.index(self._levels[0]) if self._levels else 0]] = 1.0
-        return Program(
+        return ModelData(
             family=Family.COMPONENTS,
             states=len(mean),
             learns_noise=noise._learnt,
@@ -235,11 +235,11 @@ class Sum(Term):
             blocks=[p._block(*where) for p, *where in zip(parts, starts, covs, strict=True)],
         )
 
-    def _rolling_program(self) -> Program:
+    def _rolling_data(self) -> ModelData:
         size = self._regressors
         empty_window = np.full(self._window * (size + 1), np.nan)
         unknown = np.full(size * (size + 3) // 2, np.nan)
-        return Program(
+        return ModelData(
             family=Family.WINDOW,
             states=size,
             learns_noise=True,

@@ -188,7 +188,7 @@ class SteppedRows:
     def snapshot(self, id: int) -> tuple[Array, Array]:
         return self._record(self.all[id])[None], np.empty((0, 0))
 
-    def retrace(self, _: Depth, records: Array, *__: object, **wanted: Any) -> None:
+    def smooth_backward(self, _: Depth, records: Array, *__: object, **wanted: Any) -> None:
         wanted["mean"][:] = records[:, : self.states]
         wanted["cov"].flat = records[:, self.states :]
         if wanted["signal"] is not None:

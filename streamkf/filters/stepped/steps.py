@@ -13,7 +13,7 @@ MEAN, SD, FORECAST, FORECAST_SD, LOWER, UPPER, NOISE, DOF, INTERVAL = map(
     OUTPUTS.index, "mean sd forecast forecast_sd lower upper noise dof interval".split()
 )
 # As kernel/step/spec.hpp says, these take the place of two outputs that only Gaussian models have.
-SCORE, PULL = OUTPUTS.index("expected"), OUTPUTS.index("slack")
+SCORE, PULL = OUTPUTS.index("expected"), OUTPUTS.index("quantisation_step")
 Inputs = tuple[Array, ...]  # Empty, or the reading's x.
 
 

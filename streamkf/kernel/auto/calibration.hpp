@@ -5,9 +5,9 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-class Review {
+class ForecastCalibration {
  public:
-  explicit Review(Real* fields) : at_(fields) {}
+  explicit ForecastCalibration(Real* fields) : at_(fields) {}
 
   // Real errors are seldom Student's t, so the interval is stretched until it misses one in twenty.
   Real stretch() const { return at_[kStretch]; }
@@ -15,7 +15,8 @@ class Review {
   // On a stream that moves in steps, an outlier is the new value more often than a glitch. So the
   // last value is the forecast wherever that has lately done better than the model's.
   Real forecast(Real expected) const {
-    const Real gain = where(at_[kWasHeld] > 0.0, at_[kEchoGain + 1], at_[kEchoGain]);
+    const Real gain =
+        where(at_[kWasHeld] > 0.0, at_[kLastValueAdvantage + 1], at_[kLastValueAdvantage]);
     return where((gain > 0.0) & is_number(expected), at_[kLastValue], expected);
   }
 
@@ -27,7 +28,7 @@ class Review {
     at_[kStretch] = where(judged, min(max(stretch() * factor, 0.5), 8.0), stretch());
 
     const Real saved = abs(value - expected) - abs(value - at_[kLastValue]);
-    Real &usually = at_[kEchoGain], &then = at_[kEchoGain + 1];
+    Real &usually = at_[kLastValueAdvantage], &then = at_[kLastValueAdvantage + 1];
     usually = where(judged & !after_outlier, 0.995 * usually + saved, usually);
     then = where(judged & after_outlier, 0.9 * then + saved, then);
     at_[kLastValue] = where(seen, value, at_[kLastValue]);

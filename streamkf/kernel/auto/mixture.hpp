@@ -23,11 +23,11 @@ struct Member {
   Real* data;
   const Candidate& candidate;
   Real offset;  // the daily cycle, or zero
-  typename WatchFor<N>::Type watch;
+  typename HooksFor<N>::Type hooks;
 
   Real& weight() const { return data[0]; }
   Noise noise() const { return {data + 1}; }
-  Factor<N> state() const { return {data + 1 + kNoiseSize, Size, watch}; }
+  Factor<N> state() const { return {data + 1 + kNoiseSize, Size, hooks}; }
   Real level() const { return state().x(0) + offset; }
   Real slope() const { return Size == 2 && !candidate.fading ? state().x(Size - 1) : Real{}; }
 
@@ -68,20 +68,22 @@ class Mixture {
   Mixture(const Shaped& spec, Real* belief, Mask young, Arena arena)
       : spec_(spec),
         belief_(belief),
-        review_(belief + spec.members_size),
+        calibration_(belief + spec.members_size),
         cycle_(belief + spec.members_size),
         young_(young),
         arena_(arena) {}
 
   Mask settled() const { return splat_mask(true); }
   void before_restart() {
-    if constexpr (General) each([](auto member) { member.watch.cut(&member.state().d(0)); });
+    if constexpr (General) each([](auto member) { member.hooks.cut(&member.state().d(0)); });
   }
-  Real stretch() const { return review_.stretch(); }
-  Real published(Real forecast) const { return where(near_, review_.forecast(forecast), forecast); }
-  STREAMKF_INLINE void review(Real value, Real expected, Real lower, Real upper, Mask seen,
-                              Mask taken) {
-    review_.note(value, expected, lower, upper, seen, taken, young_);
+  Real stretch() const { return calibration_.stretch(); }
+  Real published(Real forecast) const {
+    return where(near_, calibration_.forecast(forecast), forecast);
+  }
+  STREAMKF_INLINE void calibrate(Real value, Real expected, Real lower, Real upper, Mask seen,
+                                 Mask taken) {
+    calibration_.note(value, expected, lower, upper, seen, taken, young_);
   }
 
   void choose_series(int) {}
@@ -175,7 +177,7 @@ class Mixture {
     const Candidate& candidate = spec_.candidates[k];
     const Real offset = candidate.daily ? cycle_.value() : Real{};
     if constexpr (General) {
-      return Member<Size, kGeneral>{data, candidate, offset, spec_.watch(k)};
+      return Member<Size, kGeneral>{data, candidate, offset, spec_.hooks(k)};
     } else {
       return Member<Size, Size>{data, candidate, offset, {}};
     }
@@ -224,7 +226,7 @@ class Mixture {
 
   const Shaped& spec_;
   Real* belief_;
-  Review review_;
+  ForecastCalibration calibration_;
   Cycle cycle_;
   Mask young_, near_{};
   Arena arena_;

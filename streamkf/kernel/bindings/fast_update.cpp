@@ -136,7 +136,7 @@ PyObject* update(PyObject* self, PyObject* const* arguments, Py_ssize_t count, P
 }
 
 // Puts `update` in front of the class's own method of that name.
-void hasten(nb::type_object filter) {
+void install_fast_update(nb::type_object filter) {
   static std::string doc;
   static PyMethodDef method{"update",
                             reinterpret_cast<PyCFunction>(reinterpret_cast<void*>(update)),
@@ -153,12 +153,12 @@ void hasten(nb::type_object filter) {
 
 }  // namespace
 
-void bind_filter(nb::module_& m) {
+void bind_fast_update(nb::module_& m) {
   statuses = nb::object(m.attr("STATUSES")).release().ptr();
   rows_name = PyUnicode_InternFromString("_quick");
   time_name = PyUnicode_InternFromString("t");
   m.attr("Estimate") = bind_estimate();
-  m.def("hasten", hasten);
+  m.def("install_fast_update", install_fast_update);
 }
 
 }  // namespace streamkf

@@ -28,11 +28,11 @@ void assign(std::vector<double>& field, nb::handle value) {
   }
 }
 
-Program program_of(const nb::kwargs& given) {
-  Program program;
+ModelData model_data_of(const nb::kwargs& given) {
+  ModelData model;
   std::size_t used = 0;
 #define STREAMKF_FIELD(name) \
-  if (given.contains(#name)) assign(program.name, given[#name]), ++used
+  if (given.contains(#name)) assign(model.name, given[#name]), ++used
   STREAMKF_FIELD(family);
   STREAMKF_FIELD(states);
   STREAMKF_FIELD(series);
@@ -61,13 +61,13 @@ Program program_of(const nb::kwargs& given) {
   STREAMKF_FIELD(law);
   STREAMKF_FIELD(law_size);
   STREAMKF_FIELD(given_trials);
-  if (used != given.size()) throw std::invalid_argument("a program has no such field");
-  return program;
+  if (used != given.size()) throw std::invalid_argument("a model has no such field");
+  return model;
 }
 
 }  // namespace
 
-void bind_program(nb::module_& m) {
+void bind_model_data(nb::module_& m) {
   nb::enum_<Family>(m, "Family")
       .value("COMPONENTS", Family::kComponents)
       .value("MATRICES", Family::kMatrices)
@@ -99,9 +99,10 @@ void bind_program(nb::module_& m) {
   nb::class_<Candidate>(m, "Candidate")
       .def(nb::init<int, double, double, bool>(), "states"_a, "ratio"_a, "fading"_a = 0.0,
            "daily"_a = false);
-  nb::class_<Program>(m, "Program").def("__init__", [](Program* self, const nb::kwargs& given) {
-    new (self) Program(program_of(given));
-  });
+  nb::class_<ModelData>(m, "ModelData")
+      .def("__init__", [](ModelData* self, const nb::kwargs& given) {
+        new (self) ModelData(model_data_of(given));
+      });
 }
 
 }  // namespace streamkf

@@ -19,10 +19,10 @@ using namespace nb::literals;
 
 namespace streamkf {
 
-void bind_filter(nb::module_& m);
-void bind_program(nb::module_& m);
+void bind_fast_update(nb::module_& m);
+void bind_model_data(nb::module_& m);
 void bind_draws(nb::module_& m);
-void bind_joint(nb::module_& m);
+void bind_python_steps(nb::module_& m);
 void bind_detectors(nb::module_& m);
 
 namespace {
@@ -137,9 +137,10 @@ Tape tape_of(const Spec& spec, Depth depth, const In<double>& records, const In<
           data_of(open, open_count * layout.open_width), count, open_count};
 }
 
-void retrace(const Rows& rows, Depth depth, In<double> records, In<double> open, std::size_t lag,
-             Out<double> mean, Out<double> cov, Out<double> signal, Out<double> noise,
-             Out<double> shock_mean, Out<double> shock_cov, Out<double> lag_cov) {
+void smooth_backward(const Rows& rows, Depth depth, In<double> records, In<double> open,
+                     std::size_t lag, Out<double> mean, Out<double> cov, Out<double> signal,
+                     Out<double> noise, Out<double> shock_mean, Out<double> shock_cov,
+                     Out<double> lag_cov) {
   const Spec& spec = rows.spec();
   const bool shocks = shock_mean.is_valid();
   const Depth needed = shocks ? Depth::kShocks : lag ? Depth::kLinks : Depth::kStates;
@@ -147,16 +148,16 @@ void retrace(const Rows& rows, Depth depth, In<double> records, In<double> open,
   const Tape tape = tape_of(spec, depth, records, open, enough, shocks || lag_cov.is_valid());
   const std::size_t states = tape.count * spec.states, readings = tape.count * spec.series;
   double* signals = data_of(signal, 2 * readings);
-  const Retraced out{data_of(mean, states),
-                     data_of(cov, states * spec.states),
-                     signals,
-                     signals ? signals + readings : nullptr,
-                     data_of(noise, tape.count),
-                     data_of(shock_mean, states),
-                     data_of(shock_cov, states * spec.states),
-                     data_of(lag_cov, states * spec.states)};
+  const SmoothedMoments out{data_of(mean, states),
+                            data_of(cov, states * spec.states),
+                            signals,
+                            signals ? signals + readings : nullptr,
+                            data_of(noise, tape.count),
+                            data_of(shock_mean, states),
+                            data_of(shock_cov, states * spec.states),
+                            data_of(lag_cov, states * spec.states)};
   nb::gil_scoped_release release;
-  scalar::retrace(spec, tape, lag, out);
+  scalar::smooth_backward(spec, tape, lag, out);
 }
 
 void fix_point(const Rows& rows, Depth depth, In<double> records, In<double> open,
@@ -220,7 +221,7 @@ void bind_rows(nb::module_& m) {
       .value("LINKS", Depth::kLinks)
       .value("SHOCKS", Depth::kShocks);
   nb::class_<Rows>(m, "Rows")
-      .def(nb::init<Program, bool, const std::string&>(), "program"_a, "robust"_a,
+      .def(nb::init<ModelData, bool, const std::string&>(), "model"_a, "robust"_a,
            "instruction_set"_a = "")
       .def("__len__", &Rows::size)
       .def_prop_ro("row_size", [](const Rows& rows) { return row_size(rows.spec()); })
@@ -239,9 +240,9 @@ void bind_rows(nb::module_& m) {
            "depth"_a)
       .def("inflate", &Rows::inflate)
       .def("snapshot", snapshot)
-      .def("retrace", retrace, "depth"_a, "records"_a, "open"_a, "lag"_a, nb::kw_only(),
-           wanted("mean"), wanted("cov"), wanted("signal"), wanted("noise"), wanted("shock_mean"),
-           wanted("shock_cov"), wanted("lag_cov"))
+      .def("smooth_backward", smooth_backward, "depth"_a, "records"_a, "open"_a, "lag"_a,
+           nb::kw_only(), wanted("mean"), wanted("cov"), wanted("signal"), wanted("noise"),
+           wanted("shock_mean"), wanted("shock_cov"), wanted("lag_cov"))
       .def("fix_point", fix_point)
       .def("draw_errors", draw_errors)
       .def("dump", dump)
@@ -262,15 +263,15 @@ nb::tuple names(const char* const (&items)[Size]) {
 NB_MODULE(_native, m) {
   using namespace streamkf;
   nb::set_leak_warnings(false);  // a filter kept in a global is no leak
-  bind_program(m);
+  bind_model_data(m);
   bind_rows(m);
   bind_draws(m);
-  bind_joint(m);
+  bind_python_steps(m);
   bind_detectors(m);
   m.def("instruction_sets", instruction_sets);
   m.def("factorise", factorise, "covs"_a, "selections"_a.none(), "factors"_a.noconvert());
   m.attr("STATUSES") = names(kStatusNames);
-  bind_filter(m);
+  bind_fast_update(m);
   m.attr("OUTPUTS") = names(kOutputNames);
   m.attr("PUBLIC_OUTPUTS") = int(kPublicOutputs);
   m.attr("MIXTURE_FIELDS") = kMixtureFields;

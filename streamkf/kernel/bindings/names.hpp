@@ -9,9 +9,9 @@ namespace streamkf {
 
 constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier",  "missing",
                                         "late",   "duplicate", "forecast", "invalid"};
-constexpr const char* kOutputNames[] = {"mean",        "sd",       "rate",  "forecast",
-                                        "forecast_sd", "lower",    "upper", "noise",
-                                        "dof",         "expected", "slack", "interval"};
+constexpr const char* kOutputNames[] = {
+    "mean",  "sd",    "rate", "forecast", "forecast_sd",       "lower",
+    "upper", "noise", "dof",  "expected", "quantisation_step", "interval"};
 static_assert(std::size(kOutputNames) == kOutputCount);
 
 }  // namespace streamkf

@@ -51,7 +51,7 @@ double condition(Out belief, std::size_t states, In signal, In noise, In expecte
 
 }  // namespace
 
-void bind_joint(nb::module_& m) {
+void bind_python_steps(nb::module_& m) {
   m.def("elapse", elapse, "clock"_a.noconvert(), "time"_a, "arrived"_a, "value"_a, "peek"_a);
   m.def("compress", compress, "belief"_a.noconvert(), "states"_a, "first"_a, "second"_a);
   m.def("condition", condition, "belief"_a.noconvert(), "states"_a, "signal"_a, "noise"_a,

@@ -18,7 +18,7 @@ double careful_dot(const double* a, const double* b, int size, int stride = 1) {
     sum += a[i * stride] * b[i];
     sizes += abs(a[i * stride] * b[i]);
   }
-  return Watch{true}.total(sum, sizes);
+  return SmootherHooks{true}.total(sum, sizes);
 }
 
 double dot(const double* a, const double* b, int size) {
@@ -94,7 +94,7 @@ double Unknowns::constrain(const double* g, double error) const {
     offset()[i] += fixed[i] * value;
     for (int j = 0; j < size_; ++j) {
       double& entry = free_column(j)[i];
-      if (j != pivot) entry = Watch{true}.sum(entry, -fixed[i] * (seen[j] / seen[pivot]));
+      if (j != pivot) entry = SmootherHooks{true}.sum(entry, -fixed[i] * (seen[j] / seen[pivot]));
     }
     fixed[i] = 0;
   }
@@ -230,18 +230,18 @@ bool Start::hides_a_state(const Posterior& posterior) const {
 }
 
 void Start::fold(const Posterior& posterior, const Factor<kGeneral>& state) const {
-  const Watch& watch = state.watch;
-  const int first_rider = watch.link.riders() - size_;
+  const SmootherHooks& hooks = state.hooks;
+  const int first_link_row = hooks.link.link_rows() - size_;
   Vector image(states_);
   for (int j = 0; j < size_; ++j) {
     for (int i = 0; i < states_; ++i) state.x(i) += column(j)[i] * posterior.mean[j];
-    if (first_rider > 0) watch.link.rest().x(first_rider + j) = posterior.mean[j];
+    if (first_link_row > 0) hooks.link.rest().x(first_link_row + j) = posterior.mean[j];
   }
   for (int l = 0; l < posterior.rank; ++l) {
     for (int i = 0; i < states_; ++i) {
       image[i] = careful_dot(column(0) + i, posterior.root(l), size_, states_);
     }
-    if (first_rider > 0) std::copy_n(posterior.root(l), size_, watch.moving + first_rider);
+    if (first_link_row > 0) std::copy_n(posterior.root(l), size_, hooks.moving + first_link_row);
     state.covariance().absorb(posterior.variances[l], image.data(), states_ - 1);
   }
 }

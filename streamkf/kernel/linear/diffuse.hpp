@@ -78,7 +78,7 @@ class Start {
   }
   bool hides_a_state(const Posterior& posterior) const;
 
-  // Folds u into the state. If that has riders, the last of them stand for u.
+  // Folds u into the state. If that has link rows, the last of them stand for u.
   void fold(const Posterior& posterior, const Factor<kGeneral>& state) const;
 
  private:

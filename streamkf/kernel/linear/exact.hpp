@@ -11,10 +11,10 @@
 
 namespace streamkf::scalar {
 
-class Exact : public Watched {
+class Exact : public RecordingLinear {
  public:
   Exact(const Session& session, double* belief, bool young, Arena arena)
-      : Watched(session, belief, young, arena),
+      : RecordingLinear(session, belief, young, arena),
         start_(belief - 1 + start_offset(session), session.states, session.unknowns),
         seen_(arena_.take(session.unknowns)) {}
 
@@ -36,7 +36,7 @@ class Exact : public Watched {
   void advance(const Tick& tick) {
     session_.was_diffuse = false;
     if (start_.open()) close_if_sound();
-    if (start_.open()) state_.watch.start = &start_;
+    if (start_.open()) state_.hooks.start = &start_;
     if (spec_.family == Family::kSpline) {
       bend(tick.span());
     } else if (spec_.length) {
@@ -86,7 +86,7 @@ class Exact : public Watched {
   void close_if_sound() {
     if (!known().sound() || start_.hides_a_state(known())) return;
     session_.loglik += closing_density(spec_, start_, known());
-    start_.fold(known(), {state_.data, state_.size(), Watch{spec_.noiseless}});
+    start_.fold(known(), {state_.data, state_.size(), SmootherHooks{spec_.noiseless}});
     start_.close();
   }
 
@@ -120,21 +120,22 @@ class Exact : public Watched {
     known_.reset();
     if (!(variance > kSmallestVariance)) return;
     const int n = state_.size();
-    const Link& link = state_.watch.link;
+    const Link& link = state_.hooks.link;
     Arena arena = arena_;
-    double *gain = arena.take(n), *riders_gain = arena.take(link.riders());
+    double *gain = arena.take(n), *link_gain = arena.take(link.link_rows());
     for (int j = 0; j < n; ++j) gain[j] = projected_[j] / variance;
-    for (int i = 0; i < link.riders(); ++i) {
-      riders_gain[i] = 0;
-      for (int j = 0; j < n; ++j) riders_gain[i] += link.column(j)[i] * state_.d(j) * gain[j];
+    for (int i = 0; i < link.link_rows(); ++i) {
+      link_gain[i] = 0;
+      for (int j = 0; j < n; ++j) link_gain[i] += link.column(j)[i] * state_.d(j) * gain[j];
     }
     state_.spread(gain);
     for (int j = 0; j < start_.size(); ++j) {
       double* column = start_.column(j);
-      for (int i = 0; i < n; ++i) column[i] = Watch{true}.sum(column[i], -gain[i] * seen_[j]);
-      for (int i = 0; i < link.riders(); ++i) {
-        session_.open_record[start_size(spec_) + j * link.riders() + i] -=
-            riders_gain[i] * seen_[j];
+      for (int i = 0; i < n; ++i)
+        column[i] = SmootherHooks{true}.sum(column[i], -gain[i] * seen_[j]);
+      for (int i = 0; i < link.link_rows(); ++i) {
+        session_.open_record[start_size(spec_) + j * link.link_rows() + i] -=
+            link_gain[i] * seen_[j];
       }
     }
   }
@@ -211,7 +212,7 @@ class Exact : public Watched {
       made.valid &= made.present[k] == is_number(y[k]);
       made.present[k] = is_number(y[k]);
     }
-    const Watch careful{true};
+    const SmootherHooks careful{true};
     if (!made.valid || spec_.length) {
       const double *factor = spec_.obs_factor.at(step()), *design = spec_.design.at(step());
       made.factor.assign(factor, factor + factor_size(series) - series);

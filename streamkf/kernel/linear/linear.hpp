@@ -33,7 +33,7 @@ class Linear {
   void before_restart() {}
   double stretch() const { return 1; }
   Real published(Real forecast) const { return forecast; }
-  void review(Real, Real, Real, Real, Mask, Mask) {}
+  void calibrate(Real, Real, Real, Real, Mask, Mask) {}
 
   void take_regressors(const Real* x) { components().take_regressors(x); }
 

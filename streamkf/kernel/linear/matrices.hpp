@@ -24,7 +24,7 @@ struct Matrices {
     }
     apply<true>(transition, state_factor, odd, arena);
     if (!leaps) return;
-    const Factor<kDynamic> same{state.data, state.size(), state.watch};
+    const Factor<kDynamic> same{state.data, state.size(), state.hooks};
     Matrices<kDynamic>{transition, state_factor, same, spans}.leap(halves, arena);
   }
 
@@ -47,8 +47,8 @@ struct Matrices {
       next[i] = sum;
     }
     for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
-    state.watch.transit(matrix, next + n);
-    const Covariance<N> sum = Factor<N>{next, n, state.watch}.covariance();
+    state.hooks.transit(matrix, next + n);
+    const Covariance<N> sum = Factor<N>{next, n, state.hooks}.covariance();
     if constexpr (N != kGeneral && kOwn) {
       sum.absorb_image(matrix, spans, state.covariance(), arena);
     } else {
@@ -76,7 +76,7 @@ struct Matrices {
       for (int i = 0; i < n; ++i) {
         for (int j = 0; j < n; ++j) {
           Real sum{};
-          for (int k = 0; k < n; ++k) sum = state.watch.sum(sum, old[i * n + k] * old[k * n + j]);
+          for (int k = 0; k < n; ++k) sum = state.hooks.sum(sum, old[i * n + k] * old[k * n + j]);
           power[i * n + j] = sum;
         }
         trace += abs(power[i * n + i]);

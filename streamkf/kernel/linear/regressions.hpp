@@ -6,9 +6,9 @@
 
 namespace streamkf::scalar {
 
-class Discounted : public Watched {
+class Discounted : public RecordingLinear {
  public:
-  using Watched::Watched;
+  using RecordingLinear::RecordingLinear;
 
   void take_regressors(const double* x) { regressors_ = x; }
 
@@ -68,9 +68,9 @@ class Discounted : public Watched {
 // That loses digits if the reading carried much of the fit or of the errors, and rounding never
 // fades. So then, and once in every lap of the window, the fit is made again from the readings.
 // While they don't determine every coefficient, the state is NaN.
-class Window : public Watched {
+class Window : public RecordingLinear {
  public:
-  using Watched::Watched;
+  using RecordingLinear::RecordingLinear;
 
   void take_regressors(const double* x) {
     for (int j = 0; j < state_.size(); ++j) design_[j] = x[j];

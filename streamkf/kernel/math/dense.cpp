@@ -137,9 +137,9 @@ STREAMKF_INLINE void rotate(double* own, int rows, const Matrix& others, const R
 }
 
 // Covariance::absorb for many columns, a row of pivots at a time. Their divisions then don't wait
-// for one another. The columns and weights are used up, and leave what the riders still hold.
-void absorb(int size, double* factor, const Matrix& columns, double* weights, int count, int riders,
-            double* gain, const Matrix& riding, double* work) {
+// for one another. The columns and weights are used up, and leave what the link rows still hold.
+void absorb(int size, double* factor, const Matrix& columns, double* weights, int count,
+            int link_rows, double* gain, const Matrix& linked, double* work) {
   Rotation* const rotations = reinterpret_cast<Rotation*>(work);
   for (int j = size - 1; j >= 0; --j) {
     Rotation* next = rotations;
@@ -156,7 +156,7 @@ void absorb(int size, double* factor, const Matrix& columns, double* weights, in
     }
     factor[j] = d;
     rotate(upper_column(factor, size, j), j, columns, rotations, next);
-    rotate(gain + j * riders, riders, riding, rotations, next);
+    rotate(gain + j * link_rows, link_rows, linked, rotations, next);
   }
 }
 
@@ -166,24 +166,24 @@ double* weights_of(const double* source, int size, double*& work) {
   return work - size;
 }
 
-void transit(int size, const double* transition, const double* source, double* factor, int riders,
-             const double* former, double* gain, double* rest, double* work) {
-  const Matrix image(work, size, size), riding(work, riders, size);
+void transit(int size, const double* transition, const double* source, double* factor,
+             int link_rows, const double* former, double* gain, double* rest, double* work) {
+  const Matrix image(work, size, size), linked(work, link_rows, size);
   double* weights = weights_of(source, size, work);
   image.set_transposed(transition, size, size);
   image.times_upper(source, size);
-  riding.set_columns(former, riders, size);
-  absorb(size, factor, image, weights, size, riders, gain, riding, work);
-  absorb(riders, rest, riding, weights, size, 0, nullptr, riding, work);
+  linked.set_columns(former, link_rows, size);
+  absorb(size, factor, image, weights, size, link_rows, gain, linked, work);
+  absorb(link_rows, rest, linked, weights, size, 0, nullptr, linked, work);
 }
 
-void carry(int size, const double* source, int riders, const double* gain, double* rest,
+void carry(int size, const double* source, int link_rows, const double* gain, double* rest,
            double* work) {
-  const Matrix image(work, riders, size);
+  const Matrix image(work, link_rows, size);
   double* weights = weights_of(source, size, work);
-  image.set_columns(gain, riders, size);
+  image.set_columns(gain, link_rows, size);
   image.times_upper(source, size);
-  absorb(riders, rest, image, weights, size, 0, nullptr, image, work);
+  absorb(link_rows, rest, image, weights, size, 0, nullptr, image, work);
 }
 
 void multiply(int size, const double* outer, const double* inner, double* factor, double* work) {

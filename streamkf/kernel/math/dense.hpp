@@ -10,11 +10,11 @@
 namespace streamkf {
 
 struct Dense {
-  // factor += T source T'. With riders, `former` is their gain on the source.
+  // factor += T source T'. With link rows, `former` is their gain on the source.
   void (*transit)(int size, const double* transition, const double* source, double* factor,
-                  int riders, const double* former, double* gain, double* rest, double* work);
+                  int link_rows, const double* former, double* gain, double* rest, double* work);
   // rest += B source B'
-  void (*carry)(int size, const double* source, int riders, const double* gain, double* rest,
+  void (*carry)(int size, const double* source, int link_rows, const double* gain, double* rest,
                 double* work);
   // The U of `outer` times that of `inner`, into `factor`.
   void (*multiply)(int size, const double* outer, const double* inner, double* factor,

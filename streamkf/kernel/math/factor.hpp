@@ -12,14 +12,14 @@ struct Moments {
   Real mean, variance;
 };
 
-// N is the number of states, or 0 for any number, or kGeneral for any number under a Watch.
+// N is the number of states, or 0 for any number, or kGeneral for any number with SmootherHooks.
 constexpr int kGeneral = -1;
 
 constexpr int fixed_factor_size(int n) { return n > 0 ? factor_size(n) : 0; }
 
-// Every step that changes a column of the factor tells its watch. This one does nothing, and
+// Every step that changes a column of the factor tells its hooks. This one does nothing, and
 // compiles to nothing; hooks.hpp has the other.
-struct Unwatched {
+struct NoHooks {
   Real sum(Real a, Real b) const { return a + b; }
   Real total(Real sum, Real) const { return sum; }
   template <class Entry>
@@ -35,8 +35,8 @@ struct Unwatched {
 };
 
 template <int N>
-struct WatchFor {
-  using Type = Unwatched;
+struct HooksFor {
+  using Type = NoHooks;
 };
 
 // A view of D followed by U, packed by columns.
@@ -44,7 +44,7 @@ template <int N>
 struct Covariance {
   Real* data;
   int dynamic_size;
-  typename WatchFor<N>::Type watch{};
+  typename HooksFor<N>::Type hooks{};
 
   int size() const { return N > 0 ? N : dynamic_size; }
   Real& d(int j) const { return data[j]; }
@@ -63,17 +63,17 @@ struct Covariance {
       const Real keep = where(adds, d(j) * inverse, 1.0), take = where(adds, scaled * inverse, 0.0);
       d(j) = total;
       // Noiseless readings can shrink a variance for ever, and subnormal numbers are slow.
-      if constexpr (N == kGeneral) d(j) = watch.careful && total < kSmallestVariance ? 0.0 : total;
+      if constexpr (N == kGeneral) d(j) = hooks.careful && total < kSmallestVariance ? 0.0 : total;
       weight *= keep;
       for (int i = 0; i < j; ++i) {
         const Real old = u(i, j);
-        u(i, j) = watch.sum(keep * old, take * a[i]);
-        a[i] = watch.sum(a[i], -(pivot * old));
+        u(i, j) = hooks.sum(keep * old, take * a[i]);
+        a[i] = hooks.sum(a[i], -(pivot * old));
       }
-      watch.rotate(j, keep, take, pivot);
+      hooks.rotate(j, keep, take, pivot);
     }
     if constexpr (N != kGeneral) d(0) += weight * a[0] * a[0];
-    watch.leave_column(weight);
+    hooks.leave_column(weight);
   }
 
   // The same for n columns, a row of pivots at a time, so that no division waits for another.
@@ -139,7 +139,7 @@ struct Covariance {
   STREAMKF_INLINE void absorb_image(const Entry* transition, Covariance source, Arena arena) const {
     const int n = size();
     if constexpr (N == kGeneral) {
-      if (watch.absorb_image(n, transition, source.data, data)) return;
+      if (hooks.absorb_image(n, transition, source.data, data)) return;
     }
     // The same sums in the same order, but a row of U at a time, passing over T's zeros.
     Real *image = arena.take(n * n), *sizes = arena.take(n), *column = arena.take(n);
@@ -155,11 +155,11 @@ struct Covariance {
           if constexpr (N == kGeneral) sizes[j] += abs(term);
         }
       }
-      for (int j = 0; j < n; ++j) row[j] = watch.total(row[j], sizes[j]);
+      for (int j = 0; j < n; ++j) row[j] = hooks.total(row[j], sizes[j]);
     }
     for (int j = 0; j < n; ++j) {
       for (int i = 0; i < n; ++i) column[i] = image[i * n + j];
-      watch.take_column(j);
+      hooks.take_column(j);
       absorb(source.d(j), column, n - 1);
     }
   }
@@ -169,10 +169,10 @@ template <int N>
 struct Factor {
   Real* data;
   int dynamic_size;
-  typename WatchFor<N>::Type watch{};
+  typename HooksFor<N>::Type hooks{};
 
   int size() const { return N > 0 ? N : dynamic_size; }
-  Covariance<N> covariance() const { return {data + size(), dynamic_size, watch}; }
+  Covariance<N> covariance() const { return {data + size(), dynamic_size, hooks}; }
   Real& x(int i) const { return data[i]; }
   Real& d(int j) const { return covariance().d(j); }
   Real& u(int i, int j) const { return covariance().u(i, j); }
@@ -185,8 +185,8 @@ struct Factor {
       for (int i = 0; i < j; ++i) sum += u(i, j) * h[i];
       if constexpr (N == kGeneral) {
         Real sizes = abs(h[j]);
-        for (int i = 0; watch.careful && i < j; ++i) sizes += abs(u(i, j) * h[i]);
-        sum = watch.total(sum, sizes);
+        for (int i = 0; hooks.careful && i < j; ++i) sizes += abs(u(i, j) * h[i]);
+        sum = hooks.total(sum, sizes);
       }
       f[j] = sum;
       signal.mean += h[j] * x(j);
@@ -211,20 +211,20 @@ struct Factor {
       d(j) = where(added > 0.0, d(j) * inverse * before, d(j));
       for (int i = 0; i < j; ++i) {
         const Real old = u(i, j);
-        u(i, j) = watch.sum(old, -(shrink * gain[i]));
-        gain[i] = watch.sum(gain[i], v * old);
+        u(i, j) = hooks.sum(old, -(shrink * gain[i]));
+        gain[i] = hooks.sum(gain[i], v * old);
       }
       gain[j] = v;
-      watch.observe(j, shrink, v);
+      hooks.observe(j, shrink, v);
     }
     error = where(take, error, 0.0);
     for (int i = 0; i < size(); ++i) x(i) += gain[i] * inverse * error;
-    watch.correct(inverse * error);
+    hooks.correct(inverse * error);
   }
 
   // Independent noise of variance `added` along column j.
   STREAMKF_INLINE void inflate(int j, Real added) const {
-    watch.inflate(j, d(j), added);
+    hooks.inflate(j, d(j), added);
     d(j) += added;
   }
 
@@ -249,7 +249,7 @@ struct Factor {
     d(j) *= factor * factor;
     for (int i = 0; i < j; ++i) u(i, j) /= factor;
     for (int k = j + 1; k < size(); ++k) u(j, k) *= factor;
-    watch.scale(j, factor);
+    hooks.scale(j, factor);
   }
 
   // States i and i + 1 turn by an angle. That leaves one entry below the diagonal of U, and one
@@ -273,7 +273,7 @@ struct Factor {
       u(k, i) = b_j * a - a_j * b;
       u(k, j) = from_a * a + from_b * b;
     }
-    watch.mix(i, b_j, -a_j, from_a, from_b);
+    hooks.mix(i, b_j, -a_j, from_a, from_b);
     u(i, j) = from_a * a_i + from_b * b_i;
     d(i) *= d(j) * inverse;
     d(j) = total;

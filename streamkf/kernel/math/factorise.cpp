@@ -22,7 +22,7 @@ Flaw factorise(const double* cov, int size, const double* selection, int rows, d
     }
   }
   std::fill_n(factor, factor_size(rows) - rows, 0.0);
-  const Covariance<kGeneral> result{factor, rows, Watch{true}};
+  const Covariance<kGeneral> result{factor, rows, SmootherHooks{true}};
   const double rounding = 32 * size * 0x1p-52;
   for (int rank = 0; rank < size; ++rank) {
     int pivot = -1;
@@ -46,7 +46,7 @@ Flaw factorise(const double* cov, int size, const double* selection, int rows, d
     for (int i = 0; i < rows; ++i) {
       image[i] = selection ? 0.0 : column[i];
       for (int k = 0; selection && k < size; ++k) {
-        image[i] = result.watch.sum(image[i], selection[i * size + k] * column[k]);
+        image[i] = result.hooks.sum(image[i], selection[i * size + k] * column[k]);
       }
     }
     result.absorb(weight, image.data(), rows - 1);

@@ -105,9 +105,9 @@ class Walker {
   Map loading_, earlier_loading_;
 };
 
-class Retracer {
+class BackwardSmoother {
  public:
-  Retracer(const Spec& spec, const Tape& tape, const Retraced& out)
+  BackwardSmoother(const Spec& spec, const Tape& tape, const SmoothedMoments& out)
       : spec_(spec), layout_(spec, tape.depth), out_(out), spare_(2 * spec.states) {
     for (std::size_t k = 0; k < layout_.members.size(); ++k) {
       walkers_.emplace_back(spec, Chain(spec, tape, layout_, k));
@@ -249,7 +249,7 @@ class Retracer {
 
   const Spec& spec_;
   const TapeLayout layout_;
-  const Retraced& out_;
+  const SmoothedMoments& out_;
   std::vector<Walker> walkers_;
   std::vector<Factor<0>> states_;
   Vector spare_;
@@ -260,12 +260,13 @@ class Retracer {
 
 }  // namespace
 
-void retrace(const Spec& spec, const Tape& tape, std::size_t lag, const Retraced& out) {
+void smooth_backward(const Spec& spec, const Tape& tape, std::size_t lag,
+                     const SmoothedMoments& out) {
   if (tape.count == 0) return;
-  Retracer retracer(spec, tape, out);
+  BackwardSmoother smoother(spec, tape, out);
   const std::size_t last = tape.count - 1, tail = last - std::min(lag, last);
-  for (std::size_t t = 0; t < tail; ++t) retracer.walk(t, t, t + lag);
-  retracer.walk(tail, last, last);
+  for (std::size_t t = 0; t < tail; ++t) smoother.walk(t, t, t + lag);
+  smoother.walk(tail, last, last);
 }
 
 // Carries the state forward as a function of each later reading's coordinates.
@@ -304,7 +305,7 @@ void draw_errors(const Spec& spec, const Tape& tape, std::size_t draws, const do
   chain.own(last, chain.posterior(last), end.make(0, chain.size(last)).rest());
   for (std::size_t t = last + 1, used = 0; t-- > 0;) {
     const Link link = t == last ? end.link() : chain.link(t + 1), state = chain.loading(t, loading);
-    const int random = t < last && chain.open(t + 1) ? n : link.riders();  // u is drawn once
+    const int random = t < last && chain.open(t + 1) ? n : link.link_rows();  // u is drawn once
     for (std::size_t draw = 0; draw < draws; ++draw) {
       double *own = &z[draw * most], *path = paths + (draw * tape.count + t) * n;
       const double* normal = normals + draw * each + used;

@@ -20,40 +20,41 @@ inline void add_product(Factor<0> factor, const double* v, int last, double* __r
 // out += B v
 inline void add_product(Link link, const double* v, int last, double* __restrict out) {
   for (int j = 0; j <= last; ++j) {
-    for (int i = 0; i < link.riders(); ++i) out[i] += link.column(j)[i] * v[j];
+    for (int i = 0; i < link.link_rows(); ++i) out[i] += link.column(j)[i] * v[j];
   }
 }
 
 // Column j of B U.
 inline void image_of(Link link, Factor<0> z, int j, double* column) {
-  std::copy_n(link.column(j), link.riders(), column);
+  std::copy_n(link.column(j), link.link_rows(), column);
   if (j) add_product(link, &z.u(0, j), j - 1, column);
 }
 
-// The distribution of a link's riders, given that of z.
+// The distribution of a link's rows, given that of z.
 inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
-  const int riders = link.riders();
-  std::copy_n(link.rest().data, factor_size(riders), out);
+  const int link_rows = link.link_rows();
+  std::copy_n(link.rest().data, factor_size(link_rows), out);
   add_product(link, z.data, z.size() - 1, out);
-  dense.carry(z.size(), &z.d(0), riders, link.column(0), out + riders, work_for(riders, z.size()));
+  dense.carry(z.size(), &z.d(0), link_rows, link.column(0), out + link_rows,
+              work_for(link_rows, z.size()));
 }
 
 // A link that owns its numbers.
 struct Map {
   std::vector<double> numbers;
-  int states = 0, riders = 0;
+  int states = 0, link_rows = 0;
 
-  Link make(int new_states, int new_riders) {
-    numbers.assign(Link::size(states = new_states, riders = new_riders), 0.0);
+  Link make(int new_states, int new_link_rows) {
+    numbers.assign(Link::size(states = new_states, link_rows = new_link_rows), 0.0);
     return link();
   }
-  Link link() { return {numbers.data(), states, riders}; }
+  Link link() { return {numbers.data(), states, link_rows}; }
 
   Link compose(const Dense& dense, Link outer, Link inner) {
-    const Link both = make(inner.states(), outer.riders());
+    const Link both = make(inner.states(), outer.link_rows());
     carry(dense, outer, inner.rest(), both.rest().data);
     for (int j = 0; j < states; ++j) {
-      add_product(outer, inner.column(j), inner.riders() - 1, both.column(j));
+      add_product(outer, inner.column(j), inner.link_rows() - 1, both.column(j));
     }
     return both;
   }
@@ -65,7 +66,7 @@ class Chain {
       : spec_(spec), tape_(tape), layout_(layout), at_(layout.members[member]) {}
 
   int states() const { return at_.states; }
-  int shocks() const { return std::max(at_.riders - at_.states, 0); }
+  int shocks() const { return std::max(at_.link_rows - at_.states, 0); }
   bool open(std::size_t t) const { return t < tape_.open_count; }
   int size(std::size_t t) const { return at_.states + (open(t) ? spec_.unknowns : 0); }
 
@@ -114,7 +115,7 @@ class Chain {
 
   // Any shocks and then the coordinates of reading t - 1, in terms of those of reading t.
   Link link(std::size_t t) {
-    const Link plain(record(t) + at_.link, at_.states, at_.riders);
+    const Link plain(record(t) + at_.link, at_.states, at_.link_rows);
     if (!open(t - 1)) return plain;
     return open(t) ? widened(t, plain) : whole_.compose(*spec_.dense, unfolding(t - 1), plain);
   }
@@ -125,35 +126,36 @@ class Chain {
   }
 
   Link widened(std::size_t t, Link plain) {
-    const int n = at_.states, riders = at_.riders, unknowns = spec_.unknowns;
-    const Link link = whole_.make(n + unknowns, riders + unknowns);
-    for (int j = 0; j < riders; ++j) {
+    const int n = at_.states, link_rows = at_.link_rows, unknowns = spec_.unknowns;
+    const Link link = whole_.make(n + unknowns, link_rows + unknowns);
+    for (int j = 0; j < link_rows; ++j) {
       link.rest().x(j) = plain.rest().x(j);
       link.rest().d(j) = plain.rest().d(j);
       for (int i = 0; i < j; ++i) link.rest().u(i, j) = plain.rest().u(i, j);
     }
-    for (int j = 0; j < n; ++j) std::copy_n(plain.column(j), riders, link.column(j));
+    for (int j = 0; j < n; ++j) std::copy_n(plain.column(j), link_rows, link.column(j));
     for (int j = 0; j < unknowns; ++j) {
-      std::copy_n(side(t) + start_size(spec_) + j * riders, riders, link.column(n + j));
-      link.column(n + j)[riders + j] = 1;
+      std::copy_n(side(t) + start_size(spec_) + j * link_rows, link_rows, link.column(n + j));
+      link.column(n + j)[link_rows + j] = 1;
     }
     return link;
   }
 
-  // The filter folded u into the state right after reading t. This does so again, with riders.
+  // The filter folded u into the state right after reading t. This does so again, with link rows.
   Link unfolding(std::size_t t) {
-    const int n = at_.states, riders = at_.riders + spec_.unknowns;
-    const Link link = part_.make(at_.riders, riders);
-    for (int j = 0; j < at_.riders; ++j) link.column(j)[j] = 1;
+    const int n = at_.states, link_rows = at_.link_rows + spec_.unknowns;
+    const Link link = part_.make(at_.link_rows, link_rows);
+    for (int j = 0; j < at_.link_rows; ++j) link.column(j)[j] = 1;
     Map folded;
     const Link own = folded.make(n, n + spec_.unknowns);
     for (int j = 0; j < n; ++j) own.column(j)[j] = 1;
-    std::vector<double> state(filtered(t).data, filtered(t).data + factor_size(n)), moving(riders);
-    const Watch watch{spec_.noiseless, own, moving.data()};
-    start(t).fold(posterior(t), {state.data(), n, watch});
+    std::vector<double> state(filtered(t).data, filtered(t).data + factor_size(n)),
+        moving(link_rows);
+    const SmootherHooks hooks{spec_.noiseless, own, moving.data()};
+    start(t).fold(posterior(t), {state.data(), n, hooks});
     const int first = shocks();
-    for (int j = 0; j < own.riders(); ++j) {
-      if (j < n) std::copy_n(own.column(j), own.riders(), link.column(first + j) + first);
+    for (int j = 0; j < own.link_rows(); ++j) {
+      if (j < n) std::copy_n(own.column(j), own.link_rows(), link.column(first + j) + first);
       link.rest().x(first + j) = own.rest().x(j);
       link.rest().d(first + j) = own.rest().d(j);
       for (int i = 0; i < j; ++i) link.rest().u(first + i, first + j) = own.rest().u(i, j);

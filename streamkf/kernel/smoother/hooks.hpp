@@ -5,10 +5,10 @@
 // beside its own terms is zero. That test doesn't depend on units.
 //
 // The link. Write the state as x + U z, where z has independent entries with variances D. Every
-// step of the filter rotates z. Riders are extra rows above U that stand for the last reading's z,
-// and they undergo the same rotations. At the end of the step, riders = B z + rest, where `rest` is
-// independent of all that follows. The smoother walks back along these links. It inverts nothing
-// and subtracts nothing, so it stays accurate where a variance dies away or starts huge.
+// step of the filter rotates z. Link rows are extra rows above U that stand for the last reading's
+// z, and they undergo the same rotations. At the end of the step, link rows = B z + rest, where
+// `rest` is independent of all that follows. The smoother walks back along these links. It inverts
+// nothing and subtracts nothing, so it stays accurate where a variance dies away or starts huge.
 #pragma once
 
 #include <algorithm>
@@ -22,26 +22,27 @@ constexpr double kLogTwoPi = 1.8378770664093453;
 
 class Link {
  public:
-  // With twice as many riders as states, the first half stands for the step's state noise.
-  static constexpr int size(int states, int riders) {
-    return riders ? factor_size(riders) + riders * states : 0;
+  // With twice as many link rows as states, the first half stands for the step's state noise.
+  static constexpr int size(int states, int link_rows) {
+    return link_rows ? factor_size(link_rows) + link_rows * states : 0;
   }
 
-  Link(double* data, int states, int riders) : data_(data), states_(states), riders_(riders) {}
+  Link(double* data, int states, int link_rows)
+      : data_(data), states_(states), link_rows_(link_rows) {}
 
   int states() const { return states_; }
-  int riders() const { return riders_; }
-  Factor<0> rest() const { return {data_, riders_}; }
-  double* column(int j) const { return data_ + factor_size(riders_) + j * riders_; }
+  int link_rows() const { return link_rows_; }
+  Factor<0> rest() const { return {data_, link_rows_}; }
+  double* column(int j) const { return data_ + factor_size(link_rows_) + j * link_rows_; }
 
   void reset() const {
-    std::fill_n(data_, size(states_, riders_), 0.0);
-    for (int j = 0; riders_ && j < states_; ++j) column(j)[riders_ - states_ + j] = 1;
+    std::fill_n(data_, size(states_, link_rows_), 0.0);
+    for (int j = 0; link_rows_ && j < states_; ++j) column(j)[link_rows_ - states_ + j] = 1;
   }
 
  private:
   double* data_;
-  int states_, riders_;
+  int states_, link_rows_;
 };
 
 class Start;
@@ -54,11 +55,12 @@ inline double* work_for(std::size_t rows, std::size_t columns) {
   return work.data();
 }
 
-struct Watch {
+struct SmootherHooks {
   bool careful = false;
   Link link{nullptr, 0, 0};
-  double* moving = nullptr;  // (riders): their part of the column or gain at work; zero in between
-  double* former = nullptr;  // (states, riders): B before a transition
+  double* moving =
+      nullptr;  // (link_rows): their part of the column or gain at work; zero in between
+  double* former = nullptr;      // (states, link_rows): B before a transition
   const Start* start = nullptr;  // an open diffuse start, which moves with the state
   const Dense* dense = nullptr;
 
@@ -72,10 +74,10 @@ struct Watch {
   // The factor starts again as that of the state noise, and its old columns will be absorbed.
   void transit(const double* transition, double* noise) const {
     if (start) move(*start, transition);
-    const int states = link.states(), riders = link.riders();
-    std::copy_n(link.column(0), states * riders, former);
-    std::fill_n(link.column(0), states * riders, 0.0);
-    for (int j = 0; riders > states && j < states; ++j) {
+    const int states = link.states(), link_rows = link.link_rows();
+    std::copy_n(link.column(0), states * link_rows, former);
+    std::fill_n(link.column(0), states * link_rows, 0.0);
+    for (int j = 0; link_rows > states && j < states; ++j) {
       for (int i = 0; i < j; ++i) link.column(j)[i] = Covariance<0>{noise, states}.u(i, j);
       link.column(j)[j] = 1;
     }
@@ -85,18 +87,18 @@ struct Watch {
   bool absorb_image(int size, const double* transition, const double* source,
                     double* factor) const {
     if (careful || size < 3) return false;
-    dense->transit(size, transition, source, factor, link.riders(), former, link.column(0),
+    dense->transit(size, transition, source, factor, link.link_rows(), former, link.column(0),
                    link.rest().covariance().data, work_for(2 * size, size));
     return true;
   }
 
   void take_column(int j) const {
-    for (int i = 0; i < link.riders(); ++i) moving[i] = former[j * link.riders() + i];
+    for (int i = 0; i < link.link_rows(); ++i) moving[i] = former[j * link.link_rows() + i];
   }
 
   void rotate(int j, double keep, double take, double pivot) const {
     double* __restrict column = link.column(j);
-    for (int i = 0; i < link.riders(); ++i) {
+    for (int i = 0; i < link.link_rows(); ++i) {
       const double old = column[i];
       column[i] = keep * old + take * moving[i];
       moving[i] -= pivot * old;
@@ -105,9 +107,9 @@ struct Watch {
 
   // What remains of an absorbed column no longer touches the state.
   void leave_column(double weight) const {
-    if (!link.riders()) return;
-    if (weight > 0) link.rest().covariance().absorb(weight, moving, link.riders() - 1);
-    for (int i = 0; i < link.riders(); ++i) moving[i] = 0;
+    if (!link.link_rows()) return;
+    if (weight > 0) link.rest().covariance().absorb(weight, moving, link.link_rows() - 1);
+    for (int i = 0; i < link.link_rows(); ++i) moving[i] = 0;
   }
 
   void inflate(int j, double variance, double added) const {
@@ -127,7 +129,7 @@ struct Watch {
 
   void observe(int j, double shrink, double v) const {
     double* __restrict column = link.column(j);
-    for (int i = 0; i < link.riders(); ++i) {
+    for (int i = 0; i < link.link_rows(); ++i) {
       const double old = column[i];
       column[i] = old - shrink * moving[i];
       moving[i] += v * old;
@@ -135,19 +137,19 @@ struct Watch {
   }
 
   void correct(double step) const {
-    for (int i = 0; i < link.riders(); ++i) {
+    for (int i = 0; i < link.link_rows(); ++i) {
       link.rest().x(i) += moving[i] * step;
       moving[i] = 0;
     }
   }
 
   void scale(int j, double factor) const {
-    for (int i = 0; i < link.riders(); ++i) link.column(j)[i] /= factor;
+    for (int i = 0; i < link.link_rows(); ++i) link.column(j)[i] /= factor;
   }
 
   // Columns (j, j + 1) become (aa first + ab second, ba first + bb second).
   void mix(int j, double aa, double ab, double ba, double bb) const {
-    for (int i = 0; i < link.riders(); ++i) {
+    for (int i = 0; i < link.link_rows(); ++i) {
       const double first = link.column(j)[i], second = link.column(j + 1)[i];
       link.column(j)[i] = aa * first + ab * second;
       link.column(j + 1)[i] = ba * first + bb * second;
@@ -156,8 +158,8 @@ struct Watch {
 };
 
 template <>
-struct WatchFor<kGeneral> {
-  using Type = Watch;
+struct HooksFor<kGeneral> {
+  using Type = SmootherHooks;
 };
 
 }  // namespace streamkf::scalar

@@ -52,15 +52,15 @@ struct Session : Spec {
     if (depth != Depth::kNone) open_record.resize(layout.open_width);
   }
 
-  Watch watch(int member) const {
+  SmootherHooks hooks(int member) const {
     const TapeLayout::Member& at = layout.members[member];
-    if (!at.riders) return {noiseless, {nullptr, 0, 0}, nullptr, nullptr, nullptr, dense};
+    if (!at.link_rows) return {noiseless, {nullptr, 0, 0}, nullptr, nullptr, nullptr, dense};
     return {noiseless, link(member), spare.data(), spare.data() + 2 * states, nullptr, dense};
   }
 
   Link link(int member) const {
     const TapeLayout::Member& at = layout.members[member];
-    return {record + at.link, at.states, at.riders};
+    return {record + at.link, at.states, at.link_rows};
   }
 
   void record_cycle(double value, double rate) const {
@@ -80,16 +80,16 @@ struct Session : Spec {
   mutable Decorrelated decorrelated;
 };
 
-// A linear filter under a watch.
-class Watched : public Linear<kGeneral> {
+// A linear filter that records its links.
+class RecordingLinear : public Linear<kGeneral> {
  public:
-  Watched(const Session& session, double* belief, bool young, Arena arena)
+  RecordingLinear(const Session& session, double* belief, bool young, Arena arena)
       : Linear(session, belief, young, arena), session_(session) {
-    state_.watch = session.watch(0);
+    state_.hooks = session.hooks(0);
     obs_var_ *= session.noise_ratio;
   }
 
-  void before_restart() { state_.watch.cut(&state_.d(0)); }
+  void before_restart() { state_.hooks.cut(&state_.d(0)); }
 
  protected:
   void record_design(bool known = true) {

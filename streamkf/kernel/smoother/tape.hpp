@@ -2,7 +2,7 @@
 //
 // A record is the count of readings taken, the design of a lone series, and then for each member
 // (a model that is no mixture has one) its weight, noise, factor and link. While a diffuse start is
-// open there is a second record: that section of the row, and then the riders' part of A.
+// open there is a second record: that section of the row, and then the link rows' part of A.
 #pragma once
 
 #include <algorithm>
@@ -14,7 +14,7 @@ namespace streamkf {
 
 struct TapeLayout {
   struct Member {
-    int states, riders;
+    int states, link_rows;
     std::size_t weight, noise, factor, link;  // offsets in a record
   };
   static constexpr std::size_t kTaken = 0, kDesign = 1;
@@ -23,14 +23,16 @@ struct TapeLayout {
     const bool mixture = spec.family == Family::kMixture;
     for (int k = 0; k < (mixture ? spec.candidate_count : 1); ++k) {
       const int states = mixture ? spec.candidates[k].states : spec.states;
-      const int riders = depth == Depth::kShocks ? 2 * states : depth == Depth::kLinks ? states : 0;
+      const int link_rows = depth == Depth::kShocks  ? 2 * states
+                            : depth == Depth::kLinks ? states
+                                                     : 0;
       const std::size_t factor = width + 1 + kNoiseSize, link = factor + factor_size(states);
-      members.push_back({states, riders, width, width + 1, factor, link});
-      width = link + (riders ? factor_size(riders) + riders * states : 0);
+      members.push_back({states, link_rows, width, width + 1, factor, link});
+      width = link + (link_rows ? factor_size(link_rows) + link_rows * states : 0);
     }
     cycle = width;
     width += mixture ? 2 : 0;
-    open_width = start_size(spec) + members[0].riders * spec.unknowns;
+    open_width = start_size(spec) + members[0].link_rows * spec.unknowns;
   }
 
   // All of a record but its links, and the design of a model that is no mixture.
@@ -69,7 +71,7 @@ struct Tape {
 
 // Where results are written. Each pointer may be null. What depends on a state that is still
 // diffuse is NaN, but for its variance, which is infinite.
-struct Retraced {
+struct SmoothedMoments {
   double* mean;             // (count, states)
   double* cov;              // (count, states, states)
   double* signal;           // (count, series)
@@ -84,7 +86,7 @@ struct Retraced {
 namespace scalar {
 
 // The moments at each reading, given the `lag` readings after it, or as many as the tape has.
-void retrace(const Spec&, const Tape&, std::size_t lag, const Retraced&);
+void smooth_backward(const Spec&, const Tape&, std::size_t lag, const SmoothedMoments&);
 
 // The mean and covariance of the state at reading `first`, given the readings up to each later one.
 void fix_point(const Spec&, const Tape&, std::size_t first, double* means, double* covs);

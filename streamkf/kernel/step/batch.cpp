@@ -32,7 +32,7 @@ constexpr std::int64_t kOne = 0x3ff0000000000000;  // An id with these bits set 
 }
 
 // Readings side by side. Lanes past `size` repeat the first, and are thrown away.
-struct Group {
+struct LaneGroup {
   std::size_t first;
   int size;
 
@@ -58,7 +58,7 @@ struct Group {
 };
 
 template <class Shaped>
-STREAMKF_INLINE void read_inputs(const Shaped& spec, const Batch& batch, Group group,
+STREAMKF_INLINE void read_inputs(const Shaped& spec, const Batch& batch, LaneGroup group,
                                  Frame& frame) {
   frame.time = batch.times ? group.read(batch.times, 1) : splat(kNaN);
   frame.arrived = batch.arrived ? group.read(batch.arrived, 1) > 0.0 : splat_mask(false);
@@ -69,7 +69,7 @@ STREAMKF_INLINE void read_inputs(const Shaped& spec, const Batch& batch, Group g
   for (int k = 0; k < spec.series; ++k) frame.values[k] = group.read(batch.values + k, spec.series);
 }
 
-STREAMKF_INLINE void write_outputs(int series, const Batch& batch, Group group,
+STREAMKF_INLINE void write_outputs(int series, const Batch& batch, LaneGroup group,
                                    const Frame& frame) {
   for (int k = 0; k < series; ++k) {
     const Real* outputs = frame.outputs + k * kOutputCount;
@@ -129,10 +129,10 @@ struct PlainSpec : Spec {
 
 // What the steps of one batch work in.
 template <class Shaped>
-struct Bench {
+struct Workspace {
   static constexpr bool kPlain = !__is_same(Shaped, Spec);
 
-  STREAMKF_INLINE Bench(const Shaped& spec, const Batch& batch)
+  STREAMKF_INLINE Workspace(const Shaped& spec, const Batch& batch)
       : fields(spec.belief_size + kClockSize + kGuardSize),
         arena{reinterpret_cast<Real*>(batch.workspace)},
         values(arena, spec.series),
@@ -158,7 +158,7 @@ struct Bench {
 // A 2-state filter's time is the wait for its divisions, from one step's factor to the next. That
 // factor soon repeats itself, bit for bit. The next step is then given the older copy of the same
 // numbers, so the processor can start on it early.
-class Echo {
+class SettledFactorCache {
  public:
   STREAMKF_INLINE void pass(double* factor, std::size_t step) {
     volatile double* const old = old_[step % 2];
@@ -175,30 +175,30 @@ class Echo {
 
 // A reading that can't be refused is worked in its own row, and the others in a copy.
 template <class Model, class Shaped>
-STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
-                          const Batch& shared_batch) {
-  Bench<Shaped> bench(spec, batch);
-  Echo echo;
-  const int stride = row_size(spec), bytes = bench.fields * sizeof(double);
-  for (Group group{batch.first, 1}; group.first < batch.stop; ++group.first) {
+STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
+                               const Batch& shared_batch) {
+  Workspace<Shaped> workspace(spec, batch);
+  SettledFactorCache settled_factor;
+  const int stride = row_size(spec), bytes = workspace.fields * sizeof(double);
+  for (LaneGroup group{batch.first, 1}; group.first < batch.stop; ++group.first) {
     double* const row = batch.rows + batch.ids[batch.lone ? 0 : group.first] * stride;
     // Readings aren't counted until a diffuse start has closed.
     if (spec.unknowns && row[0] < 1.0) {
       scalar::run_general(shared_spec, shared_batch, group.first, group.first + 1);
       continue;
     }
-    Frame frame = bench.frame(row);
+    Frame frame = workspace.frame(row);
     read_inputs(spec, batch, group, frame);
     const Clock clock(row + spec.belief_size);
     const bool copied =
         !batch.values || (batch.clocked && clock.may_refuse(frame.time, frame.values[0]));
-    if (copied) frame.row = static_cast<double*>(__builtin_memcpy(bench.spare_row, row, bytes));
+    if (copied) frame.row = static_cast<double*>(__builtin_memcpy(workspace.spare_row, row, bytes));
 
     const bool kept = Step<Model, Shaped>(spec, batch, frame).run();
 
-    if (copied && kept) __builtin_memcpy(row, bench.spare_row, bytes);
+    if (copied && kept) __builtin_memcpy(row, workspace.spare_row, bytes);
     if constexpr (__is_same(Shaped, PlainSpec<2, Family::kMatrices>)) {
-      echo.pass(row + 1 + kNoiseSize + 2, group.first);
+      settled_factor.pass(row + 1 + kNoiseSize + 2, group.first);
     }
     if (batch.output_count) write_outputs(spec.series, batch, group, frame);
     if (!batch.trace) continue;
@@ -212,17 +212,19 @@ STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& sh
 #else
 
 template <class Model, class Shaped>
-STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
-                          const Batch& shared_batch) {
-  Bench<Shaped> bench(spec, batch);
-  Temporary<bench.kPlain ? kLine + kClockSize + kGuardSize : 0> lanes(bench.arena, bench.fields);
+STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
+                               const Batch& shared_batch) {
+  Workspace<Shaped> workspace(spec, batch);
+  Temporary<workspace.kPlain ? kLine + kClockSize + kGuardSize : 0> lanes(workspace.arena,
+                                                                          workspace.fields);
   const int stride = row_size(spec);
-  const int stop = spec.robust ? bench.fields : spec.belief_size + (batch.clocked ? kClockSize : 0);
-  for (Group group{batch.first, 0}; group.first < batch.stop; group.first += group.size) {
+  const int stop =
+      spec.robust ? workspace.fields : spec.belief_size + (batch.clocked ? kClockSize : 0);
+  for (LaneGroup group{batch.first, 0}; group.first < batch.stop; group.first += group.size) {
     group.size = group_size(batch, group.first);
     double* rows[kLanes];
     for (int i = 0; i < kLanes; ++i) rows[i] = batch.rows + batch.ids[group.reading(i)] * stride;
-    Frame frame = bench.frame(lanes);
+    Frame frame = workspace.frame(lanes);
     load(rows, stop, frame.row);
     if (spec.unknowns && any(frame.row[0] < 1.0)) {
       scalar::run_general(shared_spec, shared_batch, group.first, group.first + group.size);
@@ -235,7 +237,7 @@ STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& sh
 
     if (group.size < kLanes || any(!kept)) {
       for (int i = 0; i < kLanes; ++i) {
-        if (i >= group.size || lane(count_if(kept), i) == 0) rows[i] = bench.spare_row;
+        if (i >= group.size || lane(count_if(kept), i) == 0) rows[i] = workspace.spare_row;
       }
     }
     store(rows, stop, frame.row);
@@ -252,13 +254,13 @@ STREAMKF_INLINE void deal(const Shaped& spec, const Batch& batch, const Spec& sh
 // These make copies, which the compiler knows that no store to a lane can change.
 template <class Model>
 void run(const Spec& spec, const Batch& batch) {
-  deal<Model>(Spec(spec), Batch(batch), spec, batch);
+  run_lanes<Model>(Spec(spec), Batch(batch), spec, batch);
 }
 
 template <int N, class Plain>
 __attribute__((flatten)) void run_plain(const Spec& spec, const Batch& batch) {
   if (batch.clocked || batch.trace || batch.output_count != kPublicOutputs) {
-    return deal<Linear<N, Plain>>(Plain{spec}, Batch(batch), spec, batch);
+    return run_lanes<Linear<N, Plain>>(Plain{spec}, Batch(batch), spec, batch);
   }
   Batch untimed = batch;
   untimed.clocked = false;
@@ -267,7 +269,7 @@ __attribute__((flatten)) void run_plain(const Spec& spec, const Batch& batch) {
   untimed.trace = nullptr;
   untimed.output_count = kPublicOutputs;
   if (!untimed.values) __builtin_unreachable();
-  deal<Linear<N, Plain>>(Plain{spec}, untimed, spec, batch);
+  run_lanes<Linear<N, Plain>>(Plain{spec}, untimed, spec, batch);
 }
 
 template <int N>

@@ -7,7 +7,7 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-struct Verdict {
+struct Screening {
   Mask hold;    // an outlier: the state doesn't take it
   Mask reopen;  // the signal has really moved
   Mask widen;   // outliers keep coming, so the noise must be larger than was thought
@@ -29,16 +29,17 @@ class Guard {
   Real signal_floor() const { return noise_floor() * at_[kTies]; }
 
   // Until a stream moves, nothing says how large one count is.
-  Real slack() const {
+  Real quantisation_step() const {
     return where(has_moved(), at_[kResolution] * roundedness(), 0.15 * abs(at_[kPrevious]));
   }
 
   // The limit is 4.6 scales when the noise is well known, and far wider while it is not.
-  STREAMKF_INLINE Verdict judge(Real value, const Prediction& prediction, Mask present) {
+  STREAMKF_INLINE Screening judge(Real value, const Prediction& prediction, Mask present) {
     const Real quantile = t_quantile(max(prediction.dof, 1.0)), limit = 1.2 * quantile * quantile;
     const Real error = value - prediction.mean, side = where(error > 0.0, 1.0, -1.0);
     const Real rounding = 1e-12 * abs(value);
-    const Mask wild = present & (abs(error) > limit * prediction.scale + slack() + rounding);
+    const Mask wild =
+        present & (abs(error) > limit * prediction.scale + quantisation_step() + rounding);
 
     const Real before = at_[kRun];
     const Mask continues = wild & (before * side > 0.0);
@@ -63,8 +64,9 @@ class Guard {
 
   // The resolution may grow a little at each move, so one odd value doesn't set it for good.
   // A step or a glitch says nothing of it, unless glitches keep coming and are all there is.
-  STREAMKF_INLINE void note(Real value, Mask seen, const Verdict& verdict) {
-    const Mask present = (seen & !verdict.hold & !verdict.reopen) | (verdict.widen & !has_moved());
+  STREAMKF_INLINE void note(Real value, Mask seen, const Screening& screening) {
+    const Mask present =
+        (seen & !screening.hold & !screening.reopen) | (screening.widen & !has_moved());
     const Real move = abs(value - at_[kPrevious]);
     const Mask moved = present & (move > 1e-12 * abs(value));
     const Real ties = at_[kTies];
@@ -72,7 +74,7 @@ class Guard {
     at_[kTies] = where(present & is_number(move), ties + rate * (count_if(!moved) - ties), ties);
     const Real smallest = where(has_moved(), min(move, 1.1 * at_[kResolution]), move);
     at_[kResolution] = where(moved, smallest, at_[kResolution]);
-    at_[kPrevious] = where(present | verdict.reopen, value, at_[kPrevious]);
+    at_[kPrevious] = where(present | screening.reopen, value, at_[kPrevious]);
   }
 
  private:

@@ -62,7 +62,7 @@ std::vector<int> spans_of(const double* transition, int n) {
 }
 
 void require(bool holds, const char* what) {
-  if (!holds) throw std::invalid_argument(std::string("malformed kernel program: ") + what);
+  if (!holds) throw std::invalid_argument(std::string("malformed kernel model: ") + what);
 }
 
 Varying varying(const std::vector<double>& items, std::size_t size, std::size_t length) {
@@ -88,9 +88,9 @@ std::vector<std::string> instruction_sets() {
   return names;
 }
 
-Rows::Rows(Program program, bool robust, const std::string& instruction_set)
-    : program_(std::move(program)), spec_{} {
-  const Program& p = program_;
+Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
+    : model_(std::move(model)), spec_{} {
+  const ModelData& p = model_;
   spec_.family = p.family;
   spec_.states = p.states;
   spec_.series = p.series;
@@ -98,7 +98,7 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
   spec_.general = p.noiseless || p.length || !p.inputs.empty() || !p.obs_factor.empty() ||
                   !p.collapse_basis.empty() || p.family == Family::kSpline ||
                   p.family == Family::kWindow || p.family == Family::kGeneralised;
-  for (Block& block : program_.blocks) {
+  for (Block& block : model_.blocks) {
     block.step_growth = scalar::growth_over(block.decay_per_step + block.decay_per_second);
     if (block.shape == Shape::kRegression) {
       (block.lagged ? spec_.lags : spec_.regressors) += block.size;
@@ -157,7 +157,7 @@ Rows::Rows(Program program, bool robust, const std::string& instruction_set)
 
 // The kernel indexes without checks, so every size that it relies on is checked here.
 void Rows::check_shapes() const {
-  const Program& p = program_;
+  const ModelData& p = model_;
   const std::size_t n = p.states;
   require(p.states > 0 && spec_.series > 0, "no states or no series");
   require(spec_.series == 1 || !spec_.robust, "the guard takes one series");

@@ -27,7 +27,7 @@ struct LineAllocator {
 using Lines = std::vector<double, LineAllocator<double>>;
 
 // What a Spec points into. `belief` is a new stream's filters, laid out as spec.hpp says.
-struct Program {
+struct ModelData {
   Family family = Family::kComponents;
   int states = 1;
   int series = 1;
@@ -62,7 +62,7 @@ std::vector<std::string> instruction_sets();
 // Streams 0, 1, 2, ... of one model. Calls from several threads take turns.
 class Rows {
  public:
-  Rows(Program program, bool robust, const std::string& instruction_set);
+  Rows(ModelData model, bool robust, const std::string& instruction_set);
   Rows(const Rows&) = delete;
 
   const Spec& spec() const { return spec_; }
@@ -91,7 +91,7 @@ class Rows {
   void admit(const std::int64_t* ids, std::size_t count);
   void make_rows(std::size_t count);
 
-  Program program_;
+  ModelData model_;
   Spec spec_;
   std::vector<double> initial_;
   std::vector<int> spans_;

@@ -51,8 +51,9 @@ enum MixtureField {
   kStretch,  // of the 95% interval
   kLastValue,
   kWasHeld,
-  kEchoGain,  // what repeating the last value has lately saved: as a rule, and after an outlier
-  kCycleAge = kEchoGain + 2,  // in days
+  kLastValueAdvantage,  // what repeating the last value has lately saved: as a rule, and after an
+                        // outlier
+  kCycleAge = kLastValueAdvantage + 2,  // in days
   kCycleLevel,
   kCycleError,
   kCycleTerms,
@@ -192,14 +193,14 @@ enum Output {
   kUpper,
   kNoise,
   kDof,
-  kExpected,     // the model's own forecast, where the last value was published instead
-  kSlack,        // a move no larger than this may be one count of the sensor
-  kStepSeconds,  // the typical interval
+  kExpected,          // the model's own forecast, where the last value was published instead
+  kQuantisationStep,  // a move no larger than this may be one count of the sensor
+  kStepSeconds,       // the typical interval
   kOutputCount,
   kPublicOutputs = kExpected,
   // A model that is not linear and Gaussian gives these two instead.
-  kScore = kExpected,  // the standard normal value with the same tail as the reading had
-  kPull = kSlack,      // how far the reading moved the signal, in forecast scales
+  kScore = kExpected,         // the standard normal value with the same tail as the reading had
+  kPull = kQuantisationStep,  // how far the reading moved the signal, in forecast scales
 };
 
 // What a whole-series run takes and gives beyond a batch. All its readings are of one stream.

@@ -116,7 +116,7 @@ class Step {
     const Mask usable = present & (abs(value) < kLargestValue);
     Mask take = usable, learn = usable;
     if (spec_.robust) screen(value, {expected_, out[kPredictedSd], out[kDof]}, take, learn);
-    model_.review(value, expected_, out[kLower], out[kUpper], usable, take);
+    model_.calibrate(value, expected_, out[kLower], out[kUpper], usable, take);
     model_.observe(value, take, learn);
 
     const Mask warm = is_number(out[kPredictedSd]) & (taken_ >= spec_.warmup * spec_.learns_noise);
@@ -129,17 +129,17 @@ class Step {
 
   STREAMKF_INLINE void screen(Real value, const Prediction& prediction, Mask& take, Mask& learn) {
     const Mask present = take;
-    const Verdict verdict = guard_.judge(value, prediction, present);
-    if (any(verdict.widen)) model_.widen(verdict.limit, verdict.widen);
-    if (any(verdict.reopen)) model_.reopen(verdict.reopen);
-    take &= !verdict.hold;
-    learn = take & !verdict.reopen;
+    const Screening screening = guard_.judge(value, prediction, present);
+    if (any(screening.widen)) model_.widen(screening.limit, screening.widen);
+    if (any(screening.reopen)) model_.reopen(screening.reopen);
+    take &= !screening.hold;
+    learn = take & !screening.reopen;
     if (spec_.restartable) {
       const Mask watched = take & (taken_ < spec_.warmup);
       const Mask bad_start = guard_.has_bad_start(value, prediction, watched);
       if (any(bad_start)) restart(bad_start);
     }
-    guard_.note(value, present, verdict);
+    guard_.note(value, present, screening);
   }
 
   void restart(Mask mask) {
@@ -162,7 +162,7 @@ class Step {
     out[kSd] = where(valid, sqrt(signal.variance + floor), kNaN);
     out[kRate] = where(is_number(step_seconds), signal.rate, kNaN);
     out[kNoise] = sqrt(signal.noise_variance);
-    out[kSlack] = spec_.robust ? guard_.slack() : Real{};
+    out[kQuantisationStep] = spec_.robust ? guard_.quantisation_step() : Real{};
     out[kStepSeconds] = step_seconds;
   }
 

@@ -22,7 +22,7 @@ constexpr const char* kFindingNames[] = {"", "spike", "shift", "drift", "noise",
 
 template <class Detector>
 struct Detectors {
-  static constexpr bool kScored = std::is_same_v<Detector, ScoreWatch>;
+  static constexpr bool kScored = std::is_same_v<Detector, ScoreMonitor>;
   double period;
   std::deque<Detector> all;
 
@@ -60,7 +60,7 @@ struct Detectors {
       const auto output = [&](Output field) { return outputs.data()[field * count + i]; };
       const Report report = detector.observe(
           {values.data()[i], times.data()[i], output(kScored ? kPredicted : kExpected),
-           output(kPredictedSd), output(kMean), output(kSlack), output(kStepSeconds),
+           output(kPredictedSd), output(kMean), output(kQuantisationStep), output(kStepSeconds),
            output(kScore), output(kPull)},
           period);
       if (report.finding == Finding::kNone) continue;
@@ -89,7 +89,7 @@ void bind(nb::module_& m, const char* name) {
 
 void bind_detectors(nb::module_& m) {
   bind<Detector>(m, "Detectors");
-  bind<ScoreWatch>(m, "ScoreWatches");
+  bind<ScoreMonitor>(m, "ScoreWatches");
 }
 
 }  // namespace streamkf

@@ -25,18 +25,20 @@ bool is_round_fraction(double move) {
 
 }  // namespace
 
-bool Detector::passes(Habit& habit, double x, const Bar& bar) const {
-  auto& [count, mean, variance, reach, ceiling] = habit;
-  if (count == 0 && bar.least_sd == 0) mean = x;
-  const double sd = std::max(std::sqrt(variance), bar.least_sd), apart = x - mean;
-  const double rare = bar.limit * sd * (1 + 6 / (count + 5));
-  const bool passed = count >= bar.age && abs(apart) > std::max(rare, (1 + bar.margin) * reach);
+bool Detector::passes(StatisticHistory& history, double x, const Threshold& threshold) const {
+  auto& [count, mean, variance, largest_deviation, ceiling] = history;
+  if (count == 0 && threshold.least_sd == 0) mean = x;
+  const double sd = std::max(std::sqrt(variance), threshold.least_sd), apart = x - mean;
+  const double rare = threshold.limit * sd * (1 + 6 / (count + 5));
+  const bool passed = count >= threshold.age &&
+                      abs(apart) > std::max(rare, (1 + threshold.margin) * largest_deviation);
 
   // One absurd event must not hide all that follow, so each incident counts only so far.
-  if (kind_ == 0 || ceiling == 0) ceiling = 20 * std::max(rare, reach);
+  if (kind_ == 0 || ceiling == 0) ceiling = 20 * std::max(rare, largest_deviation);
   const double counted = ceiling > 0 ? std::clamp(apart, -ceiling, ceiling) : apart;
   const double share = 1 / std::min(++count, 5000.0);
-  reach = std::max(reach * (1 - 0.15 * rarity_), abs(counted));
+  largest_deviation =
+      std::max(largest_deviation * (1 - 0.15 * false_alarm_probability_), abs(counted));
   mean += share * counted;
   variance += share * ((1 - share) * counted * counted - variance);
   return passed;
@@ -60,7 +62,7 @@ double Detector::slow_error(const Sample& sample, double& forecast) {
   const scalar::Moments signal = slow.project(design, projected);
   forecast = origin_ + signal.mean;
   const double error = sample.value - forecast, spread = std::sqrt(signal.variance + 1);
-  const double limit = 3 * std::sqrt(noise_) * spread + slack_;
+  const double limit = 3 * std::sqrt(noise_) * spread + quantisation_step_;
   const double clipped = limit > 0 ? std::clamp(error, -limit, limit) : error;
   noise_ += (clipped * clipped / (spread * spread) - noise_) / std::min(count_ + 5, 300.0);
   slow.observe(projected, clipped, 1.0, true, {});
@@ -78,14 +80,15 @@ double Detector::slow_error(const Sample& sample, double& forecast) {
 // A stream that mostly moves has repeated itself for far longer than ever before.
 bool Detector::is_stuck(double value) {
   if (value != previous_) {
-    longest_repeats_ = std::max(longest_repeats_ * (1 - rarity_), repeats_);
+    longest_repeats_ = std::max(longest_repeats_ * (1 - false_alarm_probability_), repeats_);
     const double share = std::min((repeats_ + 1) / std::min(count_, 500.0), 1.0);
     ties_ += share * (repeats_ / (repeats_ + 1) - ties_);
     repeats_ = 0;
     return false;
   }
   const bool mostly_moves = count_ - ++repeats_ >= 50 && ties_ < 0.4;
-  return mostly_moves && repeats_ > 3 * longest_repeats_ + 5 && std::pow(ties_, repeats_) < rarity_;
+  return mostly_moves && repeats_ > 3 * longest_repeats_ + 5 &&
+         std::pow(ties_, repeats_) < false_alarm_probability_;
 }
 
 Report Detector::examine(const Sample& sample) {
@@ -97,13 +100,13 @@ Report Detector::examine(const Sample& sample) {
     first_step_ = abs(value - previous_);
   }
   const double guess = repeats ? std::max(double(whole), first_step_) : 0.0;
-  const double step = std::max({slack_, guess, 1e-12 * abs(sample.expected)});
+  const double step = std::max({quantisation_step_, guess, 1e-12 * abs(sample.expected)});
 
   double forecast;
   const double error = slow_error(sample, forecast), miss = value - sample.expected;
   // A lone wild reading lifts the averages too, but is judged by itself.
   const bool sustained = quick_average_ * error > 0 && last_error_ * error > 0.3 * error * error;
-  const double bound = 10 * std::max(sd, step) + error_.reach;
+  const double bound = 10 * std::max(sd, step) + error_.largest_deviation;
   quick_average_ += 0.3 * (std::clamp(error, -bound, bound) - quick_average_);
   slow_average_ += 0.03 * (std::clamp(error, -bound, bound) - slow_average_);
   const double jump = std::min(abs(value - previous_), 4 * std::max(usual_roughness_, step));
@@ -127,7 +130,7 @@ Report Detector::examine(const Sample& sample) {
                      roughness_ > std::max(was_rough, step);
   last_error_ = error;
   previous_ = value;
-  slack_ = sample.slack;
+  quantisation_step_ = sample.quantisation_step;
 
   // An incident goes on for as long as what it is about does, though that sets no more records.
   const bool off = abs(slow_average_) > std::max(3 * std::sqrt(creep_.variance), step);
@@ -200,12 +203,12 @@ Report Detector::observe(Sample sample, double period) {
     origin_ = previous_ = sample.expected;
     noise_ = sample.scale * sample.scale;
     usual_roughness_ = roughness_ = sample.scale;
-    slack_ = sample.slack;
+    quantisation_step_ = sample.quantisation_step;
     std::fill_n(slow_ + kStates, kStates, kCycleVariance);
   }
-  const double rarity = std::clamp(sample.interval / period, 1e-15, 0.02);
-  if (abs(rarity - rarity_) > 0.2 * rarity)
-    limit_ = special::normal_beyond(std::log(rarity_ = rarity));
+  const double false_alarm_probability = std::clamp(sample.interval / period, 1e-15, 0.02);
+  if (abs(false_alarm_probability - false_alarm_probability_) > 0.2 * false_alarm_probability)
+    limit_ = special::normal_beyond(std::log(false_alarm_probability_ = false_alarm_probability));
   return follow(sample, examine(sample));
 }
 

@@ -11,7 +11,7 @@
 
 namespace streamkf {
 
-class ScoreWatch {
+class ScoreMonitor {
  public:
   Report observe(Sample sample, double period);
 
@@ -24,9 +24,9 @@ class ScoreWatch {
     double mean() const { return total / count; }
   };
 
-  Report find(const Sample& sample, double rarity);
+  Report find(const Sample& sample, double false_alarm_probability);
 
-  double seen_, pulled_, lag_, average_, roughness_, restlessness_, reach_;
+  double seen_, absorbed_shift_, lag_, average_, roughness_, excess_mean_variance_, largest_score_;
   Sum up_, down_, wider_;
   double kind_, calm_;
 };

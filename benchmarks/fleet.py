@@ -15,7 +15,7 @@ import numpy as np
 import rig
 from daemon import WARM_ROUNDS, Contestant, over_tcp
 from rig import HOST
-from streamkf.daemon.web.page.history import BUDGET_BYTES
+from streamkf.daemon.history import BUDGET_BYTES
 from timing import Scores, print_machine
 
 RATE, SECONDS, STRETCH, FLEET = 1000, 15, 5, 100_000

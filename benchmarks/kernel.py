@@ -15,7 +15,7 @@ import numpy as np
 
 import streamkf as kf
 from problems import problem, readings, uneven_times
-from streamkf.filters.streams import Streams
+from streamkf.filters.core import Streams
 from streamkf.kernel._native import PUBLIC_OUTPUTS, instruction_sets
 from timing import least_seconds, print_machine
 

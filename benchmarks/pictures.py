@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import scenarios
-from streamkf.cli.plotting import Plot
+from streamkf.cli.files.plotting import Plot
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading, Record
 from streamkf.engine.rules import Rule, compile_pattern

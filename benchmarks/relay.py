@@ -8,7 +8,7 @@ import aiomqtt
 import uvloop
 from paho.mqtt.client import Client, MQTTMessage
 
-from streamkf.daemon.settings.address import parse_address
+from streamkf.settings.address import parse_address
 from streamkf_adapters.broker.access import Access
 from streamkf_adapters.broker.connection import Caller, Session, stay_connected
 from streamkf_adapters.broker.reading import Reader

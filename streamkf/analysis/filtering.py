@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from streamkf.analysis import covariance, decomposition
 from streamkf.analysis.diagnostics import Diagnostics, diagnose
 from streamkf.analysis.series import Series
+from streamkf.filters.core import Results, Trace
 from streamkf.filters.estimates import Estimates
 from streamkf.filters.filter import Filter
-from streamkf.filters.streams import Results, Trace
 from streamkf.filters.tape import Moments, Tape
 from streamkf.kernel._native import Depth
 from streamkf.models.auto import Auto

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamkf.filters.streams import Readings, Results, Streams, Trace, floats
+from streamkf.filters.core import Readings, Results, Streams, Trace, floats
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import PUBLIC_OUTPUTS, Depth
 from streamkf.models.base import Model

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamkf.filters.streams import Readings, Streams
+from streamkf.filters.core import Readings, Streams
 from streamkf.filters.tape import Tape
 from streamkf.models.base import Model
 from streamkf.models.checks import Array

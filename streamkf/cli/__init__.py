@@ -1,4 +1,4 @@
-"""The command line, one file a command. Each imports what it needs when it runs."""
+"""The command line: its entry point, its log and its exit codes."""
 
 import contextlib
 import logging
@@ -9,17 +9,17 @@ from typing import Annotated
 
 import typer
 
-from streamkf.cli.demo import demo
-from streamkf.cli.explain import explain
-from streamkf.cli.filter import filter
-from streamkf.cli.fit import fit
-from streamkf.cli.forward import forward
-from streamkf.cli.move import move
-from streamkf.cli.mute import mute
-from streamkf.cli.reset import reset
-from streamkf.cli.run import run
-from streamkf.cli.telegraf import telegraf
-from streamkf.cli.worker import worker
+from streamkf.cli.commands.demo import demo
+from streamkf.cli.commands.explain import explain
+from streamkf.cli.commands.filter import filter
+from streamkf.cli.commands.fit import fit
+from streamkf.cli.commands.forward import forward
+from streamkf.cli.commands.move import move
+from streamkf.cli.commands.mute import mute
+from streamkf.cli.commands.reset import reset
+from streamkf.cli.commands.run import run
+from streamkf.cli.commands.telegraf import telegraf
+from streamkf.cli.commands.worker import worker
 from streamkf.errors import ConfigError, cause, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

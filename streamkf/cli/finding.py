@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from streamkf.daemon.control import socket_names
-from streamkf.daemon.settings.loading import load_settings
+from streamkf.settings.loading import load_settings
 
 NO_DAEMON = "No daemon answers. Start one, or give the --config, --state or --http that it has."
 

@@ -16,17 +16,17 @@ from streamkf.cluster.sender import Sender
 from streamkf.cluster.topics import Topic
 from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
-from streamkf.daemon.intake.decoder import Decoder
-from streamkf.daemon.intake.inlet import Inlet
 from streamkf.daemon.plugins import Message
 from streamkf.daemon.runner import Runner
-from streamkf.daemon.settings.loading import Settings
+from streamkf.daemon.status import SinkStatus, Status
 from streamkf.daemon.web.http import serve
-from streamkf.daemon.web.status import SinkStatus, Status
 from streamkf.daemon.wiring import Plan, Wiring, cancel, first_of
 from streamkf.engine.engine import bad_name
 from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError
+from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.inlet import Inlet
+from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 

@@ -24,11 +24,11 @@ from streamkf.cluster.shard import Counts, Shard
 from streamkf.cluster.topics import Topic
 from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
-from streamkf.daemon.settings.loading import Settings
+from streamkf.daemon.status import SinkStatus, Status
 from streamkf.daemon.web.http import serve
-from streamkf.daemon.web.status import SinkStatus, Status
 from streamkf.engine.records import Record
 from streamkf.errors import ConfigError
+from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from streamkf.cluster.sender import Sender
 from streamkf.cluster.shard import too_large
 from streamkf.cluster.topics import Topic
 from streamkf.daemon.runner import Runner
-from streamkf.daemon.settings.loading import Settings
 from streamkf.daemon.state.folder import FILE
 from streamkf.engine import saving
 from streamkf.errors import ConfigError
+from streamkf.settings.loading import Settings
 
 _BATCH_BYTES = 200_000
 

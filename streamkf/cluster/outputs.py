@@ -7,9 +7,9 @@ from confluent_kafka import KafkaError, Message
 
 from streamkf.cluster.sender import producer_for, refusal
 from streamkf.cluster.topics import Topic
-from streamkf.daemon.output import thinning
-from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Record
+from streamkf.output import thinning
+from streamkf.settings.address import Address
 
 _encode = msgspec.json.Encoder().encode
 

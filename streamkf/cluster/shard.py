@@ -12,17 +12,17 @@ from msgspec import Struct
 
 from streamkf.cluster.batches import LARGEST, Batch, Moved, Placement, unpack
 from streamkf.cluster.repeats import Repeats
-from streamkf.daemon.intake.context import Memory
-from streamkf.daemon.intake.decoder import Decoder
-from streamkf.daemon.intake.rejections import Rejections
-from streamkf.daemon.output.notices import Case, Notices, Outgoing
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.settings.loading import Settings
-from streamkf.daemon.web.latencies import Latencies
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading, Record
 from streamkf.errors import ConfigError, PayloadError
+from streamkf.ingest.context import Memory
+from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.rejections import Rejections
+from streamkf.pipeline.latencies import Latencies
+from streamkf.pipeline.router import Case, Notices, Outgoing
+from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 

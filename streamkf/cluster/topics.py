@@ -11,9 +11,9 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
-from streamkf.daemon.settings import logins
-from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError
+from streamkf.settings import logins
+from streamkf.settings.address import Address
 
 log = logging.getLogger(__name__)
 

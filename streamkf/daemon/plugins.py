@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from msgspec import Struct
 
-from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError, PayloadError
+from streamkf.settings.address import Address
 
 if TYPE_CHECKING:
-    from streamkf.daemon.intake.content import Content
-    from streamkf.daemon.intake.context import Context
-    from streamkf.daemon.intake.inlet import Inlet
-    from streamkf.daemon.output.outbox import Outbox
+    from streamkf.ingest.content import Content
+    from streamkf.ingest.context import Context
+    from streamkf.ingest.inlet import Inlet
+    from streamkf.output.outbox import Outbox
 
 LARGEST_MESSAGE = 1 << 20
 TOO_LARGE = PayloadError(

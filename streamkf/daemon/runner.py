@@ -10,27 +10,27 @@ import time
 from collections.abc import Sequence
 
 from streamkf.daemon.garbage import Freezer
-from streamkf.daemon.intake.decoder import Decoder
-from streamkf.daemon.intake.inlet import Inlet
-from streamkf.daemon.intake.mailbox import Mailbox
-from streamkf.daemon.intake.rejections import Rejections
-from streamkf.daemon.output.notices import Notices, Outgoing
-from streamkf.daemon.output.outbox import Echo, Outbox
-from streamkf.daemon.output.view import View
+from streamkf.daemon.history import History
+from streamkf.daemon.model_threads import Sidework
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.settings.address import successor
-from streamkf.daemon.settings.loading import Settings
-from streamkf.daemon.sidework import Sidework
 from streamkf.daemon.state import recovery
+from streamkf.daemon.state.checkpointer import Keeper
 from streamkf.daemon.state.database import Database
 from streamkf.daemon.state.journal import Journal
-from streamkf.daemon.state.keeper import Keeper
-from streamkf.daemon.web.latencies import Latencies
-from streamkf.daemon.web.page.history import History
-from streamkf.daemon.web.status import SinkStatus, Status
+from streamkf.daemon.status import SinkStatus, Status
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading
+from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.inlet import Inlet
+from streamkf.ingest.mailbox import Mailbox
+from streamkf.ingest.rejections import Rejections
+from streamkf.output.outbox import Echo, Outbox
+from streamkf.output.view import View
+from streamkf.pipeline.latencies import Latencies
+from streamkf.pipeline.router import Notices, Outgoing
+from streamkf.settings.address import successor
+from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 
 from streamkf.daemon import control, systemd
-from streamkf.daemon.output.outbox import Outbox
 from streamkf.daemon.runner import Runner
-from streamkf.daemon.settings.address import Address
-from streamkf.daemon.settings.loading import Settings
 from streamkf.daemon.wiring import PATIENCE_SECONDS, Plan, Task, Wiring, cancel, first_of
 from streamkf.errors import ConfigError, printable
+from streamkf.output.outbox import Outbox
+from streamkf.settings.address import Address
+from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 

@@ -4,15 +4,15 @@ import asyncio
 import re
 from collections.abc import Collection
 
-from streamkf.daemon.intake.inlet import Inlet
-from streamkf.daemon.output.outbox import Outbox
-from streamkf.daemon.output.thinning import Thinning, without_thinning
 from streamkf.daemon.plugins import make_sink, make_source
 from streamkf.daemon.runner import Runner
-from streamkf.daemon.settings.address import STDIO, Address
-from streamkf.daemon.settings.loading import Settings
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError
+from streamkf.ingest.inlet import Inlet
+from streamkf.output.outbox import Outbox
+from streamkf.output.thinning import Thinning, without_thinning
+from streamkf.settings.address import STDIO, Address
+from streamkf.settings.loading import Settings
 
 PATIENCE_SECONDS = 3.0  # For a sink that is to end, and takes nothing.
 

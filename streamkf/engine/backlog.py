@@ -17,7 +17,7 @@ from streamkf.engine.group import Group
 from streamkf.engine.records import Record
 from streamkf.engine.stream import Stream, Waiting
 from streamkf.errors import PayloadError
-from streamkf.filters.streams import Results
+from streamkf.filters.core import Results
 
 if TYPE_CHECKING:
     from streamkf.filters.stepped.rows import Outcome, SteppedRows

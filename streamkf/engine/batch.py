@@ -10,10 +10,10 @@ from streamkf.engine.group import Group
 from streamkf.engine.records import Estimate, Reading, Record
 from streamkf.engine.stream import Feed, Stream, Waiting
 from streamkf.errors import PayloadError
-from streamkf.filters.streams import Readings
+from streamkf.filters.core import Readings
 from streamkf.kernel._native import OUTPUTS, STATUSES
 from streamkf.models.checks import Array
-from streamkf.monitor.changes import Report
+from streamkf.monitor.kinds import Report
 
 _FIGURES = [OUTPUTS.index(name) for name in ("mean", "sd", "rate", "forecast", "lower", "upper")]
 

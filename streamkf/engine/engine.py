@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 from streamkf.engine.backlog import Backlogs, Job
 from streamkf.engine.batch import Batch
+from streamkf.engine.derived.regression import Regressor
+from streamkf.engine.derived.vector import Gatherer
 from streamkf.engine.fusion import Fusion
-from streamkf.engine.gatherer import Gatherer
 from streamkf.engine.group import Group
 from streamkf.engine.records import Alert, Estimate, Reading, Record
-from streamkf.engine.regressor import Regressor
 from streamkf.engine.rules import Derived, Rule
 from streamkf.engine.silence import Silence
 from streamkf.engine.smoother import Lagged, Smoother

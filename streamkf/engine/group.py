@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from streamkf.engine.rules import Rule
 from streamkf.errors import PayloadError
-from streamkf.filters.streams import Readings, Results, Streams
+from streamkf.filters.core import Readings, Results, Streams
 from streamkf.kernel._native import Detectors, ScoreWatches
 from streamkf.models.base import Stepped
-from streamkf.monitor.changes import Report
+from streamkf.monitor.kinds import Report
 
 if TYPE_CHECKING:
     from streamkf.engine.backlog import Backlogs

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
-from streamkf.monitor.changes import Kind, State
+from streamkf.monitor.kinds import Kind, State
 
 
 class Reading(Struct, array_like=True, gc=False):

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, field
 
 from streamkf.errors import ConfigError
-from streamkf.filters.streams import Streams
+from streamkf.filters.core import Streams
 from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model

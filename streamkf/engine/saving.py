@@ -9,17 +9,17 @@ import math
 import msgspec
 from msgspec import Struct
 
+from streamkf.engine.derived.regression import Regressor
+from streamkf.engine.derived.vector import Gatherer
 from streamkf.engine.engine import Engine
 from streamkf.engine.fusion import Fusion
-from streamkf.engine.gatherer import Gatherer
 from streamkf.engine.quantities import Angle, Counter
 from streamkf.engine.records import Estimate
-from streamkf.engine.regressor import Regressor
 from streamkf.engine.reorder import Window
 from streamkf.engine.stream import Feed, Mark, Stream, Waiting
 from streamkf.engine.timeline import Timeline
 from streamkf.monitor.bayes import Evidence
-from streamkf.monitor.changes import Kind
+from streamkf.monitor.kinds import Kind
 from streamkf.monitor.limits import LimitWatch
 from streamkf.monitor.rhythm import Rhythm
 

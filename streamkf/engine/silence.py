@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streamkf.engine.records import Alert, Record, alert_id
 from streamkf.engine.stream import Stream
 from streamkf.monitor import wording
-from streamkf.monitor.changes import Change, State
+from streamkf.monitor.kinds import Change, State
 from streamkf.monitor.rhythm import LEAST_SECONDS, Rhythm
 
 UNWATCHED = "none"  # The origin of a stream whose source is no longer in the settings.

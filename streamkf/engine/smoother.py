@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from streamkf.engine.records import Estimate, Record
 from streamkf.engine.rules import Rule
 from streamkf.engine.stream import Feed, Stream, as_readings
-from streamkf.filters.streams import Streams
+from streamkf.filters.core import Streams
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import Depth
 from streamkf.models.base import Model

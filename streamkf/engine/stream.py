@@ -14,12 +14,12 @@ from streamkf.engine.quantities import Angle, Counter
 from streamkf.engine.records import REFUSED, Alert, Estimate, Record, alert_id
 from streamkf.engine.reorder import Window
 from streamkf.engine.timeline import Timeline
-from streamkf.filters.streams import Readings, Results
+from streamkf.filters.core import Readings, Results
 from streamkf.kernel._native import OUTPUTS, STATUSES
 from streamkf.models.base import WARMUP_READINGS
 from streamkf.monitor import wording
 from streamkf.monitor.bayes import Evidence
-from streamkf.monitor.changes import Change, Kind, Report
+from streamkf.monitor.kinds import Change, Kind, Report
 from streamkf.monitor.limits import LimitWatch
 from streamkf.monitor.rhythm import Rhythm
 

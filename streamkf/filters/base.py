@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import ClassVar, Self
 
 from streamkf.filters import saving
-from streamkf.filters.streams import Streams
+from streamkf.filters.core import Streams
 from streamkf.models.base import Model
 
 

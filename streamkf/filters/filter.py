@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamkf.filters.base import FilterBase
+from streamkf.filters.core import Results, Streams
 from streamkf.filters.estimates import Estimate, Estimates
-from streamkf.filters.streams import Results, Streams
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import Rows, install_fast_update
 from streamkf.models.auto import Auto

@@ -10,7 +10,7 @@ A change to a row's layout or meaning needs a new version, and a migration from 
 import struct
 import zlib
 
-from streamkf.filters.streams import Streams
+from streamkf.filters.core import Streams
 from streamkf.models.functions import MissingFunctionError
 
 _VERSION = 1

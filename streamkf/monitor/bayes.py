@@ -8,9 +8,9 @@ import numpy as np
 from msgspec import Struct, field
 
 from streamkf.errors import ConfigError
+from streamkf.filters.core import Streams
 from streamkf.filters.estimates import Estimate
 from streamkf.filters.filter import Filter
-from streamkf.filters.streams import Streams
 from streamkf.kernel._native import OUTPUTS
 from streamkf.models import checks
 from streamkf.models.base import Model

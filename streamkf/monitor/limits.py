@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from streamkf.monitor import wording
-from streamkf.monitor.changes import Change
+from streamkf.monitor.kinds import Change
 
 _LASTING, _CALM = 3, 5  # readings in a row
 

@@ -5,10 +5,10 @@ import json
 
 import pytest
 
-from streamkf.daemon.intake.decoder import Decoder
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.errors import ConfigError
+from streamkf.ingest.decoder import Decoder
+from streamkf.settings.loading import load_settings
 from support.sparkplug import compressed, metric, payload
 
 T, NOW = 1766300000, 1766300100.0

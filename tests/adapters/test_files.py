@@ -7,9 +7,9 @@ import random
 import msgpack
 import pytest
 
-from streamkf.cli.reading import file_context, read_file
-from streamkf.daemon.settings.loading import load_settings
+from streamkf.cli.files.reading import file_context, read_file
 from streamkf.errors import ConfigError
+from streamkf.settings.loading import load_settings
 
 T = 1766300000
 

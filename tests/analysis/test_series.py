@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 import streamkf as kf
-from streamkf.filters.streams import Readings, Streams
+from streamkf.filters.core import Readings, Streams
 from streamkf.kernel._native import Depth, instruction_sets
 from support import models, oracle
 from support.models import KINDS, messy_readings, table

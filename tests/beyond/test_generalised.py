@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import streamkf as kf
-from streamkf.filters.streams import Streams
+from streamkf.filters.core import Streams
 from streamkf.kernel._native import OUTPUTS
 
 

@@ -9,11 +9,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import streamkf as kf
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading
 from streamkf.engine.rules import Rule
+from streamkf.settings.loading import load_settings
 from support import functions
 
 WALK = dict(drift=0, design=1, state_cov=0.1, obs_cov=1, initial_mean=0, initial_cov=10)

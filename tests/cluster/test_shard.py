@@ -9,9 +9,9 @@ from streamkf.cluster.batches import Batch, Part, Placement, pack, unpack
 from streamkf.cluster.repeats import Repeats
 from streamkf.cluster.shard import HEADER
 from streamkf.cluster.topics import Topic
-from streamkf.daemon.settings.address import parse_address
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.errors import ConfigError
+from streamkf.settings.address import parse_address
+from streamkf.settings.loading import load_settings
 from support import plant
 from support.kafka import Hosted, batches_of
 

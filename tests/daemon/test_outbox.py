@@ -1,8 +1,8 @@
 """What a sink that falls behind keeps."""
 
-from streamkf.daemon.output.outbox import MOST_RECORDS, Outbox
-from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert, Estimate
+from streamkf.output.outbox import MOST_RECORDS, Outbox
+from streamkf.settings.address import Address
 
 
 def estimate(stream, time):

@@ -3,9 +3,9 @@
 import pytest
 
 import streamkf as kf
-from streamkf.daemon.settings.address import Address, parse_address
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.errors import ConfigError
+from streamkf.settings.address import Address, parse_address
+from streamkf.settings.loading import load_settings
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,14 @@ import sqlite3
 
 import pytest
 
-from streamkf.daemon.intake.inlet import Inlet
 from streamkf.daemon.runner import Runner
-from streamkf.daemon.settings.address import STDIO
-from streamkf.daemon.settings.loading import load_settings
-from streamkf.daemon.state import journal, keeper
+from streamkf.daemon.state import checkpointer, journal
 from streamkf.daemon.wiring import cancel
 from streamkf.engine import saving
 from streamkf.errors import ConfigError
+from streamkf.ingest.inlet import Inlet
+from streamkf.settings.address import STDIO
+from streamkf.settings.loading import load_settings
 from support import plant
 from support.processes import until
 
@@ -56,9 +56,9 @@ def counts(runner):
 
 
 async def test_a_crash_at_any_point_of_a_round_of_snapshots_loses_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeper, "_JOURNAL_BYTES", 1)
-    monkeypatch.setattr(keeper, "_JOURNAL_BYTES_A_STREAM", 200)
-    monkeypatch.setattr(keeper, "_STREAMS_AT_ONCE", 1)
+    monkeypatch.setattr(checkpointer, "_JOURNAL_BYTES", 1)
+    monkeypatch.setattr(checkpointer, "_JOURNAL_BYTES_A_STREAM", 200)
+    monkeypatch.setattr(checkpointer, "_STREAMS_AT_ONCE", 1)
     readings, crashes = plant.readings(12), []
     async with working(tmp_path / "state") as runner:
         write = runner.journal.database.write
@@ -81,7 +81,7 @@ async def test_a_crash_at_any_point_of_a_round_of_snapshots_loses_nothing(tmp_pa
 
 
 async def test_the_folder_stays_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeper, "_JOURNAL_BYTES", 20_000)
+    monkeypatch.setattr(checkpointer, "_JOURNAL_BYTES", 20_000)
     readings = [plant.Reading("s", 1.0, plant.T + i) for i in range(20_000)]
     async with working(tmp_path / "state") as runner:
         for start in range(0, len(readings), 250):

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import streamkf as kf
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Estimate, Reading
 from streamkf.errors import ConfigError
+from streamkf.settings.loading import load_settings
 
 FUSE = '[[derived]]\nname = "room"\nfuse = ["a", "b", "c"]\n'
 REGRESS = '[[derived]]\nname = "fit"\nregress = "power"\non = ["flow", "head"]\n'

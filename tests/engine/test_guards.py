@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import streamkf as kf
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Estimate, Reading
 from streamkf.errors import ConfigError
+from streamkf.settings.loading import load_settings
 from support.skips import shared
 
 

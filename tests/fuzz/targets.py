@@ -11,14 +11,14 @@ import msgspec
 import numpy as np
 
 import streamkf as kf
-from streamkf.cli.reading import file_context, read_file
-from streamkf.daemon.intake.decoder import Decoder
+from streamkf.cli.files.reading import file_context, read_file
 from streamkf.daemon.plugins import Message
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.errors import ConfigError
+from streamkf.ingest.decoder import Decoder
 from streamkf.models.parsing import parse_model
+from streamkf.settings.loading import load_settings
 from streamkf_adapters.framing import Framer
 from support import plant, sparkplug
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.daemon.wiring import Plan
+from streamkf.settings.loading import load_settings
 from support.processes import until
 from support.skips import ROOT, program
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from streamkf.daemon.web.page import history
+from streamkf.daemon import history
 from streamkf.engine.records import Estimate
 from support import plant
 from support.processes import HOST, NO_STATE, until

@@ -9,9 +9,9 @@ import msgpack
 import pytest
 from aiohttp import web
 
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.daemon.wiring import Plan
 from streamkf.errors import ConfigError
+from streamkf.settings.loading import load_settings
 from streamkf_adapters.payloads.influx import parse_line
 from support.processes import HOST, NO_STATE, free_port, json_lines, streamkf, until
 

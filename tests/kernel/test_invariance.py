@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import streamkf as kf
-from streamkf.filters.streams import Streams
+from streamkf.filters.core import Streams
 from streamkf.kernel._native import instruction_sets
 from support.models import KINDS, messy_readings, run, table
 

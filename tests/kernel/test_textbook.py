@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import streamkf as kf
-from streamkf.filters.streams import Streams
+from streamkf.filters.core import Streams
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import LARGEST_FIXED_SIZE, instruction_sets
 from support import models, textbook

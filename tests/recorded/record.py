@@ -10,8 +10,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import msgspec
 
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine.engine import Engine
+from streamkf.settings.loading import load_settings
 from support import factory
 
 FIGURES = "value", "mean", "sd", "rate", "forecast", "lower", "upper"

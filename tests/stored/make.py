@@ -21,9 +21,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import msgspec
 
 import streamkf as kf
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
+from streamkf.settings.loading import load_settings
 from support import factory
 from support.factory import LAST, T
 from support.kafka import Hosted, as_lines, batches_of

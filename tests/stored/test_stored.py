@@ -9,8 +9,8 @@ import msgspec
 import pytest
 
 import streamkf as kf
-from streamkf.daemon.settings.loading import load_settings
 from streamkf.daemon.state.database import VERSION
+from streamkf.settings.loading import load_settings
 from support import plant
 from support.kafka import Hosted
 from support.processes import until

@@ -7,8 +7,8 @@ import subprocess
 import pytest
 
 from streamkf.daemon.plugins import make_source
-from streamkf.daemon.settings.address import parse_address
 from streamkf.errors import ConfigError
+from streamkf.settings.address import parse_address
 from support.processes import HOST, NO_STATE, free_port, until
 from support.proxy import Proxy
 from support.skips import program

@@ -2,9 +2,9 @@
 
 import ssl
 
-from streamkf.daemon.settings import logins
-from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError
+from streamkf.settings import logins
+from streamkf.settings.address import Address
 
 DEFAULT_PREFIX = "streamkf"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}

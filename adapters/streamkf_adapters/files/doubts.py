@@ -3,9 +3,9 @@
 import logging
 import re
 
-from streamkf.daemon.intake.content import Content
-from streamkf.daemon.intake.context import Context
 from streamkf.errors import ConfigError
+from streamkf.ingest.content import Content
+from streamkf.ingest.context import Context
 from streamkf_adapters.values.times import EITHER_WAY
 
 log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ import itertools
 import re
 from typing import NamedTuple
 
-from streamkf.daemon.intake.context import Context
 from streamkf.errors import ConfigError, choices
+from streamkf.ingest.context import Context
 from streamkf_adapters.files.cells import Row
 from streamkf_adapters.files.header import Header, usual_kinds
 from streamkf_adapters.files.timing import Timing

@@ -4,11 +4,11 @@ import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 
-from streamkf.daemon.intake.content import Content, Line, at_line
-from streamkf.daemon.intake.context import Context, Memory
-from streamkf.daemon.intake.decoder import Decoder
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
+from streamkf.ingest.content import Content, Line, at_line
+from streamkf.ingest.context import Context, Memory
+from streamkf.ingest.decoder import Decoder
 from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.framing import PACKED, Framer
 

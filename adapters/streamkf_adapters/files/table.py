@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Iterator
 
-from streamkf.daemon.intake.content import Content, Line, at_line
-from streamkf.daemon.intake.context import Context
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
+from streamkf.ingest.content import Content, Line, at_line
+from streamkf.ingest.context import Context
 from streamkf_adapters.files.cells import Row, find_separator, split_rows
 from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.files.header import Header, find_header

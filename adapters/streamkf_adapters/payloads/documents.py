@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from streamkf.daemon.intake.context import Context
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
+from streamkf.ingest.context import Context
 from streamkf_adapters.payloads import senml, telegraf
 from streamkf_adapters.payloads.collect import no_measurement
-from streamkf_adapters.payloads.makes import MAKES
+from streamkf_adapters.payloads.devices import MAKES
 from streamkf_adapters.payloads.objects import Walk
 
 _SHAPES = {"senml": senml, "telegraf": telegraf}

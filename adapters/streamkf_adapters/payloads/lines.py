@@ -1,10 +1,10 @@
 """What the formats of text lines share: a message may hold several, and some may be bad."""
 
-from streamkf.daemon.intake.context import Context
-from streamkf.daemon.intake.text import decode_mixed
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
+from streamkf.ingest.context import Context
+from streamkf.text import decode_mixed
 from streamkf_adapters.payloads.collect import Collector
 
 _LONGEST_LINE = 1 << 16

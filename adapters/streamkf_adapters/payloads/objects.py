@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from streamkf.daemon.intake.context import Context
 from streamkf.errors import PayloadError
+from streamkf.ingest.context import Context
 from streamkf_adapters.payloads.collect import MOST_LEVELS, TOO_DEEP, UNNAMED, Collector, join
-from streamkf_adapters.payloads.makes import MAKES, Make
+from streamkf_adapters.payloads.devices import MAKES, Make
 from streamkf_adapters.values.fields import Field, Role, classify, tidy
 from streamkf_adapters.values.numbers import parse_number
 from streamkf_adapters.values.times import is_time, parse_time

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.daemon.intake.context import Context
 from streamkf.daemon.plugins import LARGEST_MESSAGE, Message
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
+from streamkf.ingest.context import Context
 from streamkf_adapters.payloads.collect import Collector, join
 from streamkf_adapters.values.times import parse_time
 

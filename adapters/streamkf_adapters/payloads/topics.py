@@ -6,10 +6,10 @@ import re
 
 import msgspec
 
-from streamkf.daemon.intake.context import Context
-from streamkf.daemon.intake.text import decode_mixed
 from streamkf.daemon.plugins import Message
 from streamkf.engine.records import Reading
+from streamkf.ingest.context import Context
+from streamkf.text import decode_mixed
 from streamkf_adapters.values.fields import Role, classify
 
 _ANY, _ONE = "(?:.*/)?", "[^/]+"

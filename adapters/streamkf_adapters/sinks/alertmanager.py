@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from streamkf.daemon.output.outbox import Outbox
-from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert
 from streamkf.models.durations import parse_duration
+from streamkf.output.outbox import Outbox
+from streamkf.settings.address import Address
 from streamkf_adapters.sinks.posting import OPTIONS, Poster
 
 _AT_ONCE = 500

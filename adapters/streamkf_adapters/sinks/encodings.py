@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert, Estimate, Record
 from streamkf.errors import ConfigError
+from streamkf.settings.address import Address
 
 FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")
 _JSON = msgspec.json.Encoder()

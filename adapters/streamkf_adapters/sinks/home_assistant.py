@@ -15,8 +15,8 @@ from typing import Any
 import msgspec
 from paho.mqtt.client import Client, MQTTMessage
 
-from streamkf.daemon.output.view import View
 from streamkf.engine.stream import Stream
+from streamkf.output.view import View
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from collections.abc import AsyncIterator, Callable, Mapping
 import aiohttp
 from yarl import URL
 
-from streamkf.daemon.output.outbox import Outbox
-from streamkf.daemon.settings import logins
-from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError, cause
+from streamkf.output.outbox import Outbox
+from streamkf.settings import logins
+from streamkf.settings.address import Address
 from streamkf_adapters.retrying import Retry
 
 log = logging.getLogger(__name__)

@@ -5,10 +5,10 @@ import contextlib
 import socket
 from collections.abc import Iterator, Sequence
 
-from streamkf.daemon.output.outbox import Outbox
-from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Record
 from streamkf.errors import ConfigError, cause
+from streamkf.output.outbox import Outbox
+from streamkf.settings.address import Address
 from streamkf_adapters.retrying import Retry
 from streamkf_adapters.sinks.encodings import encoding_of
 

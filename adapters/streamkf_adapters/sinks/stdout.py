@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from streamkf.daemon.output.outbox import Outbox
-from streamkf.daemon.settings.address import Address
+from streamkf.output.outbox import Outbox
+from streamkf.settings.address import Address
 from streamkf_adapters.blocking import Descriptor
 from streamkf_adapters.sinks.encodings import encoding_of
 from streamkf_adapters.sinks.telegraf import annotate

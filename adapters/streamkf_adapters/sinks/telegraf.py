@@ -6,8 +6,8 @@ Telegraf drops whatever is not written back, so every line goes out, understood 
 from collections import defaultdict, deque
 from collections.abc import Sequence
 
-from streamkf.daemon.output.outbox import Echo
 from streamkf.engine.records import Estimate, Record
+from streamkf.output.outbox import Echo
 from streamkf_adapters.payloads.influx import FIELD, LINE, unescape
 from streamkf_adapters.sinks.encodings import as_line, fields_of
 

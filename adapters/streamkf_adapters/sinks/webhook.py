@@ -4,10 +4,10 @@ import html
 
 import msgspec
 
-from streamkf.daemon.output.outbox import Outbox
-from streamkf.daemon.settings.address import Address
 from streamkf.engine.records import Alert
 from streamkf.errors import ConfigError
+from streamkf.output.outbox import Outbox
+from streamkf.settings.address import Address
 from streamkf_adapters.sinks.encodings import encoding_of
 from streamkf_adapters.sinks.posting import OPTIONS, Poster
 

@@ -9,9 +9,9 @@ import socket
 from pathlib import Path
 from typing import cast
 
-from streamkf.daemon.intake.inlet import Inlet
-from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError, PayloadError
+from streamkf.ingest.inlet import Inlet
+from streamkf.settings.address import Address
 from streamkf_adapters.framing import Framer, without_blanks
 from streamkf_adapters.sources.listening import binding, family_of, listen
 

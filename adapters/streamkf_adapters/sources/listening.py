@@ -7,9 +7,9 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from streamkf.daemon.intake.inlet import Inlet
-from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError, cause
+from streamkf.ingest.inlet import Inlet
+from streamkf.settings.address import Address
 
 log = logging.getLogger(__name__)
 

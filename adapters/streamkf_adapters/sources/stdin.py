@@ -1,8 +1,8 @@
 """Standard input."""
 
-from streamkf.daemon.intake.inlet import Inlet
-from streamkf.daemon.settings.address import Address
 from streamkf.errors import ConfigError, cause
+from streamkf.ingest.inlet import Inlet
+from streamkf.settings.address import Address
 from streamkf_adapters.blocking import Descriptor
 from streamkf_adapters.framing import Framer, without_blanks
 

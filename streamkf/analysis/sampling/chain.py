@@ -16,7 +16,7 @@ import numpy as np
 
 from streamkf.analysis.fitting.gibbs import halves_agree
 from streamkf.analysis.series import ON_RUN
-from streamkf.filters.streams import Readings, Streams, Trace
+from streamkf.filters.core import Readings, Streams, Trace
 from streamkf.kernel._native import Depth
 from streamkf.models.checks import Array
 from streamkf.models.statespace import StateSpace

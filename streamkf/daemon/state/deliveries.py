@@ -6,10 +6,10 @@ import logging
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from streamkf.daemon.output.outbox import Outbox
-from streamkf.daemon.settings.address import successor
 from streamkf.daemon.state.journal import Journal
 from streamkf.engine.records import Alert, Record
+from streamkf.output.outbox import Outbox
+from streamkf.settings.address import successor
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,8 @@ from typing import TypeVar
 
 import msgspec
 
-from streamkf.daemon.output.notices import Case
-from streamkf.daemon.settings.address import successor
 from streamkf.daemon.state import deliveries, receipts
-from streamkf.daemon.state.database import GONE, Changes, Database, Item
-from streamkf.daemon.state.keeper import (
+from streamkf.daemon.state.checkpointer import (
     CASE,
     DAEMON,
     MEMORY,
@@ -22,9 +19,12 @@ from streamkf.daemon.state.keeper import (
     Keeper,
     entries_in,
 )
+from streamkf.daemon.state.database import GONE, Changes, Database, Item
 from streamkf.engine import saving
 from streamkf.engine.records import Alert
 from streamkf.engine.silence import UNWATCHED
+from streamkf.pipeline.router import Case
+from streamkf.settings.address import successor
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from aiohttp.http import HttpProcessingError
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from streamkf.daemon.runner import Runner
-from streamkf.daemon.settings.address import Address
+from streamkf.daemon.status import Reporter
 from streamkf.daemon.web.metrics import Metrics, stream_gauges
 from streamkf.daemon.web.page.routes import add_page
-from streamkf.daemon.web.status import Reporter
 from streamkf.errors import ConfigError, PayloadError, cause
+from streamkf.settings.address import Address
 
 log = logging.getLogger(__name__)
 

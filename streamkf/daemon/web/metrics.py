@@ -11,10 +11,10 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamkf.daemon.web.latencies import Latencies
-from streamkf.daemon.web.status import Reporter, Status
+from streamkf.daemon.status import Reporter, Status
 from streamkf.kernel._native import STATUSES
-from streamkf.monitor.changes import Kind
+from streamkf.monitor.kinds import Kind
+from streamkf.pipeline.latencies import Latencies
 
 MOST_STREAM_GAUGES = 1000
 _SPELLINGS = {"nan": "NaN", "inf": "+Inf", "-inf": "-Inf"}

@@ -6,9 +6,9 @@ from importlib.resources import files
 import msgspec
 from aiohttp import web
 
+from streamkf.daemon.history import History
 from streamkf.daemon.runner import Runner
 from streamkf.daemon.web.page import detail
-from streamkf.daemon.web.page.history import History
 from streamkf.daemon.web.page.overview import Overview
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}

@@ -1,0 +1,104 @@
+"""What a dry run finds, and its two tables."""
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from rich.cells import cell_len
+
+from streamkf.engine.engine import Engine
+from streamkf.engine.records import Reading
+from streamkf.engine.stream import Stream
+from streamkf.errors import PayloadError, printable
+from streamkf.settings.loading import Settings
+
+_MOST_SKIPPED, _EXAMPLES = 1000, 3
+
+
+class Findings:
+    def __init__(self, settings: Settings) -> None:
+        self._engine = Engine(settings.rules, self.reject, settings.derived)
+        self._engine.most_streams = settings.most_streams
+        self._seen: dict[
+            str, tuple[str, str]
+        ] = {}  # Each stream's format, and where its time is from.
+        self._skipped: Counter[tuple[str, str]] = Counter()
+        self._refused: Counter[str] = Counter()
+        self._examples: list[PayloadError] = []
+
+    def take(self, readings: list[Reading], format: str, retained: bool = False) -> None:
+        for reading in readings:
+            timed = "retained" if retained else "arrival" if reading.arrived else "own"
+            self._seen[reading.stream] = format, timed
+        self._engine.receive(readings)
+
+    def skip(self, name: str, why: str) -> None:
+        is_counted = (name, why) in self._skipped or len(self._skipped) < _MOST_SKIPPED
+        self._skipped[name if is_counted else "(others)", why] += 1
+
+    def reject(self, error: PayloadError, count: int = 1) -> None:
+        if error.ordinary:
+            if error.topic:
+                self.skip(error.topic, _ORDINARY.get(error.reason, error.reason))
+            return
+        if self._refused[error.reason] < _EXAMPLES:
+            self._examples.append(error)
+        self._refused[error.reason] += count
+
+    def print(self, is_live: bool) -> None:
+        self._engine.release(0.0, everything=True)
+        streams = sorted(self._engine.streams.values(), key=lambda stream: stream.name)
+        lines = []
+        if streams:
+            heads = ["stream", "readings", "last value", "unit", "time", "format"]
+            lines += [f"{len(streams):,} stream{'s' * (len(streams) > 1)}:"]
+            lines += _table(heads, [self._row(stream) for stream in streams])
+        else:
+            lines += ["No streams." + " Listen for longer with --for 5m." * is_live]
+        made = {stream.name for stream in streams}
+        unused = [(name, "never had a value", "") for name in self._seen if name not in made]
+        skipped = [(name, why, f"{count:,}") for (name, why), count in self._skipped.items()]
+        if skipped := sorted([row for row in skipped if row[0] not in made] + unused):
+            lines += ["", "Skipped:", *_table(["name", "why", "times"], skipped)]
+        if self._examples:
+            lines += ["", "Not read:"]
+        for reason, count in self._refused.items():
+            lines += [f"  {reason}, {count:,} time{'s' * (count > 1)}:"]
+            lines += [
+                printable(f"    {error}") for error in self._examples if error.reason == reason
+            ]
+        if any(timed == "retained" for _, timed in self._seen.values()):
+            lines += ["", "A retained message is no reading. Its stream starts with the next."]
+        sys.stdout.buffer.write("".join(f"{line}\n" for line in lines).encode(errors="replace"))
+
+    def _row(self, stream: Stream) -> Sequence[str]:
+        format, timed = self._seen.get(stream.name, ("derived", "own"))
+        last = stream.estimate
+        if timed == "own":
+            timed = _moment(last.time) if last else ""
+        value = "missing" if last is None or math.isnan(last.value) else f"{last.value:.10g}"
+        return stream.name, f"{stream.readings:,}", value, stream.unit, timed, format
+
+
+_ORDINARY = {"no_number": "no number", "own_output": "streamkf's own output"}
+
+
+def _moment(time: float | None) -> str:
+    if time is None:
+        return "none"
+    if not 1e8 < time < 1e10:
+        return f"{time:g} s"
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def _table(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """Plain lines, so that no name is cut or wrapped, and grep finds it."""
+    cells = [[printable(cell) for cell in row] for row in (heads, *rows)]
+    widths = [min(max(map(cell_len, column)), 70) for column in zip(*cells, strict=True)]
+    padded = (
+        (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        for row in cells
+    )
+    return [f"  {'  '.join(row)}".rstrip() for row in padded]

@@ -1,0 +1,1 @@
+"""What the commands that take a file share: reading, ordering, printing and plotting."""

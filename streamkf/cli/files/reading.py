@@ -1,0 +1,114 @@
+"""A file's readings, in whichever format and encoding it has, and the engine's records of them."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+import re
+import sys
+import unicodedata
+from collections.abc import Iterable, Iterator
+from io import BufferedReader
+from typing import cast
+
+from streamkf.cli.files.ordering import in_order
+from streamkf.cli.files.progress import Progress
+from streamkf.daemon.plugins import Reject, file_formats
+from streamkf.engine.engine import Engine
+from streamkf.engine.records import Reading, Record
+from streamkf.errors import ConfigError, cause, choices
+from streamkf.ingest.content import Content
+from streamkf.ingest.context import Context
+from streamkf.ingest.rejections import Rejections
+from streamkf.settings.loading import Settings
+
+log = logging.getLogger(__name__)
+
+_BATCH_READINGS = 2000
+
+
+def filter_file(
+    name: str, settings: Settings, progress: Progress, smooth: bool = False
+) -> Iterator[list[Record]]:
+    """Batches of records. With `smooth`, their estimates are revised after the last is given."""
+    rejections = Rejections(shown=10)
+    engine = Engine(settings.rules, rejections.add, settings.derived, smooth)
+    engine.most_streams = settings.most_streams
+    for readings in read_file(name, file_context(settings, rejections.add), progress):
+        if records := engine.receive(readings):
+            yield records
+    yield from engine.release(0.0, everything=True).values()
+    if smooth:
+        progress.begin("Smoothing")
+        engine.smooth_all()
+    if rejections.counts:
+        counts = ", ".join(f"{count} {reason}" for reason, count in rejections.counts.items())
+        log.warning("Skipped in all: %s.", counts)
+    if late := engine.statuses["late"]:
+        log.warning("%d readings came late and were not used. --sort would use them.", late)
+    if not engine.streams:
+        raise ConfigError(
+            f"{name} has no readings that can be used. Give a table with a header and a column "
+            'of numbers, or lines like {"stream": "tank", "value": 3.2}. '
+            "streamkf explain shows what was skipped."
+        )
+    warn_of_lookalikes(engine.streams)
+    for source in sorted({s for d in settings.derived for s in d.sources} - engine.streams.keys()):
+        log.warning(
+            "The settings name %r, which never came. %s", source, choices(source, engine.streams)
+        )
+
+
+def warn_of_lookalikes(names: Iterable[str]) -> None:
+    """Ids may differ in case alone, so they are kept apart. But a person may have typed them."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        plain = re.sub(r"[. ]+(?=/|$)", "", unicodedata.normalize("NFKC", name).casefold())
+        if (other := spellings.setdefault(plain, name)) != name and len(plain) > 1:
+            log.warning(
+                "Warning: %r and %r are two streams. If they are one, spell them alike.",
+                other,
+                name,
+            )
+            return
+
+
+def file_context(settings: Settings, reject: Reject) -> Context:
+    """A file has no topic, so it follows the first [[input]] that matches any."""
+    hints = next(hints for hints in settings.inputs if hints.pattern.fullmatch(""))
+    return Context(
+        dataclasses.replace(hints, interleave=bool(settings.derived)), reject, in_file=True
+    )
+
+
+def read_file(
+    name: str, context: Context, progress: Progress | None = None
+) -> Iterator[list[Reading]]:
+    """Batches of readings. From a pipe that is written slowly, each comes as its lines do."""
+    try:
+        with (
+            sys.stdin.buffer if name == "-" else open(name, "rb") as file,
+            contextlib.closing(
+                content := Content(cast(BufferedReader, file), context.hints.encoding)
+            ),
+        ):
+            # A pipe has no size, may stay open for good, and gets no bar.
+            if progress and (size := os.fstat(file.fileno()).st_size):
+                progress.begin("Reading", size)
+            formats = (each for each in file_formats().values() if each.claims(content, context))
+            if (format := next(formats, None)) is None:
+                raise ConfigError(
+                    f"{name} is not text. Unpack it, or save it as CSV or JSON Lines."
+                )
+            batch: list[Reading] = []
+            rows = format.read(content, context)
+            for row in in_order(rows, content, context):
+                batch += row or ()
+                if batch and (row is None or len(batch) >= _BATCH_READINGS):
+                    yield batch
+                    batch = []
+                    if progress:
+                        progress.reach(content.size_read)
+            yield batch
+    except OSError as error:
+        raise ConfigError(f"Can't read {name}: {cause(error)}. Give a file, or -.") from None

@@ -1,0 +1,171 @@
+"""A file or a pipe as UTF-8, unpacked, with a way to read ahead in constant memory.
+
+An empty chunk, or None among lines, says that the next one is not there yet.
+"""
+
+import codecs
+import itertools
+import re
+import select
+import tempfile
+import time
+import zlib
+from collections.abc import Iterator
+from io import BufferedReader
+
+from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Reject
+from streamkf.errors import ConfigError, PayloadError
+from streamkf.text import marked_encoding
+
+_CHUNK, _HEAD_BYTES, _HEAD_LINES = 1 << 16, 1 << 16, 20
+_LIVE_SECONDS = 0.3
+_HAS_DATA = re.compile(rb"(?<![A-Za-z_\d])\d[^\r\n]*+[\r\n]|\A[\x80-\xdf]")
+
+Line = tuple[int, bytes]  # Its number, and its text without the end.
+
+
+class Content:
+    def __init__(self, file: BufferedReader, encoding: str = "") -> None:
+        self.waited = 0.0  # The seconds for which a pipe has had nothing more.
+        self.size_read = 0
+        self._source = _as_utf8(_unpacked(self._read(file)), encoding)
+        self._current = b""
+        self._ahead = tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115
+        self._start = self._end = 0
+        try:
+            self.head = self._gather_head()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def is_live(self) -> bool:
+        """Whether its writer is slow, so that to read far ahead would hold up the output."""
+        return self.waited >= _LIVE_SECONDS
+
+    def close(self) -> None:
+        self._ahead.close()
+
+    def chunks(self) -> Iterator[bytes]:
+        while True:
+            if self._start < self._end:
+                chunk = self._spooled(self._start)
+                self._start += len(chunk)
+            elif (chunk := next(self._source, None)) is None:  # type: ignore[assignment]
+                return
+            self._current = chunk or self._current
+            yield chunk
+
+    def peek(self) -> Iterator[bytes]:
+        """The last chunk that was given, and all that are still to come."""
+        if self._current:
+            yield self._current
+        position = self._start
+        while position < self._end:
+            yield (chunk := self._spooled(position))
+            position += len(chunk)
+        for chunk in self._source:
+            self._ahead.seek(self._end)
+            self._end += self._ahead.write(chunk)
+            yield chunk
+
+    def lines(self, reject: Reject) -> Iterator[Line | None]:
+        number, rest, too_long = 0, b"", False
+        for chunk in itertools.chain(self.chunks(), [b"\n"]):
+            lines = (rest + chunk).splitlines(keepends=True)
+            rest = lines.pop() if lines and not lines[-1].endswith(b"\n") else b""
+            for line in lines:
+                number += 1
+                if too_long:
+                    reject(at_line(number, TOO_LARGE))
+                else:
+                    yield number, line.rstrip(b"\r\n")
+                too_long = False
+            if len(rest) > LARGEST_MESSAGE:
+                rest, too_long = b"", True
+            if not chunk:
+                yield None
+
+    def head_lines(self) -> list[Line]:
+        """Those that are whole."""
+        lines = self.head.splitlines()
+        is_cut = not self._is_all and not self.head.endswith((b"\r", b"\n"))
+        return list(enumerate(lines[:-1] if is_cut and len(lines) > 1 else lines, start=1))
+
+    def _spooled(self, position: int) -> bytes:
+        self._ahead.seek(position)
+        return self._ahead.read(_CHUNK)
+
+    def _gather_head(self) -> bytes:
+        head, self._is_all = b"", False
+        for chunk in self.peek():
+            head += chunk
+            is_enough = len(head) >= _HEAD_BYTES and head.count(b"\n") >= _HEAD_LINES
+            if is_enough or len(head) > LARGEST_MESSAGE:
+                return head
+            if self.is_live and _HAS_DATA.search(head[-_CHUNK:]):
+                return head
+        self._is_all = True
+        return head
+
+    def _read(self, file: BufferedReader) -> Iterator[bytes]:
+        while True:
+            started, timeout = time.monotonic(), 0.0
+            while not select.select([file], [], [], timeout)[0]:
+                if self.size_read:
+                    self.waited += time.monotonic() - started
+                started, timeout = time.monotonic(), 0.1
+                yield b""
+            if self.size_read and timeout:
+                self.waited += time.monotonic() - started
+            if not (chunk := file.read1(_CHUNK)):
+                return
+            self.size_read += len(chunk)
+            yield chunk
+
+
+def at_line(number: int, error: PayloadError) -> PayloadError:
+    return PayloadError(error.reason, f"line {number}: {error}", error.ordinary)
+
+
+def _with_start(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """Enough bytes to tell a kind of file by, and then all the chunks."""
+    start = b""
+    for chunk in chunks:
+        if len(start := start + chunk) >= 16 or (b"\n" in start and start.isascii()):
+            break
+    return start, itertools.chain([start], chunks)
+
+
+def _unpacked(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    start, chunks = _with_start(chunks)
+    if not start.startswith(b"\x1f\x8b"):
+        yield from chunks
+        return
+    inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
+    try:
+        for chunk in chunks:
+            if not chunk:
+                yield b""
+            while chunk := chunk.lstrip(b"\0") if inflater.eof else chunk:
+                if inflater.eof:  # Files that were joined with cat.
+                    inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
+                if text := inflater.decompress(chunk, _CHUNK):
+                    yield text
+                chunk = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+        yield inflater.flush()
+    except zlib.error:
+        pass
+    if not inflater.eof:
+        raise ConfigError("The gzip file is damaged or cut short. Fetch it again.")
+
+
+def _as_utf8(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    start, chunks = _with_start(chunks)
+    if not (encoding := marked_encoding(start) or encoding) or encoding.startswith("utf-8"):
+        yield next(chunks).removeprefix(codecs.BOM_UTF8)
+        yield from chunks
+        return
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    yield from (decoder.decode(chunk).encode(errors="replace") for chunk in chunks)
+    yield decoder.decode(b"", final=True).encode(errors="replace")

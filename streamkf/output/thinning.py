@@ -1,0 +1,88 @@
+"""The options that any sink's URL may have, to be sent fewer records."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Sequence
+from typing import TypeVar
+
+from streamkf.engine.records import REFUSED, Alert, Estimate
+from streamkf.errors import ConfigError
+from streamkf.models.durations import parse_duration
+from streamkf.settings.address import Address
+
+OPTIONS = ("only", "every", "change")
+_MOST_STREAMS = 1_000_000
+
+_T = TypeVar("_T")
+
+
+def without_thinning(address: Address) -> Address:
+    options = tuple(pair for pair in address.options if pair[0] not in OPTIONS)
+    return dataclasses.replace(address, options=options)
+
+
+class Thinning:
+    """With both `every` and `change`, an estimate passes if either lets it."""
+
+    def __init__(self, address: Address, only: str = "") -> None:
+        options = dict(address.options)
+        self._only = only or options.get("only", "")
+        if options.get("only", "alerts") not in ("alerts", "estimates"):
+            raise ConfigError(f"{address} has only={options['only']}. Give alerts or estimates.")
+        self._every = parse_duration(options["every"], "every") if "every" in options else math.inf
+        change = options.get("change", "inf")
+        self._in_sd = change.endswith("sd")
+        try:
+            self._change = float(change.removesuffix("sd"))
+        except ValueError:
+            self._change = math.nan
+        if not self._change >= 0:
+            raise ConfigError(f"{address} has change={change}. Give a number such as 0.1, or 2sd.")
+        self._thins = "every" in options or "change" in options
+        self._sent: dict[str, tuple[float, float]] = {}  # Each stream's last time and mean.
+        self._held: dict[str, tuple[float, Estimate]] = {}  # Since when, and the newest.
+
+    @property
+    def takes_alerts(self) -> bool:
+        return self._only != "estimates"
+
+    def sift(self, records: Sequence[_T]) -> Sequence[_T]:
+        if self._only:
+            unwanted = Estimate if self._only == "alerts" else Alert
+            records = [record for record in records if type(record) is not unwanted]
+        if not self._thins:
+            return records
+        return [r for r in records if not isinstance(r, Estimate) or self._passes(r)]
+
+    def overdue(self, everything: bool = False) -> list[Estimate]:
+        """A stream's last word must not wait for ever for a next."""
+        since, due = math.inf if everything else time.monotonic() - self._every, []
+        for held_at, estimate in self._held.values():
+            if held_at > since:
+                break
+            due.append(estimate)
+        for estimate in due:
+            self._note(estimate)
+        return due
+
+    def _passes(self, estimate: Estimate) -> bool:
+        if estimate.status in REFUSED:
+            return False
+        if last := self._sent.get(name := estimate.stream):
+            least = self._change * (estimate.sd if self._in_sd else 1.0)
+            has_moved = abs(estimate.mean - last[1]) > (least if least == least else 0.0)
+            has_moved |= math.isnan(last[1]) and self._change < math.inf
+            if not (has_moved or abs((estimate.time or 0.0) - last[0]) >= self._every):
+                if self._every < math.inf:
+                    held_at = self._held[name][0] if name in self._held else time.monotonic()
+                    self._held[name] = held_at, estimate
+                return False
+        elif len(self._sent) >= _MOST_STREAMS:  # Streams come and go.
+            self._sent.clear()
+        self._note(estimate)
+        return True
+
+    def _note(self, estimate: Estimate) -> None:
+        self._sent[estimate.stream] = estimate.time or 0.0, estimate.mean
+        self._held.pop(estimate.stream, None)

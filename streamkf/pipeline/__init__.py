@@ -1,0 +1,1 @@
+"""The way from messages to routed results, which `run`, `filter` and `worker` share."""

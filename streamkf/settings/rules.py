@@ -1,0 +1,102 @@
+"""The [[stream]] and [[derived]] tables, checked, as the engine's rules."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from streamkf.engine.rules import (
+    Derived,
+    Rule,
+    compile_pattern,
+    parse_false_alarms,
+)
+from streamkf.errors import ConfigError
+from streamkf.models import checks
+from streamkf.models.components import Level, Regression
+from streamkf.models.durations import parse_duration
+from streamkf.models.parsing import parse_model
+from streamkf.monitor.limits import Bounds
+from streamkf.settings.tables import DerivedTable, File, Filtering, StreamTable
+
+
+def times_of(table: File | StreamTable) -> dict[str, Any]:
+    """The keys that a [[stream]] takes from the top of the file, unless it has its own."""
+    changes = {}
+    if (text := table.reorder) is not None:
+        changes["reorder_seconds"] = 0.0 if text == "0" else parse_duration(text, "reorder")
+    if (text := table.expire) is not None:
+        changes["expire_seconds"] = math.inf if text == "never" else parse_duration(text, "expire")
+    return changes
+
+
+def stream_rule(table: StreamTable, default: Rule) -> Rule:
+    changes: dict[str, Any] = {"pattern": compile_pattern(table.match), "counter": table.counter}
+    if table.turn is not None:
+        if table.counter:
+            raise ConfigError("A stream is a counter or an angle. Drop counter or turn.")
+        changes["turn"] = checks.positive(table.turn, "turn")
+    if table.silence is not None:
+        never = table.silence == "never"
+        changes["silence_seconds"] = math.inf if never else parse_duration(table.silence, "silence")
+    return _rule(table, default, **changes, **times_of(table))
+
+
+def _rule(table: Filtering, default: Rule, **changes: Any) -> Rule:
+    if table.model is not None:
+        changes["model"] = parse_model(table.model)
+    if table.false_alarms is not None:
+        changes["seconds_between_false_alarms"] = parse_false_alarms(table.false_alarms)
+    if table.home_assistant is not None:
+        changes["announce"] = table.home_assistant
+    if table.min is not None or table.max is not None:
+        low = -math.inf if table.min is None else table.min
+        high = math.inf if table.max is None else table.max
+        if not low < high:
+            raise ConfigError(f"min is {low:g} and max is {high:g}. Give a min below the max.")
+        ahead = 0.0 if table.ahead is None else parse_duration(table.ahead, "ahead")
+        changes["bounds"] = Bounds(low, high, ahead)
+    elif table.ahead is not None:
+        raise ConfigError("ahead is how early to warn of a limit. Give a min or a max too.")
+    if table.monitor == "bayes":
+        threshold = 1e-4 if table.threshold is None else table.threshold
+        expected = "a number between 0 and 1"
+        changes["bayes_threshold"] = checks.number(threshold, "threshold", 1e-300, 1, expected)
+    elif table.threshold is not None:
+        raise ConfigError('threshold is for monitor = "bayes". For the default, set false_alarms.')
+    return replace(default, robust=table.robust, lag=table.lag, **changes)
+
+
+def derived_streams(
+    table: DerivedTable, default: Rule, later: Sequence[DerivedTable]
+) -> list[Derived]:
+    regresses, several = table.regress is not None, table.fuse or table.together
+    ways = regresses + bool(table.fuse) + bool(table.together)
+    if ways != 1 or bool(table.on) != regresses or len(several) == 1:
+        raise ConfigError(
+            'Give either fuse = ["a", "b"] with two streams or more, '
+            'or together = ["a", "b"], or regress = "a" and on = ["b"].'
+        )
+    sources = (*several, *([] if table.regress is None else [table.regress]), *table.on)
+    later_names = {other.name for other in later}
+    if not table.name or table.name in later_names:
+        raise ConfigError(f"name is {table.name!r}. Give each derived stream a name of its own.")
+    for source in sources:
+        if sources.count(source) > 1 or source == table.name:
+            raise ConfigError(f"{source!r} is named twice. Name each stream once.")
+        if source in later_names:
+            raise ConfigError(f"{source!r} is derived further down. Move it above this one.")
+        if {"+", "#"} & set(source.split("/")):
+            raise ConfigError(f"{source!r} has a wildcard. Name each stream in full.")
+    if table.together:
+        rules = [_rule(table, default, member=member) for member in range(len(sources))]
+        if rules[0].model._series != len(sources):
+            raise ConfigError(f"together has {len(sources)} streams. Give a model of as many.")
+        each = zip(sources, rules, strict=True)
+        return [Derived(f"{table.name}/{source}", sources, rule) for source, rule in each]
+    if table.fuse:
+        if (rule := _rule(table, default)).model._scored:
+            raise ConfigError("fuse needs a linear Gaussian model. Give it one, such as Auto().")
+        return [Derived(table.name, sources, rule)]
+    model = Level(discount=0.999) + Regression(len(table.on), discount=0.999)
+    return [Derived(table.name, sources, _rule(table, default, model=model, inputs=len(table.on)))]

@@ -1,0 +1,70 @@
+"""The keys of the settings file, with their types and defaults."""
+
+from typing import Literal
+
+import msgspec
+
+from streamkf.engine.engine import MOST_STREAMS
+from streamkf.engine.rules import (
+    DEFAULT_EXPIRE,
+    DEFAULT_FALSE_ALARMS,
+)
+from streamkf.settings.inputs import InputTable
+
+
+class Filtering(msgspec.Struct, kw_only=True):
+    model: str | None = None
+    false_alarms: str | None = None
+    robust: bool = True
+    lag: int = 0
+    min: float | None = None
+    max: float | None = None
+    ahead: str | None = None
+    monitor: Literal["default", "bayes"] = "default"
+    threshold: float | None = None
+    home_assistant: bool | None = None
+
+
+class StreamTable(Filtering):
+    match: str
+    counter: bool = False
+    turn: float | None = None
+    silence: str | None = None
+    reorder: str | None = None
+    expire: str | None = None
+
+
+class DerivedTable(Filtering):
+    name: str
+    fuse: list[str] = []
+    regress: str | None = None
+    on: list[str] = []
+    together: list[str] = []
+
+
+TABLES: dict[str, type[msgspec.Struct]] = {
+    "input": InputTable,
+    "stream": StreamTable,
+    "derived": DerivedTable,
+}
+
+
+class File(msgspec.Struct):
+    sources: list[str] = []
+    sinks: list[str] = []
+    modules: list[str] = []
+    model: str = "Auto()"
+    false_alarms: str = DEFAULT_FALSE_ALARMS
+    http: str | None = None
+    state: str | None = None
+    journal: bool = True
+    snapshot_every: str = "15m"
+    max_streams: int = MOST_STREAMS
+    reorder: str = "0"
+    expire: str = DEFAULT_EXPIRE
+    home_assistant: bool = False
+    group_over: int | None = None
+    group_wait: str = "10s"
+    input: list[InputTable] = []
+    stream: list[StreamTable] = []
+    derived: list[DerivedTable] = []

@@ -15,7 +15,7 @@ import numpy as np
 
 import streamkf as kf
 from problems import problem, readings, uneven_times
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.kernel._native import PUBLIC_OUTPUTS, instruction_sets
 from timing import least_seconds, print_machine
 
@@ -33,7 +33,7 @@ def job(
     model: kf.Model, instruction_set: str, count: int, steps: int, hard: bool
 ) -> Callable[[], None]:
     """`hard` shuffles the ids at each step, and gives each stream its own uneven times."""
-    streams, rng = Streams(model, None, instruction_set), np.random.default_rng(0)
+    streams, rng = FilterCore(model, None, instruction_set), np.random.default_rng(0)
     ids = [rng.permutation(count) if hard else np.arange(count) for _ in range(steps)]
     y, t = readings(steps, count), uneven_times(steps, count)
     y, t = (np.take_along_axis(table, np.array(ids), axis=1) for table in (y, t))
@@ -51,7 +51,7 @@ def job(
 
 
 def limit(model: kf.Model, count: int, steps: int) -> Callable[[], None]:
-    (streams := Streams(model, None)).run(np.arange(1), np.ones(1), None)
+    (streams := FilterCore(model, None)).run(np.arange(1), np.ones(1), None)
     memory = np.ones(count * (len(streams.rows.dump(0, 1)) // 8 + 2 + PUBLIC_OUTPUTS))
     step = partial(np.negative, memory, out=memory)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from streamkf.analysis import covariance, decomposition
 from streamkf.analysis.diagnostics import Diagnostics, diagnose
 from streamkf.analysis.series import Series
-from streamkf.filters.core import Results, Trace
+from streamkf.filters.core import KernelOutputs, Trace
 from streamkf.filters.estimates import Estimates
 from streamkf.filters.filter import Filter
 from streamkf.filters.tape import Moments, Tape
@@ -49,14 +49,16 @@ class Filtered:
         series.detach()
         self._depth = depth
         if depth is not Depth.LINKS and (found := series.estimate()):
-            self._streams, results = found
+            self._core, results = found
         else:
-            self._streams, self._traces = series.run(depth)
+            self._core, self._traces = series.run(depth)
             results = [trace.results for trace in self._traces]
         outputs, statuses = zip(*results, strict=True)
         if series.side_by_side:
             outputs, statuses = (np.concatenate(outputs, -1),), (np.concatenate(statuses, -1),)
-        self._estimates: Estimates = Results(outputs[0], statuses[0]).shaped(statuses[0].shape)
+        self._estimates: Estimates = KernelOutputs(outputs[0], statuses[0]).shaped(
+            statuses[0].shape
+        )
         self.model = series.model
 
     @cached_property
@@ -120,7 +122,7 @@ class Filtered:
         """The filter after the last reading, to forecast with or to go on."""
         self._series.lone("final")
         resumed = Filter.__new__(Filter)
-        resumed._adopt(self._streams)
+        resumed._adopt(self._core)
         return resumed
 
     @cached_property

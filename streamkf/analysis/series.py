@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamkf.filters.core import Readings, Results, Streams, Trace, floats
+from streamkf.filters.core import FilterCore, KernelOutputs, Observations, Trace, floats
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import PUBLIC_OUTPUTS, Depth
 from streamkf.models.base import Model
@@ -31,9 +31,9 @@ class Series:
         x: ArrayLike | None = None,
         robust: bool | None = None,
     ) -> None:
-        streams = Streams(model, robust)
+        streams = FilterCore(model, robust)
         self.model, self.robust = streams.model, streams.robust
-        self._unused: Streams | None = streams
+        self._unused: FilterCore | None = streams
         self._pandas: Any = y if _is_pandas(y) else None
         self.y = values = _values(y, self.model._series)
         if values.ndim not in (1, 2) or not values.size:
@@ -65,7 +65,7 @@ class Series:
         """Keep copies, for results that are worked out after the caller has changed its arrays."""
         self.y, self.readings = copy.deepcopy((self.y, self.readings))
 
-    def estimate(self) -> tuple[Streams, list[Results]] | None:
+    def estimate(self) -> tuple[FilterCore, list[KernelOutputs]] | None:
         """The estimates alone, where that is much quicker than a trace."""
         streams = self._unused
         if streams is None or not getattr(streams.rows, "is_quick", False):
@@ -85,14 +85,14 @@ class Series:
         output_count: int = PUBLIC_OUTPUTS,
         model: Model | None = None,
         densities: bool = False,
-    ) -> tuple[Streams, list[Trace]]:
+    ) -> tuple[FilterCore, list[Trace]]:
         """A trace for each series that runs by itself. `model` stands in for one of its shape."""
         ON_RUN.get()()
         streams = self._unused
         if model is None and streams is not None:
             self._unused = None
         else:
-            streams = Streams(model or self.model, self.robust)
+            streams = FilterCore(model or self.model, self.robust)
         traces = [
             streams.trace(row, readings, depth, output_count, densities)
             for row, readings in enumerate(self.readings)
@@ -130,7 +130,7 @@ class Series:
             usable &= np.isfinite(inputs.reshape(len(table), -1)).all(axis=1, keepdims=True)
         return np.where(usable, table, np.nan)
 
-    def lone(self, what: str) -> Readings:
+    def lone(self, what: str) -> Observations:
         if self.side_by_side:
             raise ValueError(f"{what} is for one series at a time. Pass one column of y.")
         return self.readings[0]
@@ -164,7 +164,7 @@ def _values(y: Any, series: int) -> Array:
     return floats(_plain(y), "y")
 
 
-def _require_identified(streams: Streams) -> None:
+def _require_identified(streams: FilterCore) -> None:
     variances = np.diag(Tape.of_now(streams.rows, 0).moments(lag=0).cov[0])
     if unknown := np.flatnonzero(np.isinf(variances)).tolist():
         names = ", ".join(map(str, unknown))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamkf.filters.core import Readings, Streams
+from streamkf.filters.core import FilterCore, Observations
 from streamkf.filters.tape import Tape
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
@@ -31,7 +31,7 @@ def steady_state(model: Model | str) -> SteadyState:
     For a Continuous model it is that of the Kalman-Bucy filter, which watches all the time. Its
     obs_cov is then the variance of the readings' mean over a second.
     """
-    model = Streams(model, robust=False).model
+    model = FilterCore(model, robust=False).model
     if model._scored:
         from streamkf.analysis import bucy
 
@@ -90,9 +90,9 @@ def _by_doubling(model: StateSpace, noise: Array) -> Array:
 
 def _by_filtering(model: StateSpace) -> Array:
     """Where the noise has no inverse, the filter itself runs until nothing changes."""
-    streams, before = Streams(model, robust=False), np.zeros(model.transition.shape)
+    streams, before = FilterCore(model, robust=False), np.zeros(model.transition.shape)
     for power in range(5, 21):
-        streams.trace(0, Readings(np.zeros((2**power, model._series))), output_count=0)
+        streams.trace(0, Observations(np.zeros((2**power, model._series))), output_count=0)
         after = Tape.of_now(streams.rows, 0).moments(lag=0).cov[0]
         if not np.isfinite(after).all():
             break

@@ -1,6 +1,6 @@
 """What goes on the topic of readings, and to which partition.
 
-A message is a mark, a version and then MessagePack of a `Batch`, by position. A new field goes last
+A message is a mark, a version and then MessagePack of a `Shipment`, by position. A new field goes last
 and has a default. Any other change needs a new version, and `unpack` must still read the old.
 """
 
@@ -38,7 +38,7 @@ class Moved(Struct, array_like=True):
     untold: list[Alert]  # and the others.
 
 
-class Batch(Struct, array_like=True):
+class Shipment(Struct, array_like=True):
     sender: str  # New at each start of a forwarder.
     number: int
     readings: list[Reading] = []
@@ -50,14 +50,14 @@ class Batch(Struct, array_like=True):
     moved: list[Moved] = []
 
 
-_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Batch).decode
+_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Shipment).decode
 
 
-def pack(batch: Batch) -> bytes:
+def pack(batch: Shipment) -> bytes:
     return _MARK + bytes([_VERSION]) + _encode(batch)
 
 
-def unpack(data: bytes) -> Batch | None:
+def unpack(data: bytes) -> Shipment | None:
     """None for an ordinary message."""
     if not data.startswith(_MARK) or len(data) == len(_MARK):
         return None

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
 
-from streamkf.cluster.batches import MOST_READINGS, Batch, Part, Placement
+from streamkf.cluster.batches import MOST_READINGS, Part, Placement, Shipment
 from streamkf.cluster.sender import Sender
 from streamkf.cluster.topics import Topic
 from streamkf.cluster.watermarks import Watermarks
@@ -42,7 +42,9 @@ class Forwarder:
         bare = replace(settings, sinks=(), rules=(), derived=(), state=None)
         self._settings, self._topic, self._plan = settings, topic, Plan(bare)
         self._runner = runner = Runner(bare)  # For its mailbox and its clock: it never runs.
-        runner.keeper.header.identity = str(topic.address)  # So a restart has the same session.
+        runner.checkpointer.header.identity = str(
+            topic.address
+        )  # So a restart has the same session.
         self.rejections = runner.rejections
         self._wiring = Wiring(runner, durable=True)
         self._decoder = Decoder(settings.inputs, self.rejections.add)
@@ -114,8 +116,8 @@ class Forwarder:
         await asyncio.sleep(0.05)
 
     def _send(self, inlet: Inlet, messages: Sequence[Message]) -> None:
-        clock, batches = self._runner.keeper.clock, list[tuple[int, Batch]]()
-        latest: dict[int, Batch] = {}
+        clock, batches = self._runner.checkpointer.clock, list[tuple[int, Shipment]]()
+        latest: dict[int, Shipment] = {}
 
         def add(readings: list[Reading], receipt: int | None = None, again: bool = False) -> None:
             for partition, share in self._shares(readings).items():

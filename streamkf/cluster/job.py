@@ -17,7 +17,7 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from streamkf.cluster.outputs import Output
 from streamkf.cluster.shard import Shard
 from streamkf.cluster.topics import TOPIC_SETTINGS, Topic
-from streamkf.cluster.watermarks import Mark, Watermarks, probe
+from streamkf.cluster.watermarks import Watermark, Watermarks, probe
 from streamkf.daemon.garbage import Freezer
 
 _FILTER_SECONDS, _TEND_SECONDS = 0.02, 0.25
@@ -43,7 +43,7 @@ class _Hosted:
     store: Any  # The partition of Quix's store that it was read from.
     offset: int = -1  # Of its next message.
     heard: float = 0.0  # When it took the last, on the monotonic clock.
-    mark: Mark | None = None  # An end of its partition that it has yet to reach.
+    mark: Watermark | None = None  # An end of its partition that it has yet to reach.
 
 
 class _Application(Application):
@@ -54,7 +54,7 @@ class _Application(Application):
         super().stop(fail)
 
 
-class Job(BaseSink):
+class QuixJob(BaseSink):
     """To Quix it is a sink, since a sink hears of each commit before the state store does."""
 
     def __init__(

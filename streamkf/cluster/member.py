@@ -18,7 +18,7 @@ from quixstreams.exceptions import QuixException
 from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 
 from streamkf.cluster.batches import Placement
-from streamkf.cluster.job import Interrupted, Job
+from streamkf.cluster.job import Interrupted, QuixJob
 from streamkf.cluster.outputs import Output
 from streamkf.cluster.shard import Counts, Shard
 from streamkf.cluster.topics import Topic
@@ -38,7 +38,7 @@ class Member:
         self._settings, self._topic, self._outputs = settings, topic, outputs
         self._counts = Counts()
         self.rejections = self._counts.rejections
-        self._job: Job | None = None
+        self._job: QuixJob | None = None
         self._watermarks: Watermarks | None = None
 
     def status(self) -> Status:
@@ -52,7 +52,7 @@ class Member:
             waiting=job.lag() if job else 0,
             redelivered={source: counts.redelivered},
             engines=[each.shard.engine for each in hosted],
-            notices=[each.shard.notices for each in hosted],
+            router=[each.shard.router for each in hosted],
             statuses=counts.statuses,
             raised=counts.raised,
         )
@@ -87,7 +87,9 @@ class Member:
         folder = state / f"cluster-{hashlib.sha256(topic.identity.encode()).hexdigest()[:8]}"
         try:
             longest = self._settings.snapshot_seconds
-            self._job = job = Job(topic, folder, self._outputs, watermarks, self._shard, longest)
+            self._job = job = QuixJob(
+                topic, folder, self._outputs, watermarks, self._shard, longest
+            )
             log.info("Working on %s, in the group %s", topic.address, topic.group)
             job.run()
         except (Interrupted, KafkaException, QuixException) as error:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from contextlib import closing
 
-from streamkf.cluster.batches import LARGEST, Batch, Moved, Placement
+from streamkf.cluster.batches import LARGEST, Moved, Placement, Shipment
 from streamkf.cluster.sender import Sender
 from streamkf.cluster.shard import too_large
 from streamkf.cluster.topics import Topic
@@ -24,16 +24,16 @@ def move(settings: Settings, topic: Topic) -> int:
     database = runner.journal.database
     assert database
     with closing(database):
-        if runner.keeper.afresh:
+        if runner.checkpointer.afresh:
             raise ConfigError(
-                f"{runner.keeper.afresh} streams were learnt with other models than these. "
+                f"{runner.checkpointer.afresh} streams were learnt with other models than these. "
                 "Give the --config and the --model that the daemon ran with."
             )
         placement, sender = Placement(topic.ensure(tries=3), settings.derived), Sender(topic)
         shares, sizes = defaultdict[int, list[Moved]](list), defaultdict[int, int](int)
 
         def send(partition: int) -> None:
-            batch: Batch = sender.new_batch(moved=shares.pop(partition))
+            batch: Shipment = sender.new_batch(moved=shares.pop(partition))
             sender.send([(partition, batch)])
             sizes[partition] = 0
 
@@ -58,8 +58,10 @@ def _gather(runner: Runner, name: str) -> Moved:
     data, stream = saving.save(runner.engine, name), runner.engine.streams.get(name)
     if data is None or len(data) > LARGEST:
         raise ConfigError(str(too_large(name)))
-    moved = Moved(name, data, stream.readings if stream else 0, runner.keeper.clock.now(), [], [])
+    moved = Moved(
+        name, data, stream.readings if stream else 0, runner.checkpointer.clock.now(), [], []
+    )
     for identity, _ in stream.firing.values() if stream else ():
-        if case := runner.notices.cases.get(identity):
+        if case := runner.router.open_alerts.get(identity):
             (moved.told if case.stage == "sent" else moved.untold).append(case.alerts[-1])
     return moved

@@ -4,7 +4,7 @@ import itertools
 
 from msgspec import Struct
 
-from streamkf.cluster.batches import Batch
+from streamkf.cluster.batches import Shipment
 from streamkf.daemon.state.receipts import MOST_RECEIPTS
 from streamkf.engine.records import Reading
 
@@ -17,7 +17,7 @@ class Repeats(Struct, array_like=True):
     # By source, with when each was sent: those that a new forwarder may be given again.
     receipts: dict[str, dict[int, float]] = {}
 
-    def is_new(self, batch: Batch) -> bool:
+    def is_new(self, batch: Shipment) -> bool:
         """A producer's retry may reach a broker that doesn't notice."""
         if batch.number <= self.numbers.get(batch.sender, -1):
             return False
@@ -27,7 +27,7 @@ class Repeats(Struct, array_like=True):
             del self.numbers[next(iter(self.numbers))]
         return True
 
-    def sift(self, batch: Batch) -> list[Reading]:
+    def sift(self, batch: Shipment) -> list[Reading]:
         """Without those that Kafka had taken when a forwarder died, before it could say so."""
         if not batch.parts:
             return batch.readings

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, Message, Producer
 
-from streamkf.cluster.batches import Batch, pack
+from streamkf.cluster.batches import Shipment, pack
 from streamkf.cluster.topics import Topic
 from streamkf.errors import ConfigError
 
@@ -55,15 +55,15 @@ class Sender:
     def busy(self) -> bool:
         return self._bytes > _MOST_BYTES or len(self._parcels) > _MOST_PARCELS
 
-    def new_batch(self, **fields: object) -> Batch:
+    def new_batch(self, **fields: object) -> Shipment:
         """Send batches in the order in which they were made."""
         self._number += 1
         now = time.time()
         settled = self._parcels[0].sent if self._parcels else now
-        return Batch(self.name, self._number, sent=now, settled=settled, **fields)  # type: ignore[arg-type]
+        return Shipment(self.name, self._number, sent=now, settled=settled, **fields)  # type: ignore[arg-type]
 
     def send(
-        self, batches: list[tuple[int, Batch]], then: Callable[[], None] = lambda: None
+        self, batches: list[tuple[int, Shipment]], then: Callable[[], None] = lambda: None
     ) -> None:
         """Each goes to a partition. `settle` calls `then` once Kafka has these and all before."""
         self._parcels.append(parcel := _Parcel(time.time(), 0, len(batches), then))

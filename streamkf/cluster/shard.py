@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 import msgspec
 from msgspec import Struct
 
-from streamkf.cluster.batches import LARGEST, Batch, Moved, Placement, unpack
+from streamkf.cluster.batches import LARGEST, Moved, Placement, Shipment, unpack
 from streamkf.cluster.repeats import Repeats
 from streamkf.daemon.plugins import Message
 from streamkf.engine import saving
@@ -21,7 +21,7 @@ from streamkf.ingest.context import Memory
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.rejections import Rejections
 from streamkf.pipeline.latencies import Latencies
-from streamkf.pipeline.router import Case, Notices, Outgoing
+from streamkf.pipeline.router import AlertRouter, OpenAlert, Outgoing
 from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
@@ -59,8 +59,8 @@ class Shard:
         time_of_day: Callable[[], float],
     ) -> None:
         self.engine = Engine(settings.rules, counts.rejections.add, settings.derived)
-        self.notices = Notices(settings.group_over, settings.group_wait_seconds)
-        self.engine.statuses, self.notices.raised = counts.statuses, counts.raised
+        self.router = AlertRouter(settings.group_over, settings.group_wait_seconds)
+        self.engine.statuses, self.router.raised = counts.statuses, counts.raised
         self.watches = True  # For silence, as its clock moves.
         self.pending: list[Reading] = []
         self._number, self._origin, self._placement = number, f"shard {number}", placement
@@ -87,7 +87,7 @@ class Shard:
                 if kind == STREAM:
                     afresh += not saving.load(self.engine, name, data)
                 elif kind == CASE:
-                    self.notices.resume([msgspec.msgpack.decode(data, type=Case)])
+                    self.router.resume([msgspec.msgpack.decode(data, type=OpenAlert)])
                 elif kind == MEMORY:
                     self._memory.known[name] = msgspec.msgpack.decode(data)
             except ValueError as error:
@@ -146,8 +146,8 @@ class Shard:
                 self._counts.rejections.add(too_large(name))
             else:
                 yield STREAM + name.encode(), data
-        for identity in self.notices.changed:
-            case = self.notices.cases.get(identity)
+        for identity in self.router.changed:
+            case = self.router.open_alerts.get(identity)
             yield CASE + identity.encode(), None if case is None else encode(case)
         for name in self._memory.changed:
             fact = self._memory.get(name)
@@ -155,10 +155,10 @@ class Shard:
         if self.has_read:
             yield HEADER, encode(self._header)
         self.has_read = False
-        for saved in (self._changed, engine.touched, self.notices.changed, self._memory.changed):
+        for saved in (self._changed, engine.touched, self.router.changed, self._memory.changed):
             saved.clear()
 
-    def _take_batch(self, batch: Batch) -> None:
+    def _take_batch(self, batch: Shipment) -> None:
         readings = self._header.repeats.sift(batch)
         self._counts.redelivered += len(batch.readings) - len(readings)
         self._add(readings, batch.skew)
@@ -189,20 +189,20 @@ class Shard:
             detail = f"the state of {name!r} can't be read, as {error}. Upgrade the workers."
             self._counts.rejections.add(PayloadError("unreadable", detail))
             return
-        self.notices.take_over([Case(self._origin, "sent", [alert]) for alert in moved.told])
+        self.router.take_over([OpenAlert(self._origin, "sent", [alert]) for alert in moved.told])
         self._tell({self._origin: list(moved.untold)}, clock)
         self._tell(engine.work_off(), clock)
 
     def _tick(self, now: float) -> None:
         self.engine.silence.epoch = self._time_of_day() - now
         self._tell(self.engine.tick(now), now)
-        self._send(self.notices.tick(now))
+        self._send(self.router.tick(now))
 
     def _end_orphans(self, why: str) -> None:
-        self._send(self.notices.end_others(self.engine.is_firing, self._time_of_day(), why))
+        self._send(self.router.end_others(self.engine.is_firing, self._time_of_day(), why))
 
     def _tell(self, found: Outgoing, now: float) -> None:
-        self._send({o: self.notices.sift(records, o, now) for o, records in found.items()})
+        self._send({o: self.router.sift(records, o, now) for o, records in found.items()})
 
     def _send(self, due: Outgoing) -> None:
         for records in due.values():

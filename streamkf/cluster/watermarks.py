@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 _PAUSE_SECONDS, _TIMEOUT_SECONDS = 1.0, 5.0
 
 
-class Mark(NamedTuple):
+class Watermark(NamedTuple):
     asked: float  # On the monotonic clock.
     offset: int
 
@@ -23,7 +23,7 @@ class Mark(NamedTuple):
 class Watermarks:
     def __init__(self, topic: Topic) -> None:
         self.wanted = [0]  # Partitions.
-        self.latest: dict[int, Mark] = {}
+        self.latest: dict[int, Watermark] = {}
         self.up, self.down_at = True, -float("inf")
         self._topic, self._closed = topic, threading.Event()
         threading.Thread(target=self._run, daemon=True).start()
@@ -49,9 +49,9 @@ class Watermarks:
                     log.info("%s is back", topic.address)
                 self.up = True
 
-    def _ask(self, client: Consumer, number: int) -> Mark:
+    def _ask(self, client: Consumer, number: int) -> Watermark:
         asked, partition = time.monotonic(), TopicPartition(self._topic.name, number)
-        return Mark(asked, client.get_watermark_offsets(partition, _TIMEOUT_SECONDS)[1])
+        return Watermark(asked, client.get_watermark_offsets(partition, _TIMEOUT_SECONDS)[1])
 
 
 def probe(topic: Topic, partition: TopicPartition, timeout: float) -> tuple[int, int]:

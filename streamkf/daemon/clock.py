@@ -9,7 +9,7 @@ _since_boot = functools.partial(
 )
 
 
-class Clock:
+class HostClock:
     def __init__(self) -> None:
         self._boot, self._skew = time.time() - _since_boot(), 0.0
         self.resume(0.0)

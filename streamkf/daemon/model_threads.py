@@ -6,19 +6,19 @@ import threading
 import time
 from collections.abc import Callable
 
-from streamkf.engine.backlog import Backlogs, Job
+from streamkf.engine.backlog import Backlogs, ModelJob
 from streamkf.engine.group import Group
 
 _JOB_SECONDS = 0.05
 _LAST_SECONDS = 1.0
 
 
-class Sidework:
+class ModelThreads:
     def __init__(self, wake: Callable[[], None]) -> None:
         self.is_hurried: Callable[[], bool] = lambda: False
         self._wake = wake
         self._busy: set[Group] = set()
-        self._done: list[Job] = []
+        self._done: list[ModelJob] = []
 
     def start(self, backlogs: Backlogs) -> None:
         for group, streams in backlogs.waiting.items():
@@ -28,7 +28,7 @@ class Sidework:
                 # A function that never returns must not keep the process alive.
                 threading.Thread(target=self._run, args=arguments, daemon=True).start()
 
-    def collect(self, backlogs: Backlogs) -> list[Job]:
+    def collect(self, backlogs: Backlogs) -> list[ModelJob]:
         """Those of an engine that has since been replaced are dropped: the new one does them."""
         done, self._done = self._done, []
         self._busy -= {job.group for job in done}
@@ -41,12 +41,12 @@ class Sidework:
             step()
             await asyncio.sleep(0.002)
 
-    def _run(self, job: Job, loop: asyncio.AbstractEventLoop) -> None:
+    def _run(self, job: ModelJob, loop: asyncio.AbstractEventLoop) -> None:
         deadline = time.monotonic() + _JOB_SECONDS
         job.run(lambda: time.monotonic() > deadline)
         with contextlib.suppress(RuntimeError):  # The loop has closed.
             loop.call_soon_threadsafe(self._hand_in, job)
 
-    def _hand_in(self, job: Job) -> None:
+    def _hand_in(self, job: ModelJob) -> None:
         self._done.append(job)
         self._wake()

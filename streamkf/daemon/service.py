@@ -47,7 +47,7 @@ class Service:
             if self._settings.state and runner.engine.streams:
                 text = "Going on with %d streams from %s"
                 log.info(text, len(runner.engine.streams), self._settings.state)
-            if afresh := runner.keeper.afresh:
+            if afresh := runner.checkpointer.afresh:
                 log.info("%d streams have another model now, and learn afresh.", afresh)
             await self._serve(stack)
 
@@ -60,7 +60,7 @@ class Service:
                 all_sent = await self._supervise(tasks[0], tasks[1], committing)
             finally:
                 await cancel([*tasks, *wiring.sources.values(), *wiring.sinks.values()])
-            await runner.keeper.finish_round()
+            await runner.checkpointer.finish_checkpoint()
             if journal.failure:
                 log.warning("What was learnt since the last write to the state folder is lost.")
             return all_sent
@@ -142,7 +142,7 @@ class Service:
 
     async def _drain(self, runner: Task) -> bool:
         sinks = self._wiring.sinks
-        self._runner.sidework.is_hurried = self._stopping.is_set
+        self._runner.model_threads.is_hurried = self._stopping.is_set
         self._runner.mailbox.close()
         if await self._while_moving({runner}, sinks):
             for outbox in sinks:

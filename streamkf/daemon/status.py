@@ -10,7 +10,7 @@ from streamkf.engine.engine import Engine
 from streamkf.engine.stream import Stream
 from streamkf.ingest.rejections import Rejections
 from streamkf.pipeline.latencies import Latencies
-from streamkf.pipeline.router import Notices
+from streamkf.pipeline.router import AlertRouter
 
 
 class SinkStatus(NamedTuple):
@@ -29,7 +29,7 @@ class Status:
     waiting: int = 0  # Messages.
     redelivered: Mapping[str, int] = field(default_factory=dict)
     engines: Sequence[Engine] = ()
-    notices: Sequence[Notices] = ()
+    router: Sequence[AlertRouter] = ()
     statuses: Counter[str] = field(default_factory=Counter)
     raised: Counter[str] = field(default_factory=Counter)
     problem: str | None = None

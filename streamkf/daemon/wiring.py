@@ -62,7 +62,7 @@ class Wiring:
         running = {inlet.address for inlet in self.sources}
         for address, source in plan.sources.items():
             if address not in running:
-                inlet = Inlet(address, runner.mailbox, runner.rejections, runner.keeper)
+                inlet = Inlet(address, runner.mailbox, runner.rejections, runner.checkpointer)
                 inlet.trial, inlet.durable = self._trial, inlet.durable or self._durable
                 self.sources[inlet] = asyncio.create_task(source.run(inlet))
         for inlet in self.sources:
@@ -84,7 +84,7 @@ class Wiring:
         outboxes = {outbox.address: outbox for outbox in self.sinks}
         for address, sink in plan.sinks.items():
             if address not in outboxes:
-                identity = self._runner.keeper.identity_of(f"sink {address}")
+                identity = self._runner.checkpointer.identity_of(f"sink {address}")
                 lossless = getattr(sink, "lossless", False)
                 outbox = outboxes[address] = Outbox(address, lossless, identity)
                 outbox.thinning = Thinning(address, getattr(sink, "only", ""))

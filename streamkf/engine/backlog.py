@@ -17,7 +17,7 @@ from streamkf.engine.group import Group
 from streamkf.engine.records import Record
 from streamkf.engine.stream import Stream, Waiting
 from streamkf.errors import PayloadError
-from streamkf.filters.core import Results
+from streamkf.filters.core import KernelOutputs
 
 if TYPE_CHECKING:
     from streamkf.filters.stepped.rows import Outcome, SteppedRows
@@ -26,7 +26,7 @@ _MOST_WAITING = 10_000
 _READINGS_A_JOB = 256
 
 
-class Job:
+class ModelJob:
     def __init__(self, group: Group) -> None:
         self.group, self.rows = group, cast("SteppedRows", group.filters.rows)
         self.tasks: list[tuple[Stream, np.ndarray, list[Waiting]]] = []
@@ -69,15 +69,15 @@ class Backlogs:
             del self.waiting[stream.group][stream]
             stream.backlog = None
 
-    def job(self, group: Group) -> Job:
+    def job(self, group: Group) -> ModelJob:
         """Its streams take turns. Finish one job of a group before asking for the next."""
-        job, streams = Job(group), list(self.waiting[group])[:_READINGS_A_JOB]
+        job, streams = ModelJob(group), list(self.waiting[group])[:_READINGS_A_JOB]
         for stream in streams:
             readings = list(_placed(stream, _READINGS_A_JOB // len(streams)))
             job.tasks.append((stream, job.rows.all[stream.row], readings))
         return job
 
-    def finish(self, job: Job) -> dict[str, list[Record]]:
+    def finish(self, job: ModelJob) -> dict[str, list[Record]]:
         """The records, by source."""
         found: defaultdict[str, list[Record]] = defaultdict(list)
         streams = self.waiting[job.group]
@@ -92,7 +92,7 @@ class Backlogs:
             if outcome.failure:
                 job.group.failures.append(outcome.failure)
             statuses = np.full((1, job.rows.series), outcome.status, np.uint8)
-            judged = stream.judge(waiting.feed, Results(outcome.outputs[:, None], statuses))
+            judged = stream.judge(waiting.feed, KernelOutputs(outcome.outputs[:, None], statuses))
             stream.report(waiting.stamp, waiting.feed, *judged, found[waiting.origin])
         return found
 

@@ -10,7 +10,7 @@ from streamkf.engine.group import Group
 from streamkf.engine.records import Estimate, Reading, Record
 from streamkf.engine.stream import Feed, Stream, Waiting
 from streamkf.errors import PayloadError
-from streamkf.filters.core import Readings
+from streamkf.filters.core import Observations
 from streamkf.kernel._native import OUTPUTS, STATUSES
 from streamkf.models.checks import Array
 from streamkf.monitor.kinds import Report
@@ -87,7 +87,7 @@ def _filter(
     numbers = np.array(values, np.float64)
     for group, share in _shares([stream.group for stream in streams]):
         if not group.rule.bayes_threshold:
-            given = Readings(numbers[share], times[share], arrived=arrived[share])
+            given = Observations(numbers[share], times[share], arrived=arrived[share])
             results = group.filters.run(rows[share], *given[:4], output_count=len(OUTPUTS))
             figures[:, share], codes[share] = (
                 results.outputs[_FIGURES, :, 0],

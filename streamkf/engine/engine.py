@@ -5,10 +5,10 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from streamkf.engine.backlog import Backlogs, Job
+from streamkf.engine.backlog import Backlogs, ModelJob
 from streamkf.engine.batch import Batch
-from streamkf.engine.derived.regression import Regressor
-from streamkf.engine.derived.vector import Gatherer
+from streamkf.engine.derived.regression import RegressionPairer
+from streamkf.engine.derived.vector import VectorAssembler
 from streamkf.engine.fusion import Fusion
 from streamkf.engine.group import Group
 from streamkf.engine.records import Alert, Estimate, Reading, Record
@@ -114,7 +114,7 @@ class Engine:
                 del self.holding[name]
         return {origin: self._finish(batch) for origin, batch in batches.items()}
 
-    def finish(self, job: Job) -> dict[str, list[Record]]:
+    def finish(self, job: ModelJob) -> dict[str, list[Record]]:
         """Take in what a job from `backlogs` has worked out. The records are by source."""
         found = self.backlogs.finish(job)
         records = [record for each in found.values() for record in each]
@@ -254,10 +254,10 @@ def bad_name(name: str) -> PayloadError | None:
     )
 
 
-def _maker(recipe: Derived) -> Fusion | Regressor | Gatherer:
+def _maker(recipe: Derived) -> Fusion | RegressionPairer | VectorAssembler:
     if recipe.rule.member is not None:
-        return Gatherer([None] * len(recipe.sources))
-    return Regressor([None] * len(recipe.sources)) if recipe.rule.inputs else Fusion()
+        return VectorAssembler([None] * len(recipe.sources))
+    return RegressionPairer([None] * len(recipe.sources)) if recipe.rule.inputs else Fusion()
 
 
 def _taken(name: str) -> PayloadError:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamkf.engine.rules import Rule
 from streamkf.errors import PayloadError
-from streamkf.filters.core import Readings, Results, Streams
+from streamkf.filters.core import FilterCore, KernelOutputs, Observations
 from streamkf.kernel._native import Detectors, ScoreWatches
 from streamkf.models.base import Stepped
 from streamkf.monitor.kinds import Report
@@ -27,7 +27,7 @@ class Group:
     ) -> None:
         self.rule, self.reject, model = rule, reject, rule.model
         robust = rule.robust and rule.bayes_threshold is None and rule.member is None
-        self.filters = Streams(model, robust)
+        self.filters = FilterCore(model, robust)
         watch = ScoreWatches if model._scored else Detectors
         self.detectors = watch(rule.seconds_between_false_alarms)
         self.backlogs: Backlogs | None = None  # Where its readings wait, if not filtered at once.
@@ -56,6 +56,8 @@ class Group:
             detail = f"{name!r} read {value:g}, and {type(model).__name__} takes {model._support}."
             self.reject(PayloadError("outside_support", f"{detail} Check it, or change the model."))
 
-    def detect(self, rows: NDArray[np.int64], given: Readings, found: Results) -> dict[int, Report]:
+    def detect(
+        self, rows: NDArray[np.int64], given: Observations, found: KernelOutputs
+    ) -> dict[int, Report]:
         assert given.times is not None
         return self.detectors.observe(rows, given.values, given.times, *found)

@@ -10,7 +10,7 @@ _MOST_HELD = 10_000
 _FAR_SECONDS = 1800.0
 
 
-class Window(Struct, array_like=True):
+class ReorderWindow(Struct, array_like=True):
     held: list[tuple[float, float, Reading]] = []  # In order: the stamp, and when it came.
 
     def add(self, reading: Reading, seconds: float, now: float) -> list[Reading]:

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, field
 
 from streamkf.errors import ConfigError
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
@@ -101,7 +101,7 @@ class Rule:
             raise ConfigError("A Regression with a window needs robust = false, and no lag.")
         if self.bayes_threshold and self.inputs:
             raise ConfigError('The monitor "bayes" takes no inputs. Leave it out here.')
-        Streams(model, robust=False)  # Some mistakes show only when a model is whole.
+        FilterCore(model, robust=False)  # Some mistakes show only when a model is whole.
 
 
 @dataclass(frozen=True)

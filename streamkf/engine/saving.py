@@ -9,13 +9,13 @@ import math
 import msgspec
 from msgspec import Struct
 
-from streamkf.engine.derived.regression import Regressor
-from streamkf.engine.derived.vector import Gatherer
+from streamkf.engine.derived.regression import RegressionPairer
+from streamkf.engine.derived.vector import VectorAssembler
 from streamkf.engine.engine import Engine
 from streamkf.engine.fusion import Fusion
 from streamkf.engine.quantities import Angle, Counter
 from streamkf.engine.records import Estimate
-from streamkf.engine.reorder import Window
+from streamkf.engine.reorder import ReorderWindow
 from streamkf.engine.stream import Feed, Mark, Stream, Waiting
 from streamkf.engine.timeline import Timeline
 from streamkf.monitor.bayes import Evidence
@@ -43,7 +43,7 @@ class _Stream(Struct, array_like=True):
     rhythm: Rhythm | None
     timeline: Timeline
     mark: Mark | None
-    window: Window | None
+    window: ReorderWindow | None
     quantity: Counter | Angle | None
     limits: LimitWatch | None
     evidence: Evidence | None
@@ -55,7 +55,7 @@ class _Stream(Struct, array_like=True):
 class _Saved(Struct, array_like=True):
     version: int
     stream: _Stream | None
-    maker: Fusion | Regressor | Gatherer | None
+    maker: Fusion | RegressionPairer | VectorAssembler | None
 
 
 _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(_Saved).decode
@@ -97,12 +97,12 @@ def load(engine: Engine, name: str, data: bytes, moved: tuple[str, float] | None
         if saved.stream.recipe != stream.group.recipe:
             return False
         _resume_filter(engine, stream, saved.stream)
-    elif isinstance(maker, Regressor):
-        assert isinstance(saved.maker, Regressor)
+    elif isinstance(maker, RegressionPairer):
+        assert isinstance(saved.maker, RegressionPairer)
         if len(saved.maker.latest) != len(maker.latest):
             return False
-    elif isinstance(maker, Gatherer):
-        assert isinstance(saved.maker, Gatherer)
+    elif isinstance(maker, VectorAssembler):
+        assert isinstance(saved.maker, VectorAssembler)
         if len(saved.maker.values) != len(maker.values):
             return False
     if saved.maker:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from streamkf.engine.records import Estimate, Record
 from streamkf.engine.rules import Rule
 from streamkf.engine.stream import Feed, Stream, as_readings
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import Depth
 from streamkf.models.base import Model
@@ -40,7 +40,7 @@ class Smoother:
 
     def revise(self) -> None:
         if self._kept:
-            filters = Streams(self._rule.model, self._rule.robust)
+            filters = FilterCore(self._rule.model, self._rule.robust)
             readings = as_readings([feed for _, feed in self._kept])
             tape = filters.trace(0, readings, Depth.LINKS, output_count=0).tape
             _revise(filters.model, tape, self._kept)
@@ -50,7 +50,7 @@ class Lagged:
     """Gives each reading again on a stream of its own, once `lag` more have come."""
 
     def __init__(self, rule: Rule, output: Stream) -> None:
-        self._filters, self.output = Streams(rule.model, rule.robust), output
+        self._filters, self.output = FilterCore(rule.model, rule.robust), output
         self._filters.rows.grow(2)
         self.waiting: deque[tuple[Estimate, Feed]] = deque()
         self._lag = rule.lag

@@ -12,9 +12,9 @@ from msgspec.structs import astuple, replace
 from streamkf.engine.group import Group
 from streamkf.engine.quantities import Angle, Counter
 from streamkf.engine.records import REFUSED, Alert, Estimate, Record, alert_id
-from streamkf.engine.reorder import Window
+from streamkf.engine.reorder import ReorderWindow
 from streamkf.engine.timeline import Timeline
-from streamkf.filters.core import Readings, Results
+from streamkf.filters.core import KernelOutputs, Observations
 from streamkf.kernel._native import OUTPUTS, STATUSES
 from streamkf.models.base import WARMUP_READINGS
 from streamkf.monitor import wording
@@ -45,10 +45,10 @@ User = Callable[[Estimate, Feed, list[Record]], None]
 Output = Callable[[float | None], "Stream | None"]
 
 
-def as_readings(feeds: Sequence[Feed]) -> Readings:
+def as_readings(feeds: Sequence[Feed]) -> Observations:
     values, times, arrived, inputs, ratios, _ = zip(*map(astuple, feeds), strict=True)
     regressors = np.array(inputs, float) if inputs[0] else None
-    return Readings(
+    return Observations(
         np.array(values), np.array(times, float), regressors, np.array(arrived), np.array(ratios)
     )
 
@@ -99,7 +99,7 @@ class Stream:
         self.timeline = Timeline()
         self.mark: Mark | None = None
         self.backlog: list[Waiting] | None = None
-        self.window = Window() if rule.reorder_seconds else None
+        self.window = ReorderWindow() if rule.reorder_seconds else None
         self.quantity = Counter() if rule.counter else Angle(rule.turn) if rule.turn else None
         self.limits = rule.bounds and LimitWatch()
         threshold = rule.bayes_threshold
@@ -171,14 +171,16 @@ class Stream:
         status = "outlier" if signal == "outlier" else status
         return status, outputs, self._from_bayes(signal, feed.value, outputs[_MEAN])
 
-    def judge(self, feed: Feed, results: Results) -> tuple[str, list[float], Report | None]:
+    def judge(self, feed: Feed, results: KernelOutputs) -> tuple[str, list[float], Report | None]:
         if (member := self.rule.member) is not None:
-            results = Results(results.outputs[..., [member]].copy(), results.statuses[:, [member]])
+            results = KernelOutputs(
+                results.outputs[..., [member]].copy(), results.statuses[:, [member]]
+            )
         status, outputs = STATUSES[results.statuses.item()], results.outputs.ravel().tolist()
         # What the inputs explain is no news, so a regression's detector is shown only the rest.
         explained = outputs[_EXPECTED] if feed.inputs and not self.rule.model._scored else 0.0
         results.outputs[LEVELS] -= explained
-        rest = Readings(np.array([feed.value - explained]), np.array([feed.time], float))
+        rest = Observations(np.array([feed.value - explained]), np.array([feed.time], float))
         found = self.group.detect(np.array([self.row]), rest, results).get(0)
         if found and found[0] not in ("noise", "stuck"):
             moved = explained + feed.offset

@@ -16,7 +16,7 @@ class Bank(FilterBase):
     _kind = "Bank"
 
     def __len__(self) -> int:
-        return len(self._streams.rows)
+        return len(self._core.rows)
 
     def update(
         self,
@@ -31,7 +31,7 @@ class Bank(FilterBase):
         `t` is a time in seconds for each reading, or one for all.
         """
         ids = _ids(ids)
-        return self._streams.update(ids, y, t, x).shaped(ids.shape + self._streams.reading_shape)
+        return self._core.update(ids, y, t, x).shaped(ids.shape + self._core.reading_shape)
 
     def forecast(
         self, ids: ArrayLike, ahead: ArrayLike | None = None, *, x: ArrayLike | None = None
@@ -40,7 +40,7 @@ class Bank(FilterBase):
         ids = _ids(ids)
         if ids.size and ids.max() >= len(self):
             raise ValueError(f"ids has {ids.max()}, but the bank has only {len(self)} streams.")
-        return self._streams.forecast(ids, ahead, x).shaped(ids.shape + self._streams.reading_shape)
+        return self._core.forecast(ids, ahead, x).shaped(ids.shape + self._core.reading_shape)
 
 
 def _ids(ids: ArrayLike) -> NDArray[np.int64]:

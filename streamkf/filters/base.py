@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import ClassVar, Self
 
 from streamkf.filters import saving
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.models.base import Model
 
 
@@ -17,18 +17,18 @@ class FilterBase:
         A robust filter holds back outliers, follows lasting steps at once and allows for rounding.
         Unless told, the default model is robust and any other gives the textbook's results.
         """
-        self._adopt(Streams(model, robust))
+        self._adopt(FilterCore(model, robust))
 
-    def _adopt(self, streams: Streams) -> None:
-        self._streams = streams
+    def _adopt(self, core: FilterCore) -> None:
+        self._core = streams
 
     @property
     def model(self) -> Model:
-        return self._streams.model
+        return self._core.model
 
     def to_bytes(self) -> bytes:
         """The model and all that it has learnt, in a versioned format."""
-        return saving.save(self._streams, self._kind)
+        return saving.save(self._core, self._kind)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -41,4 +41,4 @@ class FilterBase:
         return type(self).from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.model!r}, robust={self._streams.robust})"
+        return f"{type(self).__name__}({self.model!r}, robust={self._core.robust})"

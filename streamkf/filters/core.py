@@ -15,7 +15,7 @@ from streamkf.models.checks import Array
 from streamkf.models.parsing import parse_model
 
 
-class Results(NamedTuple):
+class KernelOutputs(NamedTuple):
     outputs: Array  # (outputs, readings, series), in the order of the kernel's OUTPUTS
     statuses: NDArray[np.uint8]  # (readings, series)
 
@@ -24,7 +24,7 @@ class Results(NamedTuple):
         return Estimates(*columns, _status_codes=self.statuses.reshape(shape))  # type: ignore[misc]
 
 
-class Readings(NamedTuple):
+class Observations(NamedTuple):
     values: Array
     times: Array | None = None
     regressors: Array | None = None
@@ -33,14 +33,14 @@ class Readings(NamedTuple):
 
 
 class Trace(NamedTuple):
-    results: Results
+    results: KernelOutputs
     tape: Tape
     loglik: float
     logliks: Array | None
     diffuse_steps: int
 
 
-class Streams:
+class FilterCore:
     def __init__(
         self, model: Model | str | None, robust: bool | None, instruction_set: str = ""
     ) -> None:
@@ -75,18 +75,18 @@ class Streams:
         regressors: Array | None = None,
         arrived: NDArray[np.bool_] | None = None,
         output_count: int = PUBLIC_OUTPUTS,
-    ) -> Results:
+    ) -> KernelOutputs:
         """Take readings, or with no `values` forecast `times` ahead. One id may stand for all."""
         series = self.model._series
         shape = (len(ids) if values is None else values.size // series, series)
-        results = Results(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
+        results = KernelOutputs(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
         self.rows.run(ids, values, times, arrived, regressors, *results)
         return results
 
     def trace(
         self,
         row: int,
-        readings: Readings,
+        readings: Observations,
         depth: Depth = Depth.NONE,
         output_count: int = PUBLIC_OUTPUTS,
         densities: bool = False,
@@ -95,7 +95,7 @@ class Streams:
         values, times, regressors, arrived, ratios = readings
         count = values.size // self.model._series
         shape = (count if output_count else 0, self.model._series)
-        results = Results(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
+        results = KernelOutputs(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
         logliks = np.empty(count) if output_count or densities else None
         tape = np.empty((count, 0 if depth is Depth.NONE else self.rows.tape_width(depth)))
         loglik, diffuse_steps, open_records = self.rows.trace(
@@ -106,7 +106,7 @@ class Streams:
 
     def checked(
         self, shape: tuple[int, ...], y: ArrayLike | None, t: ArrayLike | None, x: ArrayLike | None
-    ) -> Readings:
+    ) -> Observations:
         """`shape` is () for one reading, or (readings,)."""
         if t is None and self.model._needs_time:
             raise ValueError(
@@ -116,16 +116,16 @@ class Streams:
         whole = shape + self.reading_shape
         values = np.full(whole, np.nan) if y is None else _numbers(y, "y", whole)
         times = None if t is None else _for_each(t, "t", shape)
-        return Readings(values, times, self._regressors(x, shape))
+        return Observations(values, times, self._regressors(x, shape))
 
     def update(
         self, ids: NDArray[np.int64], y: ArrayLike | None, t: ArrayLike | None, x: ArrayLike | None
-    ) -> Results:
+    ) -> KernelOutputs:
         return self.run(ids.reshape(-1), *self.checked(ids.shape, y, t, x)[:3])
 
     def forecast(
         self, ids: NDArray[np.int64], ahead: ArrayLike | None, x: ArrayLike | None
-    ) -> Results:
+    ) -> KernelOutputs:
         times = None if ahead is None else _for_each(ahead, "ahead", ids.shape)
         if times is not None and not (times >= 0).all():
             raise ValueError("ahead is negative or NaN. Give the seconds after the last reading.")

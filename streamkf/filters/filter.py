@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamkf.filters.base import FilterBase
-from streamkf.filters.core import Results, Streams
+from streamkf.filters.core import FilterCore, KernelOutputs
 from streamkf.filters.estimates import Estimate, Estimates
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import Rows, install_fast_update
@@ -26,13 +26,13 @@ class Filter(FilterBase):
 
     _kind = "Filter"
 
-    def _adopt(self, streams: Streams) -> None:
-        super()._adopt(streams)
-        model, rows = streams.model, streams.rows
+    def _adopt(self, core: FilterCore) -> None:
+        super()._adopt(core)
+        model, rows = core.model, core.rows
         is_plain = isinstance(rows, Rows) and model._series == 1 and not model._regressors
         self._quick = (rows, bool(model._needs_time)) if is_plain else None
         if not streams.rows:
-            streams.rows.grow(1)
+            core.rows.grow(1)
 
     @overload
     def update(
@@ -48,7 +48,7 @@ class Filter(FilterBase):
         """
         if isinstance(t, datetime):
             t = t.timestamp()
-        return self._result(self._streams.update(_ONLY_ID, y, t, x), ())
+        return self._result(self._core.update(_ONLY_ID, y, t, x), ())
 
     @overload
     def forecast(
@@ -67,7 +67,7 @@ class Filter(FilterBase):
         elif isinstance(ahead, timedelta):
             ahead = ahead.total_seconds()
         ids = np.zeros(np.shape(ahead), np.int64)
-        return self._result(self._streams.forecast(ids, ahead, x), ids.shape)
+        return self._result(self._core.forecast(ids, ahead, x), ids.shape)
 
     @property
     def state_mean(self) -> Array:
@@ -83,11 +83,11 @@ class Filter(FilterBase):
         if not self.model._has_state:
             name = "The default model" if isinstance(self.model, Auto) else repr(self.model)
             raise AttributeError(f"{name} has no single state. Use mean, sd and rate.")
-        moments = Tape.of_now(self._streams.rows, 0).moments(lag=0)
+        moments = Tape.of_now(self._core.rows, 0).moments(lag=0)
         return moments.mean[0], moments.cov[0]
 
-    def _result(self, results: Results, shape: tuple[int, ...]) -> Estimate | Estimates:
-        if shape := shape + self._streams.reading_shape:
+    def _result(self, results: KernelOutputs, shape: tuple[int, ...]) -> Estimate | Estimates:
+        if shape := shape + self._core.reading_shape:
             return results.shaped(shape)
         return Estimate(results.outputs.ravel().tolist(), results.statuses.item())
 

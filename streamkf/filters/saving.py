@@ -10,7 +10,7 @@ A change to a row's layout or meaning needs a new version, and a migration from 
 import struct
 import zlib
 
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.models.functions import MissingFunctionError
 
 _VERSION = 1
@@ -19,19 +19,19 @@ _HEADER = struct.Struct("<3scH?I")
 _KINDS = {b"F": "Filter", b"B": "Bank"}
 
 
-def save(streams: Streams, kind: str) -> bytes:
-    text = repr(streams.model).encode()
+def save(core: FilterCore, kind: str) -> bytes:
+    text = repr(core.model).encode()
     if b'="<' in text:
         raise ValueError(
             "A function is saved by its name, and this model has one with none. "
             "Define each with def, at the top level of a module."
         )
-    header = _HEADER.pack(_MAGIC, kind[:1].encode(), _VERSION, streams.robust, len(text))
-    body = header + text + streams.rows.dump(0, len(streams.rows))
+    header = _HEADER.pack(_MAGIC, kind[:1].encode(), _VERSION, core.robust, len(text))
+    body = header + text + core.rows.dump(0, len(core.rows))
     return body + _checksum(body)
 
 
-def load(data: bytes, kind: str) -> Streams:
+def load(data: bytes, kind: str) -> FilterCore:
     if len(data) < _HEADER.size or data[:3] != _MAGIC:
         raise ValueError(f"This is no saved {kind}. Pass the bytes that to_bytes() returned.")
     _, saved_kind, version, robust, text_size = _HEADER.unpack_from(data)
@@ -48,13 +48,13 @@ def load(data: bytes, kind: str) -> Streams:
         raise ValueError(f"This is a saved {other}. Open it with {other}.from_bytes().")
     text, rows = body[_HEADER.size :][:text_size], body[_HEADER.size + text_size :]
     try:
-        streams = Streams(text.decode(), robust)
-        streams.rows.restore(0, rows)
+        core = FilterCore(text.decode(), robust)
+        core.rows.restore(0, rows)
     except MissingFunctionError:
         raise
     except ValueError:
         raise damaged from None
-    return streams
+    return core
 
 
 def _checksum(body: bytes) -> bytes:

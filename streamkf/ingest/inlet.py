@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Sequence
 
 from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Message
-from streamkf.daemon.state.checkpointer import Keeper
+from streamkf.daemon.state.checkpointer import Checkpointer
 from streamkf.errors import PayloadError
 from streamkf.ingest.mailbox import Mailbox
 from streamkf.ingest.rejections import Rejections
@@ -26,7 +26,7 @@ _NUMBERS = re.compile(
 
 class Inlet:
     def __init__(
-        self, address: Address, mailbox: Mailbox, rejections: Rejections, keeper: Keeper
+        self, address: Address, mailbox: Mailbox, rejections: Rejections, checkpointer: Checkpointer
     ) -> None:
         self.address, self.origin = address, str(address)
         self.up = False  # The source sets it while it listens or is subscribed.
@@ -34,12 +34,14 @@ class Inlet:
         self.reject = rejections.add
         self.outboxes: Sequence[Outbox] = ()
         self.is_own_topic: Callable[[str], object] = lambda _: False
-        self.identity = keeper.identity_of(f"source {address}")
-        self.durable = keeper.journal.database is not None  # The identity outlasts the process.
+        self.identity = checkpointer.identity_of(f"source {address}")
+        self.durable = (
+            checkpointer.journal.database is not None
+        )  # The identity outlasts the process.
         self.trial = False  # It only looks on, and must take nothing from a daemon that runs.
         self.added = self.safe = 0  # Its messages so far, and those of them that are committed.
-        self.mailbox, self._keeper = mailbox, keeper
-        self._safer, self._arrival = asyncio.Event(), keeper.clock.arrival
+        self.mailbox, self._checkpointer = mailbox, checkpointer
+        self._safer, self._arrival = asyncio.Event(), checkpointer.clock.arrival
 
     def offer(self, payload: bytes, topic: str = "", retained: bool = False) -> None:
         """For a source that can't be slowed: when it must, the mailbox drops a message."""
@@ -69,10 +71,10 @@ class Inlet:
 
     async def restart_numbers(self) -> None:
         """The sender has forgotten the numbers that it used, and will use them again."""
-        if self._keeper.receipts_of(self.origin).latest or self.safe < self.added:
+        if self._checkpointer.receipts_of(self.origin).latest or self.safe < self.added:
             await self.until_safe(self.added)
-            self._keeper.receipts_of(self.origin).clear()
-            await self._keeper.journal.committed()
+            self._checkpointer.receipts_of(self.origin).clear()
+            await self._checkpointer.journal.committed()
 
     async def until_safe(self, count: int) -> None:
         while self.safe < count:

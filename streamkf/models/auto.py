@@ -27,7 +27,7 @@ class Auto(Model):
     def _rates(self, states: Array) -> Array:
         return states[:, 1]
 
-    def _characters(self, row: bytes) -> dict[str, float]:
+    def _weights_by_kind(self, row: bytes) -> dict[str, float]:
         """The weight that a stream's row gives to each kind of member."""
         levels = ["steady" if r < 1e-3 else "slow" if r < 0.5 else "quick" for r in LEVEL_RATIOS]
         kinds = [(kind, 5) for kind in (*levels, *["daily"] * len(DAILY_RATIOS))]

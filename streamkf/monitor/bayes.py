@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from streamkf.errors import ConfigError
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.filters.estimates import Estimate
 from streamkf.filters.filter import Filter
 from streamkf.kernel._native import OUTPUTS
@@ -49,7 +49,9 @@ class Evidence(Struct, array_like=True):
     forecast: float = math.nan
     scale: float = math.nan
 
-    def judge(self, filters: Streams, row: int, value: float, time: float | None) -> Signal | None:
+    def judge(
+        self, filters: FilterCore, row: int, value: float, time: float | None
+    ) -> Signal | None:
         """Call it before the filter takes the reading. After "outlier", give it a missing one."""
         ahead = None if time is None or self.time is None else np.array([time - self.time])
         if ahead is not None and ahead[0] <= 0:
@@ -109,6 +111,6 @@ class BayesMonitor:
 
     def update(self, y: float | None, t: float | None = None) -> Verdict:
         evidence = self._evidence
-        signal = evidence.judge(self.filter._streams, 0, math.nan if y is None else y, t)
+        signal = evidence.judge(self.filter._core, 0, math.nan if y is None else y, t)
         estimate = self.filter.update(None if signal == "outlier" and self._intervenes else y, t)
         return Verdict(estimate, signal, evidence.factor, evidence.run)

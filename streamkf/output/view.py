@@ -19,7 +19,7 @@ class View:
 
     @property
     def announces(self) -> bool:
-        return self._runner.keeper.settings.announces
+        return self._runner.checkpointer.settings.announces
 
     def announced(self) -> Iterator[Stream]:
         """The streams that the settings choose for Home Assistant."""
@@ -28,7 +28,7 @@ class View:
 
     def alerts_of(self, stream: Stream) -> list[Alert]:
         """Those that are firing and not muted, whether sent alone or in a notice."""
-        cases = (self._runner.notices.cases.get(id) for id, _ in stream.firing.values())
+        cases = (self._runner.router.open_alerts.get(id) for id, _ in stream.firing.values())
         return [case.alerts[-1] for case in cases if case and case.stage != "muted"]
 
     def is_silent(self, stream: Stream) -> bool:
@@ -39,6 +39,6 @@ class View:
         """Those that were sent to this sink, and are not yet resolved."""
         return [
             case.alerts[-1]
-            for case in self._runner.notices.cases.values()
+            for case in self._runner.router.open_alerts.values()
             if case.stage == "sent" and outbox in self._runner.outboxes_for(case.origin)
         ]

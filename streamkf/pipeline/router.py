@@ -17,7 +17,7 @@ _JOINING_SECONDS = 60.0
 Outgoing = dict[str, list[Record]]  # By source.
 
 
-class Case(Struct, array_like=True):
+class OpenAlert(Struct, array_like=True):
     """An alert that has not been seen to its end. The state folder holds these by position."""
 
     origin: str
@@ -27,12 +27,12 @@ class Case(Struct, array_like=True):
     notice: str = ""  # The id of the one that it is a member of.
 
 
-class Notices:
+class AlertRouter:
     def __init__(self, group_over: int | None, wait_seconds: float) -> None:
         self.group_over, self.wait_seconds = group_over, wait_seconds
         self.mutes: dict[str, tuple[re.Pattern[str], float]] = {}  # And when each ends.
         self.raised: Counter[str] = Counter()
-        self.cases: dict[str, Case] = {}  # By the alert's id.
+        self.open_alerts: dict[str, OpenAlert] = {}  # By the alert's id.
         self.changed: set[str] = set()  # The ids of those that came, went or changed.
         self._members: Counter[str] = Counter()  # By the notice's id.
         # By source and kind: since when alerts have waited for company, and the latest notice.
@@ -42,14 +42,14 @@ class Notices:
     @property
     def open(self) -> dict[str, str]:
         """The kind of each alert that was sent, by id."""
-        cases = self.cases.copy()  # Another thread may ask.
+        cases = self.open_alerts.copy()  # Another thread may ask.
         return {id: c.alerts[-1].kind for id, c in cases.items() if c.stage == "sent"}
 
-    def resume(self, cases: Iterable[Case]) -> None:
+    def resume(self, cases: Iterable[OpenAlert]) -> None:
         self.take_over(cases)
         self.changed.clear()
 
-    def take_over(self, cases: Iterable[Case]) -> None:
+    def take_over(self, cases: Iterable[OpenAlert]) -> None:
         for case in cases:
             self._file(case)
 
@@ -73,7 +73,7 @@ class Notices:
         if ended := [pattern for pattern, (_, until) in self.mutes.items() if until <= now]:
             for pattern in ended:
                 del self.mutes[pattern]
-            for case in [case for case in self.cases.values() if case.stage == "muted"]:
+            for case in [case for case in self.open_alerts.values() if case.stage == "muted"]:
                 due[case.origin] += self._route(case.alerts[-1], case.origin, now)
         for key, (since, ids) in list(self._waiting.items()):
             if closing or now - since >= self.wait_seconds:
@@ -84,7 +84,7 @@ class Notices:
     def end_others(self, is_firing: Callable[[Alert], bool], time: float, why: str) -> Outgoing:
         """Resolve the alerts that no stream will, because it was reset or its settings changed."""
         due: defaultdict[str, list[Record]] = defaultdict(list)
-        firing = [c for id, c in self.cases.items() if id not in self._members]
+        firing = [c for id, c in self.open_alerts.items() if id not in self._members]
         for case in firing:
             if (alert := case.alerts[-1]).state == "firing" and not is_firing(alert):
                 end = replace(alert, time=time, state="resolved", message=f"{alert.stream} {why}")
@@ -92,7 +92,7 @@ class Notices:
         return due
 
     def _route(self, alert: Alert, origin: str, now: float) -> list[Alert]:
-        case = self.cases.get(alert.id)
+        case = self.open_alerts.get(alert.id)
         if case and case.stage == "sent":
             return [self._sent(alert, origin)]
         if case and case.stage == "waiting":
@@ -107,17 +107,17 @@ class Notices:
             return []
         notice, joined_at = self._latest.get(key := (origin, alert.kind), ("", 0.0))
         if any(match.fullmatch(alert.stream) for match, _ in self.mutes.values()):
-            self._file(Case(origin, "muted", [alert]))
+            self._file(OpenAlert(origin, "muted", [alert]))
         elif self.group_over is None:
             return [self._sent(alert, origin)]
         elif notice in self._members and now - joined_at < _JOINING_SECONDS:
             self._latest[key] = notice, now
-            self._file(Case(origin, "member", [alert], notice=notice))
+            self._file(OpenAlert(origin, "member", [alert], notice=notice))
         else:
-            self._file(Case(origin, "waiting", [alert], now))
+            self._file(OpenAlert(origin, "waiting", [alert], now))
         return []
 
-    def _release(self, key: tuple[str, str], cases: list[Case], now: float) -> list[Alert]:
+    def _release(self, key: tuple[str, str], cases: list[OpenAlert], now: float) -> list[Alert]:
         origin, alerts = key[0], [alert for case in cases for alert in case.alerts]
         names = list(dict.fromkeys(alert.stream for alert in alerts))
         if self.group_over is None or len(names) <= self.group_over:
@@ -127,7 +127,7 @@ class Notices:
         summary = replace(first, id=alert_id(FLEET, first.id), stream=FLEET, message=text)
         self._latest[key] = summary.id, now
         for case in cases:
-            self._file(Case(origin, "member", case.alerts[:1], notice=summary.id))
+            self._file(OpenAlert(origin, "member", case.alerts[:1], notice=summary.id))
         sent = self._sent(summary, origin)
         return [sent, *(end for case in cases for end in self._leave(case.alerts[-1]))]
 
@@ -139,24 +139,24 @@ class Notices:
         if self._members[notice]:
             return []
         del self._members[notice]
-        if (case := self.cases.get(notice)) is None:
+        if (case := self.open_alerts.get(notice)) is None:
             return []  # It was lost with a damaged file.
         text = f"The last of those {case.alerts[-1].kind} alerts has ended"
         end = replace(case.alerts[-1], time=alert.time, state="resolved", message=text)
         return [self._sent(end, case.origin)]
 
     def _sent(self, alert: Alert, origin: str) -> Alert:
-        before = self.cases.get(alert.id)
+        before = self.open_alerts.get(alert.id)
         if alert.state == "resolved":
             self._close(alert.id)
         else:
             self.raised[alert.kind] += before is None or before.alerts[-1].kind != alert.kind
-            self._file(Case(origin, "sent", [alert]))
+            self._file(OpenAlert(origin, "sent", [alert]))
         return alert
 
-    def _file(self, case: Case) -> None:
+    def _file(self, case: OpenAlert) -> None:
         first = case.alerts[0]
-        self.cases[first.id] = case
+        self.open_alerts[first.id] = case
         self.changed.add(first.id)
         if case.stage == "member":
             self._members[case.notice] += 1
@@ -164,6 +164,6 @@ class Notices:
             _, ids = self._waiting.setdefault((case.origin, first.kind), (case.since, []))
             ids.append(first.id)
 
-    def _close(self, identity: str) -> Case:
+    def _close(self, identity: str) -> OpenAlert:
         self.changed.add(identity)
-        return self.cases.pop(identity)
+        return self.open_alerts.pop(identity)

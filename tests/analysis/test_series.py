@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 import streamkf as kf
-from streamkf.filters.core import Readings, Streams
+from streamkf.filters.core import FilterCore, Observations
 from streamkf.kernel._native import Depth, instruction_sets
 from support import models, oracle
 from support.models import KINDS, messy_readings, table
@@ -233,7 +233,7 @@ def test_every_instruction_set_smooths_to_the_same_bits(states):
     model, y = kf.StateSpace(**given, diffuse=rng.random(states) < 0.3), rng.normal(size=(9, 11))
     found = []
     for name in instruction_sets():
-        tape = Streams(model, False, name).trace(0, Readings(y), Depth.SHOCKS).tape
+        tape = FilterCore(model, False, name).trace(0, Observations(y), Depth.SHOCKS).tape
         moments, *shocks = tape.moments_and_shocks()
         found.append(np.concatenate([array.ravel() for array in (*moments, *shocks)]))
     assert np.isfinite(found).all()

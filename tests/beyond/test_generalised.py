@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import streamkf as kf
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.kernel._native import OUTPUTS
 
 
@@ -19,7 +19,9 @@ def level(mean, variance, discount=1.0):
 
 
 def first_outputs(model, y):
-    found = Streams(model, False).run(np.zeros(1, int), np.array([y], float), None, None, None, 12)
+    found = FilterCore(model, False).run(
+        np.zeros(1, int), np.array([y], float), None, None, None, 12
+    )
     return dict(zip(OUTPUTS, found.outputs.ravel(), strict=True))
 
 

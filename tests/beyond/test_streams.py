@@ -67,10 +67,10 @@ def broken(state):
 def test_a_failing_function_is_reported_and_changes_nothing(observation, said):
     bank = kf.Bank(functions.extended(observation=observation, observation_jacobian=functions.one))
     bank.update([0, 1], [100, 1])
-    before = bank._streams.rows.dump(0, 1)
+    before = bank._core.rows.dump(0, 1)
     with pytest.warns(RuntimeWarning, match=said):
         assert bank.update([0, 1], [1, 1]).status.tolist() == ["invalid", "warmup"]
-    assert bank._streams.rows.dump(0, 1) == before
+    assert bank._core.rows.dump(0, 1) == before
 
 
 def test_text_reaches_no_code_but_the_users():

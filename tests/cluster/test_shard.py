@@ -5,7 +5,7 @@ import random
 import msgspec
 import pytest
 
-from streamkf.cluster.batches import Batch, Part, Placement, pack, unpack
+from streamkf.cluster.batches import Part, Placement, Shipment, pack, unpack
 from streamkf.cluster.repeats import Repeats
 from streamkf.cluster.shard import HEADER
 from streamkf.cluster.topics import Topic
@@ -49,7 +49,7 @@ def test_only_a_message_that_is_sent_again_and_known_is_dropped():
     repeats, reading = Repeats(), plant.Reading("s", 1.0, plant.T)
 
     def kept(*parts):
-        return len(repeats.sift(Batch("f", 0, [reading] * len(parts), parts=list(parts))))
+        return len(repeats.sift(Shipment("f", 0, [reading] * len(parts), parts=list(parts))))
 
     one, two = 1 << 32 | 7, 2 << 32 | 7
     assert kept(Part(1, one, False), Part(1, 0, False)) == 2
@@ -66,7 +66,7 @@ def test_streams_that_feed_one_model_share_a_partition(settings):
 
 def test_newer_formats_are_refused(settings):
     with pytest.raises(ConfigError, match="Upgrade the workers"):
-        unpack(pack(Batch("f", 1)).replace(b"SKF\x01", b"SKF\x02"))
+        unpack(pack(Shipment("f", 1)).replace(b"SKF\x01", b"SKF\x02"))
     with pytest.raises(ConfigError, match="Upgrade streamkf"):
         Hosted(settings, {HEADER: msgspec.msgpack.encode({"version": 2})})
 

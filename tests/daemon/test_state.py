@@ -25,7 +25,7 @@ from support.processes import until
 async def working(folder):
     (settings := folder.parent / "s.toml").write_text(plant.SETTINGS)
     runner = Runner(load_settings(settings, state=str(folder)))
-    runner.inlet = Inlet(STDIO, runner.mailbox, runner.rejections, runner.keeper)
+    runner.inlet = Inlet(STDIO, runner.mailbox, runner.rejections, runner.checkpointer)
     runner.connect([runner.inlet], [])
     tasks = [asyncio.create_task(runner.journal.run()), asyncio.create_task(runner.run())]
     try:
@@ -73,7 +73,7 @@ async def test_a_crash_at_any_point_of_a_round_of_snapshots_loses_nothing(tmp_pa
         for reading in readings:
             await feed(runner, [reading])
             states[runner.journal.seq] = saved(runner)
-            rounds.add(runner.keeper.header.trimmed)
+            rounds.add(runner.checkpointer.header.trimmed)
     assert len(rounds) > 5
     for copy, seq in crashes:
         async with working(copy) as recovered:
@@ -118,7 +118,7 @@ def scramble(file, start=0, end=None):
 async def test_a_damaged_file_is_kept_as_it_is_and_the_rest_goes_on(tmp_path, damage, least_kept):
     async with working(folder := tmp_path / "state") as runner:
         await feed(runner, plant.readings(30))
-        await runner.keeper.finish_round()
+        await runner.checkpointer.finish_checkpoint()
         before = counts(runner)
     damage(folder / "state.sqlite")
     damaged = {file.read_bytes() for file in folder.iterdir()}
@@ -177,9 +177,9 @@ async def test_a_round_of_snapshots_leaves_most_of_the_time_to_a_busy_source(tmp
         lines = [b'{"stream": "fleet/%d", "value": 1}' % number for number in range(4000)]
         runner.inlet.add(lines)
         await runner.inlet.until_safe(4000)
-        await until(lambda: not runner.keeper.in_round)
-        runner.keeper.start_round(saving.names(runner.engine))
+        await until(lambda: not runner.checkpointer.in_checkpoint)
+        runner.checkpointer.start_checkpoint(saving.names(runner.engine))
         runner.inlet.add(lines * 2)
         await runner.inlet.until_safe(12_000)
-        assert runner.keeper.in_round
-        await until(lambda: not runner.keeper.in_round)
+        assert runner.checkpointer.in_checkpoint
+        await until(lambda: not runner.checkpointer.in_checkpoint)

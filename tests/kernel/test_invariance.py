@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import streamkf as kf
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.kernel._native import instruction_sets
 from support.models import KINDS, messy_readings, run, table
 
@@ -34,7 +34,7 @@ def interleaved(rng, streams, count):
 def test_a_lane_gives_the_bits_of_a_lone_filter(model, robust, instruction_set):
     rng = np.random.default_rng(1)
     ids, y, t = interleaved(rng, 19, 150)
-    streams = Streams(model, robust, instruction_set)
+    streams = FilterCore(model, robust, instruction_set)
     batches = np.split(np.arange(len(ids)), np.sort(rng.integers(0, len(ids), 40)))
     got = np.hstack([streams.update(ids[b], y[b], t[b], None).outputs[..., 0] for b in batches])
     for i in range(19):
@@ -42,7 +42,7 @@ def test_a_lane_gives_the_bits_of_a_lone_filter(model, robust, instruction_set):
         times = [None] * 150 if i == 3 else t[mine].tolist()
         expected = [table(lone.update(*reading)) for reading in zip(y[mine], times, strict=True)]
         assert_array_equal(got[:, mine], np.transpose(expected))
-        assert streams.rows.dump(i, 1) == lone._streams.rows.dump(0, 1)
+        assert streams.rows.dump(i, 1) == lone._core.rows.dump(0, 1)
 
 
 def test_threads_that_share_a_bank_change_no_bit():

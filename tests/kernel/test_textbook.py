@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import streamkf as kf
-from streamkf.filters.core import Streams
+from streamkf.filters.core import FilterCore
 from streamkf.filters.tape import Tape
 from streamkf.kernel._native import LARGEST_FIXED_SIZE, instruction_sets
 from support import models, textbook
@@ -18,7 +18,7 @@ every_size = pytest.mark.parametrize("states", [*range(1, LARGEST_FIXED_SIZE + 2
 
 def run_kernel(model, instruction_set, y, t=None, x=None):
     """Arguments are (steps, streams, ...). Gives each stream's columns, mean and covariance."""
-    streams = Streams(model, False, instruction_set)
+    streams = FilterCore(model, False, instruction_set)
     flat = [None if a is None else a.reshape(-1, *a.shape[2:]) for a in (y, t, x)]
     estimates = streams.update(np.tile(np.arange(STREAMS), STEPS), *flat).shaped(y.shape)
     for i in range(STREAMS):

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 
-class Make(NamedTuple):
+class DeviceProfile(NamedTuple):
     name: str
-    marks: frozenset[str]  # A message with all these keys is of this make.
+    marks: frozenset[str]  # A message with all these keys is of this profile.
     readings: tuple[str, ...] = ("",)  # Only what is under these is measured.
     identity: tuple[str, ...] = ()  # All of these, where present.
     time: tuple[str, ...] = ()  # The first of these.
@@ -18,7 +18,7 @@ def _keys(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_RTL_433 = Make(
+_RTL_433 = DeviceProfile(
     "rtl_433",
     _keys("model id"),
     identity=("model", "subtype", "channel", "id"),
@@ -31,29 +31,29 @@ _TASMOTA_UNITS |= dict.fromkeys(["Pressure", "SeaPressure"], "PressureUnit")
 _SHELLY_LEAVE = _keys("sys cloud mqtt ble ws eth events by_minute timer_duration cfg_rev")
 
 # The first whose marks fit is used.
-MAKES = (
-    Make(
+PROFILES = (
+    DeviceProfile(
         "things-stack",
         _keys("end_device_ids"),
         readings=("uplink_message/decoded_payload",),
         identity=("end_device_ids/device_id",),
         time=("received_at", "uplink_message/received_at"),
     ),
-    Make(
+    DeviceProfile(
         "chirpstack",
         _keys("deviceInfo"),
         readings=("object",),
         identity=("deviceInfo/devEui",),
         time=("time",),
     ),
-    Make(  # Version 3, whose devEUI may be in Base64.
+    DeviceProfile(  # Version 3, whose devEUI may be in Base64.
         "chirpstack",
         _keys("devEUI applicationID"),
         readings=("object",),
         identity=("deviceName",),
         time=("publishedAt",),
     ),
-    Make(
+    DeviceProfile(
         "shelly",
         _keys("src method params"),
         readings=("params",),
@@ -61,16 +61,18 @@ MAKES = (
         time=("params/ts",),
         leave=_SHELLY_LEAVE,
     ),
-    Make("shelly", _keys("id aenergy"), leave=_SHELLY_LEAVE),
-    Make("tasmota", _keys("Time Uptime"), readings=("Vcc", "Heap", "Wifi/RSSI", "Wifi/Signal")),
-    Make("tasmota", _keys("StatusSNS"), readings=("StatusSNS",), time=("StatusSNS/Time",)),
-    Make("tasmota", _keys("Time PressureUnit"), units=_TASMOTA_UNITS),
-    Make("tasmota", _keys("Time TempUnit"), units=_TASMOTA_UNITS),
+    DeviceProfile("shelly", _keys("id aenergy"), leave=_SHELLY_LEAVE),
+    DeviceProfile(
+        "tasmota", _keys("Time Uptime"), readings=("Vcc", "Heap", "Wifi/RSSI", "Wifi/Signal")
+    ),
+    DeviceProfile("tasmota", _keys("StatusSNS"), readings=("StatusSNS",), time=("StatusSNS/Time",)),
+    DeviceProfile("tasmota", _keys("Time PressureUnit"), units=_TASMOTA_UNITS),
+    DeviceProfile("tasmota", _keys("Time TempUnit"), units=_TASMOTA_UNITS),
     _RTL_433,
     _RTL_433._replace(marks=_keys("model channel")),
     _RTL_433._replace(marks=_keys("model mic")),
-    Make("zigbee2mqtt", _keys("linkquality"), leave=_keys("update device elapsed color")),
-    Make(
+    DeviceProfile("zigbee2mqtt", _keys("linkquality"), leave=_keys("update device elapsed color")),
+    DeviceProfile(
         "home-assistant",
         _keys("entity_id state"),
         readings=("state",),

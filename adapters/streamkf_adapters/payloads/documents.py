@@ -7,11 +7,11 @@ from streamkf.engine.records import Reading
 from streamkf.ingest.context import Context
 from streamkf_adapters.payloads import senml, telegraf
 from streamkf_adapters.payloads.collect import no_measurement
-from streamkf_adapters.payloads.devices import MAKES
+from streamkf_adapters.payloads.devices import PROFILES
 from streamkf_adapters.payloads.objects import Walk
 
 _SHAPES = {"senml": senml, "telegraf": telegraf}
-DIALECTS = frozenset([*_SHAPES, *(make.name for make in MAKES)])
+DIALECTS = frozenset([*_SHAPES, *(profile.name for profile in PROFILES)])
 LARGEST_SECONDS = 1e11  # A larger time is in a smaller unit.
 _PLAIN_KEYS = frozenset(["stream", "value", "time"])
 

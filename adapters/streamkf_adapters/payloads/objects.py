@@ -6,14 +6,14 @@ from typing import Any
 from streamkf.errors import PayloadError
 from streamkf.ingest.context import Context
 from streamkf_adapters.payloads.collect import MOST_LEVELS, TOO_DEEP, UNNAMED, Collector, join
-from streamkf_adapters.payloads.devices import MAKES, Make
+from streamkf_adapters.payloads.devices import PROFILES, DeviceProfile
 from streamkf_adapters.values.fields import Field, Role, classify, tidy
 from streamkf_adapters.values.numbers import parse_number
 from streamkf_adapters.values.times import is_time, parse_time
 
 Object = dict[Any, Any]
 
-_PLAIN = Make("", frozenset())
+_PLAIN = DeviceProfile("", frozenset())
 _WRAPPERS = ("meta", "metadata", "header", "device", "tags")  # They may hold the time or the id.
 _OTHER_TIMES = frozenset(
     """t dt when receivedat createdat measuredat recordedat observedat sampletime measurementtime
@@ -25,7 +25,7 @@ _UNITS = ("unit", "units", "uom", "unit_of_measurement")
 class Walk(Collector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._make, self._top = _PLAIN, Object()
+        self._profile, self._top = _PLAIN, Object()
 
     def document(self, document: Any, topic: str) -> None:
         if type(document) is dict:
@@ -41,18 +41,18 @@ class Walk(Collector):
             detail = "is streamkf's own output, which is never filtered."
             raise PayloadError("own_output", detail, ordinary=bool(topic))
         context, hints = self.context, self.context.hints
-        self._top, self._make = record, (make := _make_of(record, hints.format))
-        context.found = make.name or context.found
+        self._top, self._profile = record, (profile := _profile_of(record, hints.format))
+        context.found = profile.name or context.found
         if (paths := hints.identity) is None:
-            paths = tuple(dict.fromkeys([*make.identity, *_identity(record, listed)]))
+            paths = tuple(dict.fromkeys([*profile.identity, *_identity(record, listed)]))
         name, used = _named(topic, record, paths)
         time = self._time_of(record)
-        if make.readings == ("",) or hints.take:
+        if profile.readings == ("",) or hints.take:
             self._record(record, name, time, used, 0)
             return
-        for key in record.keys() - {path.partition("/")[0] for path in make.readings}:
-            context.note(join(name, _label(key)), f"{make.name}'s own bookkeeping")
-        for path in make.readings:
+        for key in record.keys() - {path.partition("/")[0] for path in profile.readings}:
+            context.note(join(name, _label(key)), f"{profile.name}'s own bookkeeping")
+        for path in profile.readings:
             if type(item := at(record, path)) is dict:
                 self._fields_of(item, name, time, (), 0)
             elif item is not None:
@@ -79,7 +79,9 @@ class Walk(Collector):
             path = join(name, label := _label(key))
             if (chosen := self.context.hints.time) and f"/{path}".endswith(f"/{chosen}"):
                 continue
-            if key in self._make.leave and self.context.skips(path, "the device's own bookkeeping"):
+            if key in self._profile.leave and self.context.skips(
+                path, "the device's own bookkeeping"
+            ):
                 self.count()
             elif type(item) is dict or type(item) is list:
                 self._visit(item, path, label, time, depth + 1)
@@ -122,7 +124,7 @@ class Walk(Collector):
         return self._visit(item, join(name, str(index)), label, time, depth)
 
     def _unit(self, label: str) -> str:
-        if (path := self._make.units.get(label)) and type(unit := at(self._top, path)) is str:
+        if (path := self._profile.units.get(label)) and type(unit := at(self._top, path)) is str:
             return f"°{unit}" if unit in ("C", "F") else unit
         return ""
 
@@ -133,7 +135,7 @@ class Walk(Collector):
         given = at(record, chosen) if chosen else record.get("time") if "value" in record else None
         if given is not None:
             return self._believed(given)
-        for path in () if chosen else self._make.time:
+        for path in () if chosen else self._profile.time:
             if (time := parse_time(at(record, path), context, context.in_file)) is not None:
                 return time
         times = (self._own_time(part) for _, part in _with_wrappers(record))
@@ -173,11 +175,11 @@ def at(record: Object, path: str) -> Any:
     return item
 
 
-def _make_of(record: Object, chosen: str) -> Make:
+def _profile_of(record: Object, chosen: str) -> DeviceProfile:
     if "value" in record or chosen in ("json", "msgpack"):
         return _PLAIN
-    makes = [make for make in MAKES if make.name == chosen] if chosen else MAKES
-    found = next((make for make in makes if make.marks <= record.keys()), None)
+    makes = [profile for profile in PROFILES if profile.name == chosen] if chosen else PROFILES
+    found = next((profile for profile in makes if profile.marks <= record.keys()), None)
     return found or (makes[-1] if chosen and makes else _PLAIN)
 
 

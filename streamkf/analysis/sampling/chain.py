@@ -16,7 +16,7 @@ import numpy as np
 
 from streamkf.analysis.fitting.gibbs import halves_agree
 from streamkf.analysis.series import ON_RUN
-from streamkf.filters.core import Readings, Streams, Trace
+from streamkf.filters.core import FilterCore, Observations, Trace
 from streamkf.kernel._native import Depth
 from streamkf.models.checks import Array
 from streamkf.models.statespace import StateSpace
@@ -80,7 +80,9 @@ class _Proposal:
         ON_RUN.get()()
         noise = np.eye(self._pseudo.shape[1])
         model = StateSpace(design=self._design, obs_cov=noise, **self._target.system(point))
-        return Streams(model, False).trace(0, Readings(self._pseudo), Depth.LINKS, output_count=0)
+        return FilterCore(model, False).trace(
+            0, Observations(self._pseudo), Depth.LINKS, output_count=0
+        )
 
     def draw(self, point: Array) -> _Place:
         trace = self._smooth(point)

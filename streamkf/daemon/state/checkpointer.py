@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import msgspec
 from msgspec import Struct
 
-from streamkf.daemon.clock import Clock
+from streamkf.daemon.clock import HostClock
 from streamkf.daemon.state.database import GONE
 from streamkf.daemon.state.deliveries import Deliveries
 from streamkf.daemon.state.journal import Journal
@@ -22,7 +22,7 @@ from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading
 from streamkf.engine.silence import Outage
 from streamkf.ingest.context import Memory
-from streamkf.pipeline.router import Notices
+from streamkf.pipeline.router import AlertRouter
 from streamkf.settings.loading import Settings
 
 DAEMON, STREAM, CASE, MEMORY = "daemon", "stream", "case", "memory"
@@ -58,12 +58,12 @@ def entries_in(row: bytes) -> Iterator[Entry]:
         start = end
 
 
-class Keeper:
+class Checkpointer:
     def __init__(
-        self, journal: Journal, settings: Settings, engine: Engine, notices: Notices
+        self, journal: Journal, settings: Settings, engine: Engine, router: AlertRouter
     ) -> None:
-        self.journal, self.settings, self.engine, self.notices = journal, settings, engine, notices
-        self.clock = Clock()
+        self.journal, self.settings, self.engine, self.router = journal, settings, engine, router
+        self.clock = HostClock()
         self.memory = Memory()
         self.deliveries = Deliveries(journal)
         self.receipts: dict[str, Receipts] = {}
@@ -71,14 +71,14 @@ class Keeper:
         self.changed: dict[str, None] = {}  # Since their snapshots, in the order of first sight.
         self.journal_size = 0
         self.afresh = 0  # How many saved streams had another model than the settings give.
-        self._round: list[str] | None = None
-        self._round_seq, self._round_due = 0, 0.0
+        self._unsaved: list[str] | None = None
+        self._checkpoint_seq, self._checkpoint_due = 0, 0.0
         self._encode = msgspec.msgpack.Encoder().encode
         journal.recovered = self._recovered
 
     @property
-    def in_round(self) -> bool:
-        return self._round is not None and not self.journal.failure
+    def in_checkpoint(self) -> bool:
+        return self._unsaved is not None and not self.journal.failure
 
     def identity_of(self, part: str) -> str:
         """A name for a source or a sink that no other daemon has, and this one keeps."""
@@ -108,41 +108,41 @@ class Keeper:
 
     def save(self, more_streams: int = 0) -> None:
         """Call it after each change, before anything is awaited, so that one commit has it all."""
-        for identity in self.notices.changed:
-            self.journal.put(CASE, identity, self.notices.cases.get(identity))
-        self.notices.changed.clear()
+        for identity in self.router.changed:
+            self.journal.put(CASE, identity, self.router.open_alerts.get(identity))
+        self.router.changed.clear()
         if self.settings.journal:
             self._save_memory()
         self._snapshot(self.engine.touched)
         self.engine.touched.clear()
         header, outages = self.header, self.engine.silence.outages
-        if header.outages != outages or header.mutes.keys() != self.notices.mutes.keys():
+        if header.outages != outages or header.mutes.keys() != self.router.mutes.keys():
             if any(header.outages[origin].alert_id for origin in header.outages.keys() - outages):
-                self.start_round(saving.names(self.engine))  # Each was excused for that time.
+                self.start_checkpoint(saving.names(self.engine))  # Each was excused for that time.
             self.save_header()
 
         most = max(_JOURNAL_BYTES, _JOURNAL_BYTES_A_STREAM * len(self.changed))
-        due = self.journal_size > most or self.clock.now() >= self._round_due
-        if self._round is None and due:
-            self.start_round()
-        if self._round is not None and self.in_round and not self.journal.busy:
-            rest = max(len(self._round) - more_streams - _STREAMS_AT_ONCE * self.journal.idle, 0)
-            self._snapshot(self._round[rest:][::-1])
-            del self._round[rest:]
-            if not self._round:
-                self._end_round()
+        due = self.journal_size > most or self.clock.now() >= self._checkpoint_due
+        if self._unsaved is None and due:
+            self.start_checkpoint()
+        if self._unsaved is not None and self.in_checkpoint and not self.journal.busy:
+            rest = max(len(self._unsaved) - more_streams - _STREAMS_AT_ONCE * self.journal.idle, 0)
+            self._snapshot(self._unsaved[rest:][::-1])
+            del self._unsaved[rest:]
+            if not self._unsaved:
+                self._end_checkpoint()
 
-    def start_round(self, also: Iterable[str] = ()) -> None:
+    def start_checkpoint(self, also: Iterable[str] = ()) -> None:
         names = self.changed
-        if self._round or also:
-            names = dict.fromkeys([*reversed(self._round or ()), *self.changed, *also])
-        self._round, self._round_seq = list(reversed(names)), self.journal.seq
+        if self._unsaved or also:
+            names = dict.fromkeys([*reversed(self._unsaved or ()), *self.changed, *also])
+        self._unsaved, self._checkpoint_seq = list(reversed(names)), self.journal.seq
         self.changed, self.journal_size = {}, 0
 
-    async def finish_round(self) -> None:
+    async def finish_checkpoint(self) -> None:
         """Nothing else may change the engine meanwhile."""
-        self.start_round()
-        while self.in_round:
+        self.start_checkpoint()
+        while self.in_checkpoint:
             self.save(more_streams=1000)
             await self.journal.committed()
 
@@ -150,7 +150,7 @@ class Keeper:
         header = self.header
         header.now, header.epoch = self.clock.now(), self.clock.epoch()
         header.outages = dict(self.engine.silence.outages)
-        header.mutes = {pattern: until for pattern, (_, until) in self.notices.mutes.items()}
+        header.mutes = {pattern: until for pattern, (_, until) in self.router.mutes.items()}
         self.journal.put(DAEMON, "", header)
 
     def _save_memory(self) -> None:
@@ -158,15 +158,15 @@ class Keeper:
             self.journal.put(MEMORY, key, self.memory.get(key))
         self.memory.changed.clear()
 
-    def _end_round(self) -> None:
+    def _end_checkpoint(self) -> None:
         self._save_memory()
-        self._round = None
-        self._round_due = self.clock.now() + self.settings.snapshot_seconds
+        self._unsaved = None
+        self._checkpoint_due = self.clock.now() + self.settings.snapshot_seconds
         for receipts in self.receipts.values():
             receipts.save()
-        self.header.trimmed = self._round_seq
+        self.header.trimmed = self._checkpoint_seq
         self.save_header()
-        self.journal.trim(self._round_seq)
+        self.journal.trim(self._checkpoint_seq)
 
     def _snapshot(self, names: Sequence[str] | set[str]) -> None:
         if not names or self.journal.database is None:
@@ -182,11 +182,11 @@ class Keeper:
         assert self.journal.database
         everything = self.journal.database.is_new
         if everything:
-            self.notices.changed.update(self.notices.cases)
+            self.router.changed.update(self.router.open_alerts)
             self.memory.changed.update(self.memory.known)
             self.deliveries.save_all()
             for receipts in self.receipts.values():
                 receipts.save(always=True)
             self.save_header()
-        self.start_round(saving.names(self.engine) if everything else ())
+        self.start_checkpoint(saving.names(self.engine) if everything else ())
         self.save()

@@ -34,7 +34,7 @@ class Deliveries:
                     self._keep(str(outbox.address), str(next(self._numbers)), alert)
         for outbox in outboxes:
             given = [*echoes, *records] if outbox.echoes else records
-            self._journal.then(functools.partial(outbox.put, given))
+            self._journal.after_commit(functools.partial(outbox.put, given))
 
     def resume(self, saved: Sequence[tuple[str, str, Alert]]) -> None:
         """Takes each one's number, sink and alert."""
@@ -54,7 +54,7 @@ class Deliveries:
                 self._drop(sink, [alert])
                 if (heir := successor(sink, new)) and new[heir].thinning.takes_alerts:
                     self._keep(heir, number, alert)
-                    self._journal.then(functools.partial(new[heir].put, [alert]))
+                    self._journal.after_commit(functools.partial(new[heir].put, [alert]))
                 lost += heir is None
         if lost:
             log.warning("%d unsent alerts were for a sink that the settings no longer have.", lost)

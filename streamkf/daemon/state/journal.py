@@ -37,7 +37,7 @@ class Journal:
         self._started = self._done = 0
         self._hold_until = math.inf
         self._outputs: _Waiting = deque()
-        self._promises: _Waiting = deque()
+        self._acknowledgements: _Waiting = deque()
         self._wanted = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "journal")
 
@@ -62,19 +62,19 @@ class Journal:
     def trim(self, seq: int) -> None:
         self._next.trim = seq
 
-    def then(self, output: Callable[[], None]) -> None:
+    def after_commit(self, output: Callable[[], None]) -> None:
         """Call it once all so far is committed, or at once while the disk fails."""
         self._outputs.append((self._started + bool(self._next), output))
         self._release()
 
-    def promise(self, acknowledge: Callable[[], None]) -> None:
+    def acknowledge_after_commit(self, acknowledge: Callable[[], None]) -> None:
         """The same, but it waits out a short failure."""
-        self._promises.append((self._started + bool(self._next), acknowledge))
+        self._acknowledgements.append((self._started + bool(self._next), acknowledge))
         self._release()
 
     async def committed(self) -> None:
         done = asyncio.Event()
-        self.then(done.set)
+        self.after_commit(done.set)
         await done.wait()
 
     @property
@@ -133,5 +133,5 @@ class Journal:
         while self._outputs and (self.failure or self._outputs[0][0] <= self._done):
             self._outputs.popleft()[1]()
         given_up = self.failure and time.monotonic() >= self._hold_until
-        while self._promises and (given_up or self._promises[0][0] <= self._done):
-            self._promises.popleft()[1]()
+        while self._acknowledgements and (given_up or self._acknowledgements[0][0] <= self._done):
+            self._acknowledgements.popleft()[1]()

@@ -14,16 +14,16 @@ from streamkf.daemon.state.checkpointer import (
     DAEMON,
     MEMORY,
     STREAM,
+    Checkpointer,
     Entry,
     Header,
-    Keeper,
     entries_in,
 )
 from streamkf.daemon.state.database import GONE, Changes, Database, Item
 from streamkf.engine import saving
 from streamkf.engine.records import Alert
 from streamkf.engine.silence import UNWATCHED
-from streamkf.pipeline.router import Case
+from streamkf.pipeline.router import OpenAlert
 from streamkf.settings.address import successor
 
 log = logging.getLogger(__name__)
@@ -31,22 +31,24 @@ log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
 
-def recover(keeper: Keeper, database: Database) -> list[tuple[str, Alert]]:
+def recover(checkpointer: Checkpointer, database: Database) -> list[tuple[str, Alert]]:
     """Returns the alerts that the replay raised and left open, each with its source.
 
     All were told before, unless the settings have changed since.
     """
-    engine, notices, journal = keeper.engine, keeper.notices, keeper.journal
+    engine, router, journal = checkpointer.engine, checkpointer.router, checkpointer.journal
     reject, most_streams = engine.reject, engine.most_streams
     engine.reject, engine.most_streams = lambda _: None, math.inf  # These were let in before.
     for item, header in _decoded(database, DAEMON, Header):
-        keeper.header, journal.seq = header, item.seq
-    header = keeper.header
-    saved_at = _load_streams(keeper, database)
-    keeper.memory.known |= {item.name: fact for item, fact in _decoded(database, MEMORY, object)}
+        checkpointer.header, journal.seq = header, item.seq
+    header = checkpointer.header
+    saved_at = _load_streams(checkpointer, database)
+    checkpointer.memory.known |= {
+        item.name: fact for item, fact in _decoded(database, MEMORY, object)
+    }
     receipts_at = {}
     for item, latest in _decoded(database, receipts.KIND, list[int]):
-        keeper.receipts_of(item.name).latest.extend(latest)
+        checkpointer.receipts_of(item.name).latest.extend(latest)
         receipts_at[item.name] = item.seq
     journal.seq = max([journal.seq, *saved_at.values(), *receipts_at.values()])
 
@@ -55,9 +57,9 @@ def recover(keeper: Keeper, database: Database) -> list[tuple[str, Alert]]:
     for entry in _entries(database, header):
         journal.seq, now = max(journal.seq, entry.seq), max(now, entry.now)
         if entry.seq > receipts_at.get(entry.origin, 0):
-            keeper.receipts_of(entry.origin).add(entry.receipts)
+            checkpointer.receipts_of(entry.origin).add(entry.receipts)
         readings = [r for r in entry.readings if entry.seq > saved_at.get(r.stream, 0)]
-        keeper.changed |= dict.fromkeys([reading.stream for reading in readings])
+        checkpointer.changed |= dict.fromkeys([reading.stream for reading in readings])
         engine.skew = entry.skew
         for record in engine.receive(readings, entry.now, entry.origin):
             if isinstance(record, Alert):
@@ -65,25 +67,25 @@ def recover(keeper: Keeper, database: Database) -> list[tuple[str, Alert]]:
     engine.reject, engine.most_streams = reject, most_streams
     engine.statuses.clear()
 
-    cases = [case for _, case in _decoded(database, CASE, Case)]
-    notices.resume(cases)
+    cases = [case for _, case in _decoded(database, CASE, OpenAlert)]
+    router.resume(cases)
     heard = (stream.rhythm.last for stream in engine.streams.values() if stream.rhythm)
-    keeper.clock.resume(max([now, *heard, *(case.since for case in cases)]))
-    stopped_seconds = max(keeper.clock.epoch() - header.epoch, 0.0)
+    checkpointer.clock.resume(max([now, *heard, *(case.since for case in cases)]))
+    stopped_seconds = max(checkpointer.clock.epoch() - header.epoch, 0.0)
     for pattern, until in header.mutes.items():
-        notices.mute(pattern, until - stopped_seconds)
+        router.mute(pattern, until - stopped_seconds)
     engine.silence.outages |= header.outages
     unsent = _decoded(database, deliveries.KIND, tuple[str, Alert])
-    keeper.deliveries.resume([(item.name, sink, alert) for item, (sink, alert) in unsent])
+    checkpointer.deliveries.resume([(item.name, sink, alert) for item, (sink, alert) in unsent])
     if database.damage:
         log.warning("%s is damaged: %s.", database.folder.file, database.damage)
     return [(origin, alert) for origin, alert in raised.values() if engine.is_firing(alert)]
 
 
-def follow_sources(keeper: Keeper, origins: Collection[str]) -> None:
+def follow_sources(checkpointer: Checkpointer, origins: Collection[str]) -> None:
     """A stream whose source has moved is watched there. One whose source is gone is not silent."""
-    silence, heirs = keeper.engine.silence, dict[str, str]()
-    for stream in keeper.engine.streams.values():
+    silence, heirs = checkpointer.engine.silence, dict[str, str]()
+    for stream in checkpointer.engine.streams.values():
         if (rhythm := stream.rhythm) and (origin := rhythm.origin) not in origins:
             if origin not in heirs:
                 heirs[origin] = successor(origin, origins) or UNWATCHED
@@ -91,9 +93,9 @@ def follow_sources(keeper: Keeper, origins: Collection[str]) -> None:
             silence.schedule(stream, rhythm)
     for origin in silence.outages.keys() - origins:
         del silence.outages[origin]
-    for origin in keeper.receipts.keys() - origins:
-        keeper.journal.put(receipts.KIND, origin, None)
-        del keeper.receipts[origin]
+    for origin in checkpointer.receipts.keys() - origins:
+        checkpointer.journal.put(receipts.KIND, origin, None)
+        del checkpointer.receipts[origin]
 
 
 def forget_stored(database: Database, pattern: re.Pattern[str]) -> int:
@@ -117,18 +119,18 @@ def forget_stored(database: Database, pattern: re.Pattern[str]) -> int:
     return len(changes.items) // 2
 
 
-def _load_streams(keeper: Keeper, database: Database) -> dict[str, int]:
+def _load_streams(checkpointer: Checkpointer, database: Database) -> dict[str, int]:
     """Returns the entry that each is as of."""
     saved_at = {item.name: item.seq for item in database.items(GONE)}
     for item in database.items(STREAM):
         saved_at[item.name] = item.seq
         try:
-            keeper.afresh += not saving.load(keeper.engine, item.name, item.data)
+            checkpointer.afresh += not saving.load(checkpointer.engine, item.name, item.data)
         except ValueError as error:
             database.damage = f"the stream {item.name!r} can't be read, as {error}"
-            keeper.engine.forget(item.name)
-        if item.name not in keeper.engine.streams:
-            keeper.changed[item.name] = None
+            checkpointer.engine.forget(item.name)
+        if item.name not in checkpointer.engine.streams:
+            checkpointer.changed[item.name] = None
     return saved_at
 
 

@@ -40,7 +40,7 @@ def _filtering(status: Status) -> Iterator[Metric]:
     yield Gauge("streamkf_streams", "Streams with a filter.", status.stream_count())
     fired = [(kind, status.raised[kind]) for kind in get_args(Kind)]
     yield _family(Counter, "alerts", "Alerts raised.", "kind", fired)
-    still_open = collections.Counter(k for each in status.notices for k in each.open.values())
+    still_open = collections.Counter(k for each in status.router for k in each.open.values())
     firing = [(kind, still_open[kind]) for kind in get_args(Kind)]
     yield _family(Gauge, "alerts_firing", "Alerts not yet resolved.", "kind", firing)
 

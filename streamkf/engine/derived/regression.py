@@ -11,7 +11,7 @@ from streamkf.engine.stream import Feed, Output
 _Stamped = tuple[float | None, Feed]
 
 
-class Regressor(Struct, array_like=True, tag="regressor"):
+class RegressionPairer(Struct, array_like=True, tag="regressor"):
     """Pairs each reading of source 0 with the latest values of the other sources.
 
     In a table's row or a message, an input may stand after the reading that it belongs to. So a

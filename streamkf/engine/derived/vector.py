@@ -8,7 +8,7 @@ from streamkf.engine.records import Estimate, Record
 from streamkf.engine.stream import Feed, Output
 
 
-class Gatherer(Struct, array_like=True, tag="gatherer"):
+class VectorAssembler(Struct, array_like=True, tag="gatherer"):
     """A vector is whole once each source has a new reading. It goes as it is if one comes twice."""
 
     values: list[float | None]

@@ -24,7 +24,9 @@ class Overview:
     def gather(self, search: str, limit: int) -> dict[str, Any]:
         runner, words = self._runner, search.casefold().split()
         streams = runner.engine.streams
-        firing = [c.alerts[-1].stream for c in runner.notices.cases.values() if c.stage != "muted"]
+        firing = [
+            c.alerts[-1].stream for c in runner.router.open_alerts.values() if c.stage != "muted"
+        ]
         alerting = dict.fromkeys(sorted(name for name in firing if name in streams))
         others = (name for name in self._in_order() if name not in alerting and name in streams)
         names = itertools.chain(alerting, others)
@@ -36,7 +38,7 @@ class Overview:
             # What happened says more than that it is over.
             told = latest.pop(alert.id, alert) if alert.state == "resolved" else alert
             latest[alert.id] = replace(told, state=alert.state)
-        still_open = [c.alerts[-1] for c in runner.notices.cases.values() if c.stage == "sent"]
+        still_open = [c.alerts[-1] for c in runner.router.open_alerts.values() if c.stage == "sent"]
         ended = [alert for alert in reversed(latest.values()) if alert.state == "resolved"]
         return {
             "total": len(streams),

@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
@@ -23,6 +23,9 @@ class PayloadError(ValueError):
         super().__init__(detail)
         self.reason, self.ordinary = reason, ordinary
         self.topic = ""  # Filled in on its way up.
+
+
+Reject = Callable[[PayloadError], None]  # Hears of each message or reading that is refused.
 
 
 def choices(wrong: str, known: Iterable[str]) -> str:

@@ -4,8 +4,8 @@ import re
 
 import msgpack
 
-from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Reject
-from streamkf.errors import PayloadError
+from streamkf.plugins import PayloadError
+from streamkf.plugins._builtin import LARGEST_MESSAGE, TOO_LARGE, Reject
 
 # A map whose first key is text, alone or first in an array. Noise seldom looks like that, which
 # matters: a false start would swallow the good lines behind it.

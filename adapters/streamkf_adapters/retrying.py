@@ -5,7 +5,7 @@ import logging
 import random
 from typing import Protocol
 
-from streamkf.settings.address import Address
+from streamkf.plugins import Address
 
 log = logging.getLogger(__name__)
 

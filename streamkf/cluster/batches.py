@@ -1,7 +1,7 @@
 """What goes on the topic of readings, and to which partition.
 
-A message is a mark, a version and then MessagePack of a `Shipment`, by position. A new field goes last
-and has a default. Any other change needs a new version, and `unpack` must still read the old.
+A message is a mark, a version and then MessagePack of a `Shipment`, by position. A new field goes
+last and has a default. Any other change needs a new version, and `unpack` must read the old.
 """
 
 import zlib

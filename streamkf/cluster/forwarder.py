@@ -16,7 +16,6 @@ from streamkf.cluster.sender import Sender
 from streamkf.cluster.topics import Topic
 from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
-from streamkf.daemon.plugins import Message
 from streamkf.daemon.runner import Runner
 from streamkf.daemon.status import SinkStatus, Status
 from streamkf.daemon.web.http import serve
@@ -26,6 +25,7 @@ from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.inlet import Inlet
+from streamkf.ingest.message import Message
 from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)

@@ -12,13 +12,13 @@ from msgspec import Struct
 
 from streamkf.cluster.batches import LARGEST, Moved, Placement, Shipment, unpack
 from streamkf.cluster.repeats import Repeats
-from streamkf.daemon.plugins import Message
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading, Record
 from streamkf.errors import ConfigError, PayloadError
 from streamkf.ingest.context import Memory
 from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.message import Message
 from streamkf.ingest.rejections import Rejections
 from streamkf.pipeline.latencies import Latencies
 from streamkf.pipeline.router import AlertRouter, OpenAlert, Outgoing

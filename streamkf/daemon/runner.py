@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from streamkf.daemon.garbage import Freezer
 from streamkf.daemon.history import History
 from streamkf.daemon.model_threads import ModelThreads
-from streamkf.daemon.plugins import Message
 from streamkf.daemon.state import recovery
 from streamkf.daemon.state.checkpointer import Checkpointer
 from streamkf.daemon.state.database import Database
@@ -24,6 +23,7 @@ from streamkf.engine.records import Alert, Reading
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.inlet import Inlet
 from streamkf.ingest.mailbox import Mailbox
+from streamkf.ingest.message import Message
 from streamkf.ingest.rejections import Rejections
 from streamkf.output.outbox import Echo, Outbox
 from streamkf.output.view import View

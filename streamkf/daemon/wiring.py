@@ -4,13 +4,13 @@ import asyncio
 import re
 from collections.abc import Collection
 
-from streamkf.daemon.plugins import make_sink, make_source
 from streamkf.daemon.runner import Runner
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError
 from streamkf.ingest.inlet import Inlet
 from streamkf.output.outbox import Outbox
 from streamkf.output.thinning import Thinning, without_thinning
+from streamkf.plugins.protocols import make_sink, make_source
 from streamkf.settings.address import STDIO, Address
 from streamkf.settings.loading import Settings
 

@@ -20,7 +20,7 @@ class FilterBase:
         self._adopt(FilterCore(model, robust))
 
     def _adopt(self, core: FilterCore) -> None:
-        self._core = streams
+        self._core = core
 
     @property
     def model(self) -> Model:

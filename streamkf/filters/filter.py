@@ -31,7 +31,7 @@ class Filter(FilterBase):
         model, rows = core.model, core.rows
         is_plain = isinstance(rows, Rows) and model._series == 1 and not model._regressors
         self._quick = (rows, bool(model._needs_time)) if is_plain else None
-        if not streams.rows:
+        if not core.rows:
             core.rows.grow(1)
 
     @overload

@@ -1,4 +1,4 @@
-"""What the kernel keeps of each reading of one stream, laid out as kernel/smoother/tape.hpp says."""
+"""What the kernel keeps of each reading of one stream, laid out as its tape.hpp says."""
 
 from typing import NamedTuple, Self
 

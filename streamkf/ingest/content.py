@@ -13,8 +13,8 @@ import zlib
 from collections.abc import Iterator
 from io import BufferedReader
 
-from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Reject
-from streamkf.errors import ConfigError, PayloadError
+from streamkf.errors import ConfigError, PayloadError, Reject
+from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE
 from streamkf.text import marked_encoding
 
 _CHUNK, _HEAD_BYTES, _HEAD_LINES = 1 << 16, 1 << 16, 20

@@ -1,33 +1,13 @@
 """What a format is told beside the message: the user's overrides, and where to report."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import tzinfo
 from typing import Any
 
-from streamkf.engine.rules import compile_pattern
 from streamkf.errors import PayloadError
+from streamkf.settings.inputs import Hints
 
 _MOST_MEMORIES = 200_000
-
-
-@dataclass(frozen=True)
-class Hints:
-    """An [[input]] table. What is empty or None is guessed."""
-
-    pattern: re.Pattern[str] = field(default=compile_pattern("#"))
-    format: str = ""
-    take: re.Pattern[str] | None = None  # These two match a whole stream's name.
-    leave: re.Pattern[str] | None = None
-    time: str = ""  # A field, or "none".
-    zone: tzinfo | None = None
-    identity: tuple[str, ...] | None = None
-    dates: str = ""
-    decimal: str = ""
-    encoding: str = ""
-    sort: bool | None = None
-    interleave: bool = False  # Some streams are derived from others, and need them side by side.
 
 
 class Memory:

@@ -4,11 +4,13 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 
-from streamkf.daemon.plugins import Message, Reject, payload_formats
+from streamkf import entry_points
 from streamkf.engine.engine import LONGEST_NAME
 from streamkf.engine.records import Reading
-from streamkf.errors import ConfigError, PayloadError
-from streamkf.ingest.context import Context, Hints, Memory
+from streamkf.errors import ConfigError, PayloadError, Reject
+from streamkf.ingest.context import Context, Memory
+from streamkf.ingest.message import Message
+from streamkf.settings.inputs import Hints
 
 _LONG_TOPIC = PayloadError(
     "bad_name", f"has a topic of over {LONGEST_NAME} characters. Shorten it."
@@ -24,7 +26,7 @@ class Decoder:
         noticed: Callable[[str, str], None] | None = None,
     ) -> None:
         """A message follows the first of `inputs` that matches its topic."""
-        formats = payload_formats()
+        formats = entry_points.formats("payloads")
         self._formats = [
             (name, format, type(format).__module__.startswith("streamkf_adapters."))
             for name, format in formats.items()

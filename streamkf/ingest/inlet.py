@@ -5,10 +5,10 @@ import re
 import zlib
 from collections.abc import Callable, Sequence
 
-from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Message
 from streamkf.daemon.state.checkpointer import Checkpointer
 from streamkf.errors import PayloadError
 from streamkf.ingest.mailbox import Mailbox
+from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE, Message
 from streamkf.ingest.rejections import Rejections
 from streamkf.output.outbox import Outbox
 from streamkf.settings.address import Address

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
-from streamkf.daemon.plugins import Message
+from streamkf.ingest.message import Message
 
 if TYPE_CHECKING:
     from streamkf.ingest.inlet import Inlet

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 
-from streamkf.daemon.plugins import Message
+from streamkf.ingest.message import Message
 
 
 class Latencies:

@@ -2,15 +2,15 @@
 
 import codecs
 import re
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from typing import Literal
 
 import msgspec
 
-from streamkf.daemon.plugins import format_names
+from streamkf import entry_points
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError, choices
-from streamkf.ingest.context import Hints
 
 
 class InputTable(msgspec.Struct):
@@ -25,6 +25,31 @@ class InputTable(msgspec.Struct):
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     sort: bool | None = None
+
+
+@dataclass(frozen=True)
+class Hints:
+    """An [[input]] table, checked. What is empty or None is guessed."""
+
+    pattern: re.Pattern[str] = field(default=compile_pattern("#"))
+    format: str = ""
+    take: re.Pattern[str] | None = None  # These two match a whole stream's name.
+    leave: re.Pattern[str] | None = None
+    time: str = ""  # A field, or "none".
+    zone: tzinfo | None = None
+    identity: tuple[str, ...] | None = None
+    dates: str = ""
+    decimal: str = ""
+    encoding: str = ""
+    sort: bool | None = None
+    interleave: bool = False  # Some streams are derived from others, and need them side by side.
+
+
+def format_names() -> list[str]:
+    """What the setting `format` may be."""
+    formats = entry_points.formats("payloads")
+    dialects = {name for format in formats.values() for name in getattr(format, "dialects", ())}
+    return [*(formats.keys() - {"topics"}), *dialects, "table"]
 
 
 def hints_of(table: InputTable) -> Hints:
@@ -56,7 +81,7 @@ def _endings(fields: list[str] | None) -> re.Pattern[str] | None:
     """Matches the streams whose names end in one of these. An empty list matches none."""
     if fields is None:
         return None
-    either = "|".join(compile_pattern(field).pattern for field in fields) or "(?!)"
+    either = "|".join(compile_pattern(name).pattern for name in fields) or "(?!)"
     return re.compile(f"(?:.*/)?(?:{either})", re.DOTALL)
 
 

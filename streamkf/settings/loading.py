@@ -14,12 +14,11 @@ from streamkf.engine.rules import (
     parse_false_alarms,
 )
 from streamkf.errors import ConfigError
-from streamkf.ingest.context import Hints
 from streamkf.models import checks
 from streamkf.models.durations import parse_duration
 from streamkf.models.parsing import parse_model
 from streamkf.settings.address import Address, parse_address
-from streamkf.settings.inputs import InputTable, hints_of
+from streamkf.settings.inputs import Hints, InputTable, hints_of
 from streamkf.settings.modules import load_module
 from streamkf.settings.rules import derived_streams, stream_rule, times_of
 from streamkf.settings.tables import TABLES, File, StreamTable

@@ -5,9 +5,9 @@ import json
 
 import pytest
 
-from streamkf.daemon.plugins import Message
 from streamkf.errors import ConfigError
 from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.message import Message
 from streamkf.settings.loading import load_settings
 from support.sparkplug import compressed, metric, payload
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamkf.daemon.plugins import LARGEST_MESSAGE, Message
 from streamkf.errors import PayloadError
 from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.message import LARGEST_MESSAGE, Message
 from streamkf_adapters.framing import Framer
 
 T, NOW = 1766300000, 1800000000.0

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from streamkf.daemon.plugins import Message
 from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.message import Message
 from support.processes import HOST, free_port, streamkf
 from support.skips import ROOT, program
 

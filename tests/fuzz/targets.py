@@ -12,11 +12,11 @@ import numpy as np
 
 import streamkf as kf
 from streamkf.cli.files.reading import file_context, read_file
-from streamkf.daemon.plugins import Message
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.errors import ConfigError
 from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.message import Message
 from streamkf.models.parsing import parse_model
 from streamkf.settings.loading import load_settings
 from streamkf_adapters.framing import Framer

@@ -3,9 +3,8 @@
 import json
 from pathlib import Path
 
-import pytest
-
 from recorded import record
+from support.records import assert_near
 
 RECORDED = json.loads(Path(__file__).with_name("outputs.json").read_text("utf-8"))
 
@@ -19,5 +18,4 @@ def test_the_recording_has_every_kind_of_alert():
 def test_estimates_and_alerts_are_those_recorded():
     for part, rows in record.summary().items():
         for row, recorded in zip(rows, RECORDED[part], strict=True):
-            assert row.get("time") == recorded.get("time")
-            assert row == pytest.approx(recorded, rel=1e-9)
+            assert_near(row, recorded)

@@ -17,11 +17,11 @@ import streamkf as kf
 from streamkf import plugins
 from streamkf.cli import app
 from streamkf.cluster.topics import Topic
-from streamkf.daemon.plugins import format_names
 from streamkf.kernel._native import STATUSES
 from streamkf.monitor.kinds import Kind, State
 from streamkf.output import thinning
 from streamkf.settings.address import Address, parse_address
+from streamkf.settings.inputs import format_names
 from streamkf.settings.tables import TABLES, File
 from streamkf_adapters.sinks import posting
 from support.skips import ROOT

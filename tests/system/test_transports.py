@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from streamkf.daemon.plugins import make_source
 from streamkf.errors import ConfigError
+from streamkf.plugins.protocols import make_source
 from streamkf.settings.address import parse_address
 from support.processes import HOST, NO_STATE, free_port, until
 from support.proxy import Proxy

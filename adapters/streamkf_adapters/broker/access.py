@@ -2,9 +2,8 @@
 
 import ssl
 
-from streamkf.errors import ConfigError
-from streamkf.settings import logins
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, ConfigError
+from streamkf.plugins._builtin import logins
 
 DEFAULT_PREFIX = "streamkf"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}

@@ -15,7 +15,7 @@ from paho.mqtt.client import Client, ConnectFlags
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from streamkf.errors import ConfigError
+from streamkf.plugins import ConfigError
 from streamkf_adapters.broker.access import Access
 from streamkf_adapters.broker.troubles import explain
 from streamkf_adapters.retrying import End, Retry

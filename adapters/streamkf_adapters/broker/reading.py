@@ -10,7 +10,7 @@ from collections.abc import Callable
 from paho.mqtt.client import Client
 from paho.mqtt.enums import MQTTErrorCode
 
-from streamkf.daemon.plugins import LARGEST_MESSAGE
+from streamkf.plugins._builtin import LARGEST_MESSAGE
 
 _BYTES_AT_ONCE = 1 << 16
 _KEPT_BYTES = LARGEST_MESSAGE + (1 << 17)  # With the longest topic, still too large a payload.

@@ -4,7 +4,7 @@ import re
 
 import aiomqtt
 
-from streamkf.errors import ConfigError
+from streamkf.plugins import ConfigError
 from streamkf_adapters.broker.access import Access
 
 _ADVICE = {

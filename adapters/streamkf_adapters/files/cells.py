@@ -5,8 +5,7 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 
-from streamkf.ingest.content import Line
-from streamkf.text import decode_mixed
+from streamkf.plugins._builtin import Line, decode_mixed
 from streamkf_adapters.values.numbers import parse_quantity
 from streamkf_adapters.values.times import is_date
 

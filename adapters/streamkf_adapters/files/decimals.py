@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from streamkf.errors import ConfigError
+from streamkf.plugins import ConfigError
 from streamkf_adapters.values.numbers import decimal_marks
 
 

@@ -3,10 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from streamkf.daemon.plugins import LARGEST_MESSAGE, TOO_LARGE, Reject
-from streamkf.engine.records import Reading
-from streamkf.ingest.content import Content, Line, at_line
-from streamkf.ingest.context import Context
+from streamkf.plugins import Context, Reading
+from streamkf.plugins._builtin import LARGEST_MESSAGE, TOO_LARGE, Content, Line, Reject, at_line
 from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.files.messages import decoded
 

@@ -3,9 +3,8 @@
 import logging
 import re
 
-from streamkf.errors import ConfigError
-from streamkf.ingest.content import Content
-from streamkf.ingest.context import Context
+from streamkf.plugins import ConfigError, Context
+from streamkf.plugins._builtin import Content
 from streamkf_adapters.values.times import EITHER_WAY
 
 log = logging.getLogger(__name__)

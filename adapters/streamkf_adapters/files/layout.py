@@ -4,8 +4,8 @@ import itertools
 import re
 from typing import NamedTuple
 
-from streamkf.errors import ConfigError, choices
-from streamkf.ingest.context import Context
+from streamkf.plugins import ConfigError, Context
+from streamkf.plugins._builtin import choices
 from streamkf_adapters.files.cells import Row
 from streamkf_adapters.files.header import Header, usual_kinds
 from streamkf_adapters.files.timing import Timing

@@ -4,11 +4,8 @@ import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 
-from streamkf.daemon.plugins import Message
-from streamkf.engine.records import Reading
-from streamkf.ingest.content import Content, Line, at_line
-from streamkf.ingest.context import Context, Memory
-from streamkf.ingest.decoder import Decoder
+from streamkf.plugins import Context, Message, Reading
+from streamkf.plugins._builtin import Content, Decoder, Line, Memory, at_line
 from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.framing import PACKED, Framer
 

@@ -5,9 +5,7 @@ import math
 import re
 from collections import Counter
 
-from streamkf.engine.records import Reading
-from streamkf.errors import ConfigError, PayloadError
-from streamkf.ingest.context import Context
+from streamkf.plugins import ConfigError, Context, PayloadError, Reading
 from streamkf_adapters.files.decimals import find_decimals
 from streamkf_adapters.files.header import Header
 from streamkf_adapters.files.layout import Column, Layout

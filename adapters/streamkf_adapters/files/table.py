@@ -3,10 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
-from streamkf.engine.records import Reading
-from streamkf.errors import PayloadError
-from streamkf.ingest.content import Content, Line, at_line
-from streamkf.ingest.context import Context
+from streamkf.plugins import Context, PayloadError, Reading
+from streamkf.plugins._builtin import Content, Line, at_line
 from streamkf_adapters.files.cells import Row, find_separator, split_rows
 from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.files.header import Header, find_header

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from streamkf.errors import ConfigError, PayloadError, choices
-from streamkf.ingest.context import Context
+from streamkf.plugins import ConfigError, Context, PayloadError
+from streamkf.plugins._builtin import choices
 from streamkf_adapters.files.header import CLOCK
 from streamkf_adapters.values.fields import Role, classify
 from streamkf_adapters.values.numbers import parse_number

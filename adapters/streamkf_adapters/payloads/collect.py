@@ -4,10 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from streamkf.engine.engine import LONGEST_NAME
-from streamkf.engine.records import Reading
-from streamkf.errors import PayloadError
-from streamkf.ingest.context import Context
+from streamkf.plugins import Context, PayloadError, Reading
+from streamkf.plugins._builtin import LONGEST_NAME
 from streamkf_adapters.values.fields import Role, classify
 from streamkf_adapters.values.numbers import parse_quantity
 from streamkf_adapters.values.times import is_time

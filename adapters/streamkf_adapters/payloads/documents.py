@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from streamkf.daemon.plugins import Message
-from streamkf.engine.records import Reading
-from streamkf.ingest.context import Context
+from streamkf.plugins import Context, Message, Reading
 from streamkf_adapters.payloads import senml, telegraf
 from streamkf_adapters.payloads.collect import no_measurement
 from streamkf_adapters.payloads.devices import PROFILES

@@ -7,11 +7,8 @@ from typing import Annotated
 
 import msgspec
 
-from streamkf.daemon.plugins import Message
-from streamkf.engine.records import Reading
-from streamkf.errors import PayloadError
-from streamkf.ingest.context import Context
-from streamkf.text import decode_mixed
+from streamkf.plugins import Context, Message, PayloadError, Reading
+from streamkf.plugins._builtin import decode_mixed
 from streamkf_adapters.payloads.collect import MOST_FIELDS, TOO_DEEP, TOO_MANY
 from streamkf_adapters.payloads.documents import DIALECTS, LARGEST_SECONDS, readings_in
 

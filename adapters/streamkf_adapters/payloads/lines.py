@@ -1,10 +1,7 @@
 """What the formats of text lines share: a message may hold several, and some may be bad."""
 
-from streamkf.daemon.plugins import Message
-from streamkf.engine.records import Reading
-from streamkf.errors import PayloadError
-from streamkf.ingest.context import Context
-from streamkf.text import decode_mixed
+from streamkf.plugins import Context, Message, PayloadError, Reading
+from streamkf.plugins._builtin import decode_mixed
 from streamkf_adapters.payloads.collect import Collector
 
 _LONGEST_LINE = 1 << 16

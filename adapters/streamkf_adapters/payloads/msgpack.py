@@ -5,10 +5,7 @@ from typing import Any
 
 import msgpack
 
-from streamkf.daemon.plugins import Message
-from streamkf.engine.records import Reading
-from streamkf.errors import PayloadError
-from streamkf.ingest.context import Context
+from streamkf.plugins import Context, Message, PayloadError, Reading
 from streamkf_adapters.payloads.collect import MOST_FIELDS, TOO_DEEP, TOO_MANY
 from streamkf_adapters.payloads.documents import DIALECTS, readings_in
 

@@ -2,10 +2,8 @@
 
 import re
 
-from streamkf.daemon.plugins import Message
-from streamkf.engine.records import Reading
-from streamkf.ingest.context import Context
-from streamkf.text import decode_mixed
+from streamkf.plugins import Context, Message, Reading
+from streamkf.plugins._builtin import decode_mixed
 from streamkf_adapters.payloads.collect import UNNAMED, Collector, no_measurement
 from streamkf_adapters.payloads.topics import unit_of
 from streamkf_adapters.values.fields import Role, classify

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from streamkf.errors import PayloadError
-from streamkf.ingest.context import Context
+from streamkf.plugins import Context, PayloadError
 from streamkf_adapters.payloads.collect import MOST_LEVELS, TOO_DEEP, UNNAMED, Collector, join
 from streamkf_adapters.payloads.devices import PROFILES, DeviceProfile
 from streamkf_adapters.values.fields import Field, Role, classify, tidy

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from streamkf.daemon.plugins import Message
-from streamkf.errors import PayloadError
+from streamkf.plugins import Message, PayloadError
 from streamkf_adapters.payloads.collect import UNNAMED, Collector, join
 from streamkf_adapters.values.times import parse_time
 

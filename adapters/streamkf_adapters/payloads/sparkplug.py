@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.daemon.plugins import LARGEST_MESSAGE, Message
-from streamkf.engine.records import Reading
-from streamkf.errors import PayloadError
-from streamkf.ingest.context import Context
+from streamkf.plugins import Context, Message, PayloadError, Reading
+from streamkf.plugins._builtin import LARGEST_MESSAGE
 from streamkf_adapters.payloads.collect import Collector, join
 from streamkf_adapters.values.times import parse_time
 

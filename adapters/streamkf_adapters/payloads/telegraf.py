@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamkf.daemon.plugins import Message
+from streamkf.plugins import Message
 from streamkf_adapters.payloads.collect import Collector, join, with_tags
 from streamkf_adapters.values.times import parse_time
 

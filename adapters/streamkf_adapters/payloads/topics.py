@@ -6,10 +6,8 @@ import re
 
 import msgspec
 
-from streamkf.daemon.plugins import Message
-from streamkf.engine.records import Reading
-from streamkf.ingest.context import Context
-from streamkf.text import decode_mixed
+from streamkf.plugins import Context, Message, Reading
+from streamkf.plugins._builtin import decode_mixed
 from streamkf_adapters.values.fields import Role, classify
 
 _ANY, _ONE = "(?:.*/)?", "[^/]+"

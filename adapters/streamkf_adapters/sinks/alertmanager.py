@@ -9,10 +9,8 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from streamkf.engine.records import Alert
-from streamkf.models.durations import parse_duration
-from streamkf.output.outbox import Outbox
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, Alert, Outbox
+from streamkf.plugins._builtin import parse_duration
 from streamkf_adapters.sinks.posting import OPTIONS, Poster
 
 _AT_ONCE = 500

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamkf.engine.records import Alert, Estimate, Record
-from streamkf.errors import ConfigError
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, Alert, ConfigError, Estimate
+from streamkf.plugins._builtin import Record
 
 FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")
 _JSON = msgspec.json.Encoder()

@@ -15,8 +15,7 @@ from typing import Any
 import msgspec
 from paho.mqtt.client import Client, MQTTMessage
 
-from streamkf.engine.stream import Stream
-from streamkf.output.view import View
+from streamkf.plugins._builtin import Stream, View
 
 log = logging.getLogger(__name__)
 

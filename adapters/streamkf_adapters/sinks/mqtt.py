@@ -9,10 +9,8 @@ from collections.abc import Sequence
 import aiomqtt
 from paho.mqtt.client import Client, MQTTMessageInfo
 
-from streamkf.engine.records import Alert, Record
-from streamkf.errors import ConfigError
-from streamkf.output.outbox import Outbox
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, Alert, ConfigError, Outbox
+from streamkf.plugins._builtin import Record
 from streamkf_adapters.broker.access import DEFAULT_PREFIX, Access
 from streamkf_adapters.broker.connection import Caller, stay_connected
 from streamkf_adapters.sinks.encodings import encoding_of

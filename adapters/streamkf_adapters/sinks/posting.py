@@ -9,10 +9,8 @@ from collections.abc import AsyncIterator, Callable, Mapping
 import aiohttp
 from yarl import URL
 
-from streamkf.errors import ConfigError, cause
-from streamkf.output.outbox import Outbox
-from streamkf.settings import logins
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, ConfigError, Outbox
+from streamkf.plugins._builtin import cause, logins
 from streamkf_adapters.retrying import Retry
 
 log = logging.getLogger(__name__)

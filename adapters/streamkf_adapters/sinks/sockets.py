@@ -5,10 +5,8 @@ import contextlib
 import socket
 from collections.abc import Iterator, Sequence
 
-from streamkf.engine.records import Record
-from streamkf.errors import ConfigError, cause
-from streamkf.output.outbox import Outbox
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, ConfigError, Outbox
+from streamkf.plugins._builtin import Record, cause
 from streamkf_adapters.retrying import Retry
 from streamkf_adapters.sinks.encodings import encoding_of
 

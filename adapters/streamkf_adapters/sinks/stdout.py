@@ -3,8 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from streamkf.output.outbox import Outbox
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, Outbox
 from streamkf_adapters.blocking import Descriptor
 from streamkf_adapters.sinks.encodings import encoding_of
 from streamkf_adapters.sinks.telegraf import annotate

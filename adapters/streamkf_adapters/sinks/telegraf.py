@@ -6,8 +6,8 @@ Telegraf drops whatever is not written back, so every line goes out, understood 
 from collections import defaultdict, deque
 from collections.abc import Sequence
 
-from streamkf.engine.records import Estimate, Record
-from streamkf.output.outbox import Echo
+from streamkf.plugins import Estimate
+from streamkf.plugins._builtin import Echo, Record
 from streamkf_adapters.payloads.influx import FIELD, LINE, unescape
 from streamkf_adapters.sinks.encodings import as_line, fields_of
 

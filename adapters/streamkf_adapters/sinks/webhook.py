@@ -4,10 +4,7 @@ import html
 
 import msgspec
 
-from streamkf.engine.records import Alert
-from streamkf.errors import ConfigError
-from streamkf.output.outbox import Outbox
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, Alert, ConfigError, Outbox
 from streamkf_adapters.sinks.encodings import encoding_of
 from streamkf_adapters.sinks.posting import OPTIONS, Poster
 

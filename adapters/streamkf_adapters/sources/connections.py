@@ -9,9 +9,7 @@ import socket
 from pathlib import Path
 from typing import cast
 
-from streamkf.errors import ConfigError, PayloadError
-from streamkf.ingest.inlet import Inlet
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, ConfigError, Inlet, PayloadError
 from streamkf_adapters.framing import Framer, without_blanks
 from streamkf_adapters.sources.listening import binding, family_of, listen
 

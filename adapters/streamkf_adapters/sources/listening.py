@@ -7,9 +7,8 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from streamkf.errors import ConfigError, cause
-from streamkf.ingest.inlet import Inlet
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, ConfigError, Inlet
+from streamkf.plugins._builtin import cause
 
 log = logging.getLogger(__name__)
 

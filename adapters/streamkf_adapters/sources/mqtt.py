@@ -12,10 +12,8 @@ import aiomqtt
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from streamkf.engine.rules import compile_pattern
-from streamkf.errors import ConfigError, PayloadError
-from streamkf.ingest.inlet import Inlet
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, ConfigError, Inlet, PayloadError
+from streamkf.plugins._builtin import compile_pattern
 from streamkf_adapters.broker.access import DEFAULT_PREFIX, Access
 from streamkf_adapters.broker.connection import Caller, stay_connected
 from streamkf_adapters.broker.reading import Reader

@@ -1,8 +1,7 @@
 """Standard input."""
 
-from streamkf.errors import ConfigError, cause
-from streamkf.ingest.inlet import Inlet
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, ConfigError, Inlet
+from streamkf.plugins._builtin import cause
 from streamkf_adapters.blocking import Descriptor
 from streamkf_adapters.framing import Framer, without_blanks
 

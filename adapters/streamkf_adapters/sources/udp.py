@@ -7,9 +7,7 @@ import socket
 import struct
 import sys
 
-from streamkf.errors import PayloadError
-from streamkf.ingest.inlet import Inlet
-from streamkf.settings.address import Address
+from streamkf.plugins import Address, Inlet, PayloadError
 from streamkf_adapters.framing import Framer, without_blanks
 from streamkf_adapters.sources.listening import binding, family_of, listen
 

@@ -4,7 +4,7 @@ import functools
 import re
 from datetime import UTC, datetime, timedelta
 
-from streamkf.ingest.context import Context
+from streamkf.plugins import Context
 from streamkf_adapters.values.numbers import parse_number
 
 _YEAR_2000, _YEAR_2100 = 946684800, 4102444800

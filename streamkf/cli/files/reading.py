@@ -11,14 +11,15 @@ from collections.abc import Iterable, Iterator
 from io import BufferedReader
 from typing import cast
 
+from streamkf import entry_points
 from streamkf.cli.files.ordering import in_order
 from streamkf.cli.files.progress import Progress
-from streamkf.daemon.plugins import Reject, file_formats
 from streamkf.engine.engine import Engine
 from streamkf.engine.records import Reading, Record
-from streamkf.errors import ConfigError, cause, choices
+from streamkf.errors import ConfigError, Reject, cause, choices
 from streamkf.ingest.content import Content
 from streamkf.ingest.context import Context
+from streamkf.ingest.formats import FileFormat
 from streamkf.ingest.rejections import Rejections
 from streamkf.settings.loading import Settings
 
@@ -95,8 +96,9 @@ def read_file(
             # A pipe has no size, may stay open for good, and gets no bar.
             if progress and (size := os.fstat(file.fileno()).st_size):
                 progress.begin("Reading", size)
-            formats = (each for each in file_formats().values() if each.claims(content, context))
-            if (format := next(formats, None)) is None:
+            formats: Iterable[FileFormat] = entry_points.formats("files").values()
+            format = next((each for each in formats if each.claims(content, context)), None)
+            if format is None:
                 raise ConfigError(
                     f"{name} is not text. Unpack it, or save it as CSV or JSON Lines."
                 )

@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Sequence
 
-from streamkf.daemon.plugins import Message
 from streamkf.daemon.state.journal import Journal
+from streamkf.ingest.message import Message
 
 KIND = "receipts"
 # Half of MQTT's packet ids, so that one which has come round again is never among them.

@@ -1,0 +1,38 @@
+"""The private helpers that the built-in adapters use beside `streamkf.plugins`. They may change."""
+
+from streamkf.engine.engine import LONGEST_NAME
+from streamkf.engine.records import Record
+from streamkf.engine.rules import compile_pattern
+from streamkf.engine.stream import Stream
+from streamkf.errors import Reject, cause, choices
+from streamkf.ingest.content import Content, Line, at_line
+from streamkf.ingest.context import Memory
+from streamkf.ingest.decoder import Decoder
+from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE
+from streamkf.models.durations import parse_duration
+from streamkf.output.outbox import Echo
+from streamkf.output.view import View
+from streamkf.settings import logins
+from streamkf.text import decode_mixed
+
+__all__ = [
+    "LARGEST_MESSAGE",
+    "LONGEST_NAME",
+    "TOO_LARGE",
+    "Content",
+    "Decoder",
+    "Echo",
+    "Line",
+    "Memory",
+    "Record",
+    "Reject",
+    "Stream",
+    "View",
+    "at_line",
+    "cause",
+    "choices",
+    "compile_pattern",
+    "decode_mixed",
+    "logins",
+    "parse_duration",
+]

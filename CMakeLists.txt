@@ -16,7 +16,8 @@ nanobind_add_module(_native NOMINSIZE
   streamkf/kernel/bindings/draws.cpp streamkf/kernel/bindings/fast_update.cpp
   streamkf/kernel/bindings/model_data.cpp streamkf/kernel/bindings/module.cpp
   streamkf/kernel/bindings/python_steps.cpp streamkf/kernel/step/rows.cpp
-  streamkf/kernel/step/threads.cpp streamkf/monitor/native/binding.cpp)
+  streamkf/kernel/step/layout.cpp streamkf/kernel/step/threads.cpp
+  streamkf/monitor/native/binding.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 # These are compiled once for each instruction set, and rows.cpp picks one at run time.

@@ -9,6 +9,8 @@ from streamkf.models.base import Model
 
 
 class FilterBase:
+    """The base of Filter and Bank: a model's filters, which can be saved."""
+
     _kind: ClassVar[str]
 
     def __init__(self, model: Model | str | None = None, *, robust: bool | None = None) -> None:

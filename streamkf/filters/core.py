@@ -1,5 +1,6 @@
-"""Numbered streams of one model: the one way into the kernel, for Filter, Bank and the engine."""
+"""The one way into the kernel, for Filter, Bank and the engine."""
 
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,9 +14,12 @@ from streamkf.models.auto import Auto
 from streamkf.models.base import Model, Stepped
 from streamkf.models.checks import Array
 from streamkf.models.parsing import parse_model
+from streamkf.storage.layout import Layout
 
 
 class KernelOutputs(NamedTuple):
+    """What the kernel answers to a run of readings."""
+
     outputs: Array  # (outputs, readings, series), in the order of the kernel's OUTPUTS
     statuses: NDArray[np.uint8]  # (readings, series)
 
@@ -25,6 +29,8 @@ class KernelOutputs(NamedTuple):
 
 
 class Observations(NamedTuple):
+    """A run of readings, as the kernel takes them."""
+
     values: Array
     times: Array | None = None
     regressors: Array | None = None
@@ -33,6 +39,8 @@ class Observations(NamedTuple):
 
 
 class Trace(NamedTuple):
+    """One stream's outputs for a run of readings, with their likelihood and their tape."""
+
     results: KernelOutputs
     tape: Tape
     loglik: float
@@ -41,6 +49,8 @@ class Trace(NamedTuple):
 
 
 class FilterCore:
+    """The numbered filters of one model, each a row in the kernel."""
+
     def __init__(
         self, model: Model | str | None, robust: bool | None, instruction_set: str = ""
     ) -> None:
@@ -66,6 +76,10 @@ class FilterCore:
             self.rows = Rows(model._kernel_data(), self.robust, instruction_set)
         # The shape of one reading.
         self.reading_shape = () if model._series == 1 else (model._series,)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.rows.layout)
 
     def run(
         self,

@@ -4,11 +4,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamkf.kernel._native import Depth, Rows
+from streamkf.kernel._native import TAPE_DESIGN, Depth, Rows
 from streamkf.models.checks import Array
 
 
 class Moments(NamedTuple):
+    """The means and covariances of the state and the signal, at each reading."""
+
     mean: Array  # (readings, states)
     cov: Array  # (readings, states, states)
     signal: Array  # (readings, series)
@@ -17,6 +19,8 @@ class Moments(NamedTuple):
 
 
 class Tape(NamedTuple):
+    """The record of a run of readings, from which the smoother works."""
+
     rows: Rows
     depth: Depth
     records: Array
@@ -68,10 +72,10 @@ class Tape(NamedTuple):
 
     def design(self) -> Array:
         """Of a lone series, at each reading."""
-        return self.records[:, 1 : 1 + self.rows.states]
+        return self.records[:, TAPE_DESIGN:][:, : self.rows.states]
 
     def last_dof(self) -> float:
-        return float(self.records[-1, 3 + self.rows.states])
+        return float(self.records[-1, self.rows.tape_dof])
 
     def _empty(self, count: int) -> tuple[Array, Array]:
         states = self.rows.states

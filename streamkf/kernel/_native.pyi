@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[np.float64]
 _Numbers: TypeAlias = Sequence[float] | _Array
+_Layout: TypeAlias = list[tuple[str, int]]
 
 STATUSES: tuple[str, ...]
 OUTPUTS: tuple[str, ...]
 PUBLIC_OUTPUTS: int
 VAGUE: float
-MIXTURE_FIELDS: int
+CLOCK_LAYOUT: _Layout
+TAPE_DESIGN: int
 LARGEST_TIME: float
 LARGEST_FIXED_SIZE: int
 WILD_SCORE: float
@@ -91,7 +93,12 @@ class Block:
 
 class Candidate:
     def __init__(
-        self, states: int, ratio: float, fading: float = 0.0, daily: bool = False
+        self,
+        states: int,
+        ratio: float,
+        fading: float = 0.0,
+        daily: bool = False,
+        first_weight: float = 0.0,
     ) -> None: ...
 
 class ModelData:
@@ -106,7 +113,7 @@ class ModelData:
         noise_discount: float = 1.0,
         vague_variance: float,
         warmup: float,
-        belief: _Numbers,
+        belief: _Numbers = (),
         design: _Numbers = (),
         obs_var: _Numbers,
         jump: _Numbers = (),
@@ -114,6 +121,7 @@ class ModelData:
         state_factor: _Numbers = (),
         blocks: Sequence[Block] = (),
         candidates: Sequence[Candidate] = (),
+        member_names: Sequence[str] = (),
         noiseless: bool = False,
         diffuse_units: _Numbers = (),
         length: int = 0,
@@ -155,7 +163,11 @@ class Rows:
     def __init__(self, model: ModelData, robust: bool, instruction_set: str = "") -> None: ...
     def __len__(self) -> int: ...
     @property
-    def row_size(self) -> int: ...
+    def layout(self) -> _Layout: ...
+    @property
+    def initial(self) -> bytes: ...
+    @property
+    def tape_dof(self) -> int: ...
     @property
     def states(self) -> int: ...
     @property

@@ -1,6 +1,5 @@
 """Streams of a stepped model: their rows, clocks, statuses and outliers.
 
-A row is the readings taken (or -1), the run of outliers, the kernel's clock, and then the belief.
 Each step works on a copy, so one that fails changes nothing.
 """
 
@@ -27,16 +26,21 @@ from streamkf.kernel import _native
 from streamkf.kernel._native import OUTPUTS, STATUSES, Depth
 from streamkf.models.base import WARMUP_READINGS, Stepped
 from streamkf.models.checks import Array
+from streamkf.storage.layout import Layout
 
 _WARMUP, _OK, _OUTLIER, _MISSING, _FORECAST, _INVALID = map(
     STATUSES.index, "warmup ok outlier missing forecast invalid".split()
 )
-_CLOCK = np.frombuffer(_native.new_clock())
-_BELIEF = 2 + len(_CLOCK)
-_MOST_NEW_STREAMS = 1 << 20
+# A row starts with these, and the model's belief follows. `taken` is -1 before the first reading.
+_HEAD = Layout([("taken", 1), ("outlier_run", 1), *_native.CLOCK_LAYOUT])
+_TAKEN, _RUN, _CLOCK = (_HEAD.places[n].start for n in ("taken", "outlier_run", "clock.last_time"))
+_BELIEF = _HEAD.width
+_MOST_NEW_STREAMS = 1 << 20  # At once. A serial number given as an id would take all memory.
 
 
 class Outcome(NamedTuple):
+    """What one reading makes of a row."""
+
     row: Array  # It is never changed in place.
     outputs: Array  # (outputs, series)
     status: int
@@ -49,16 +53,20 @@ def _warn(failure: str) -> None:
 
 
 class SteppedRows:
+    """The rows of a model whose step is Python, with the methods of the kernel's Rows."""
+
     unknowns = 0
 
     def __init__(self, model: Stepped, steps: Steps, robust: bool) -> None:
         self.states, self.series, self._steps = model._states, model._series, steps
         self.on_failure: Callable[[str], None] = _warn
         self._robust, self._inputs = robust, model._regressors
-        self._initial = np.concatenate([[-1, 0], _CLOCK, steps.initial()])
+        belief = steps.initial()
+        self._initial = np.concatenate([[-1, 0], np.frombuffer(_native.new_clock()), belief])
         self._blank = np.full((len(OUTPUTS), self.series), np.nan)
         self._nothing = np.full(self.series, np.nan)
-        self.row_size = len(self._initial)
+        self.layout = [*_HEAD.fields, ("belief", len(belief))]
+        self.initial = self._initial.tobytes()
         self.all: list[Array] = []
         self._turn = threading.Lock()
 
@@ -77,8 +85,10 @@ class SteppedRows:
         row, outputs = old.copy(), self._blank.copy()
         values = [] if y is None else y.tolist()
         plain = values[0] if len(values) == 1 and not x else math.nan
-        status, seconds, steps, interval = _native.elapse(row[2:], time, arrived, plain, y is None)
-        taken, present = row.item(0), sum(map(math.isfinite, values))
+        status, seconds, steps, interval = _native.elapse(
+            row[_CLOCK:], time, arrived, plain, y is None
+        )
+        taken, present = row.item(_TAKEN), sum(map(math.isfinite, values))
         if taken < 0 or status != _OK:
             seconds = steps = 0.0
         if x and not np.isfinite(x[0]).all():  # Time can't pass without its inputs.
@@ -104,7 +114,7 @@ class SteppedRows:
         if status != _OK:
             outputs[FORECAST:NOISE] = np.nan
             return Outcome(old, outputs, status)
-        row[0] = max(taken, 0) + (present > 0)
+        row[_TAKEN] = max(taken, 0) + (present > 0)
         status = _OUTLIER if held else _WARMUP if taken < WARMUP_READINGS else _OK
         return Outcome(row, outputs, status if present else _MISSING, loglik)
 
@@ -112,7 +122,7 @@ class SteppedRows:
     def _holds(row: Array, score: float) -> bool:
         """A run of outliers is a change, and is taken for as long as it lasts."""
         side = math.copysign(1, score) if abs(score) > _native.WILD_SCORE else 0
-        row[1] = run = row.item(1) + side if side * row.item(1) > 0 else side
+        row[_RUN] = run = row.item(_RUN) + side if side * row.item(_RUN) > 0 else side
         return 0 < abs(run) < _native.LASTING_RUN
 
     def _take(self, id: int, y: Array | None, time: float, arrived: bool, x: Inputs) -> Outcome:
@@ -198,7 +208,7 @@ class SteppedRows:
         return b"".join(row.tobytes() for row in self.all[first : first + count])
 
     def restore(self, first: int, saved: bytes) -> None:
-        if rows := list(np.frombuffer(saved).reshape(-1, self.row_size)):
+        if rows := list(np.frombuffer(saved).reshape(-1, len(self._initial))):
             self.grow(first + len(rows))
             self.all[first : first + len(rows)] = rows
 

@@ -1,6 +1,7 @@
 // How Python describes a model to the kernel. rows.cpp checks what it says.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
 #include <stdexcept>
@@ -49,6 +50,7 @@ ModelData model_data_of(const nb::kwargs& given) {
   STREAMKF_FIELD(state_factor);
   STREAMKF_FIELD(blocks);
   STREAMKF_FIELD(candidates);
+  STREAMKF_FIELD(member_names);
   STREAMKF_FIELD(noiseless);
   STREAMKF_FIELD(diffuse_units);
   STREAMKF_FIELD(length);
@@ -97,8 +99,8 @@ void bind_model_data(nb::module_& m) {
            "start"_a, "size"_a, "decay_per_step"_a, "decay_per_second"_a, "period"_a, "ceiling"_a,
            "has_prior"_a, "adaptive"_a, "lagged"_a);
   nb::class_<Candidate>(m, "Candidate")
-      .def(nb::init<int, double, double, bool>(), "states"_a, "ratio"_a, "fading"_a = 0.0,
-           "daily"_a = false);
+      .def(nb::init<int, double, double, bool, double>(), "states"_a, "ratio"_a, "fading"_a = 0.0,
+           "daily"_a = false, "first_weight"_a = 0.0);
   nb::class_<ModelData>(m, "ModelData")
       .def("__init__", [](ModelData* self, const nb::kwargs& given) {
         new (self) ModelData(model_data_of(given));

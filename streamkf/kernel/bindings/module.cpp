@@ -224,7 +224,15 @@ void bind_rows(nb::module_& m) {
       .def(nb::init<ModelData, bool, const std::string&>(), "model"_a, "robust"_a,
            "instruction_set"_a = "")
       .def("__len__", &Rows::size)
-      .def_prop_ro("row_size", [](const Rows& rows) { return row_size(rows.spec()); })
+      .def_prop_ro("layout", &Rows::layout)
+      .def_prop_ro("initial",
+                   [](const Rows& rows) {
+                     return nb::bytes(rows.spec().initial, row_size(rows.spec()) * sizeof(double));
+                   })
+      .def_prop_ro("tape_dof",
+                   [](const Rows& rows) {
+                     return TapeLayout(rows.spec(), Depth::kStates).members[0].noise + kNoiseDof;
+                   })
       .def_prop_ro("states", [](const Rows& rows) { return rows.spec().states; })
       .def_prop_ro("series", [](const Rows& rows) { return rows.spec().series; })
       .def_prop_ro("unknowns", [](const Rows& rows) { return rows.spec().unknowns; })
@@ -274,7 +282,8 @@ NB_MODULE(_native, m) {
   bind_fast_update(m);
   m.attr("OUTPUTS") = names(kOutputNames);
   m.attr("PUBLIC_OUTPUTS") = int(kPublicOutputs);
-  m.attr("MIXTURE_FIELDS") = kMixtureFields;
+  m.attr("CLOCK_LAYOUT") = clock_layout();
+  m.attr("TAPE_DESIGN") = TapeLayout::kDesign;
   m.attr("VAGUE") = kVague;
   m.attr("LARGEST_TIME") = kLargestTime;
   m.attr("LARGEST_FIXED_SIZE") = kLargestFixedSize;

@@ -70,7 +70,8 @@ class Exact : public RecordingLinear {
       observe_vector(session_.values.data());
     }
     if (!start_.open() || !spec_.learns_noise) return;
-    const double variance = spec_.initial[1], dof = spec_.initial[2];
+    const double variance = spec_.initial[kFiltersStart + kNoiseVariance],
+                 dof = spec_.initial[kFiltersStart + kNoiseDof];
     noise_.dof() = dof + start_.unknowns().rows() - known().rank;
     noise_.variance() = (dof * variance + known().squares) / noise_.dof();
   }

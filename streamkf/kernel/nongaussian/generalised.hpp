@@ -89,7 +89,7 @@ class Generalised {
       : spec_(spec),
         batch_(batch),
         frame_(frame),
-        taken_(frame.row[0]),
+        taken_(frame.row[kTaken]),
         clock_(frame.row + spec.belief_size),
         run_(frame.row[spec.belief_size + kClockSize + kRun]) {}
 
@@ -220,7 +220,7 @@ class Generalised {
 
   // Returns the chance of a success, before the reading and after it, if the law is binomial.
   std::pair<Moments, Moments> run_linked(int member, bool designed, double y) {
-    Linked model(spec_, frame_.row + 1 + member * spec_.members_size, frame_.arena);
+    Linked model(spec_, frame_.row + kFiltersStart + member * spec_.members_size, frame_.arena);
     if (designed) model.take_regressors(frame_.regressors + spec_.given_trials);
     model.advance(tick_, taken_ == 1 && tick_.steps > 0);
     if (spec_.record) std::copy_n(model.design(), spec_.states, spec_.record + TapeLayout::kDesign);

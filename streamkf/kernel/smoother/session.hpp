@@ -33,7 +33,8 @@ inline double density_of(double error, double scale, double dof) {
 
 // What a diffuse start still owes the log-likelihood.
 inline double closing_density(const Spec& spec, const Start& start, const Posterior& known) {
-  const double variance = spec.initial[1], dof = spec.initial[2];
+  const double variance = spec.initial[kFiltersStart + kNoiseVariance],
+               dof = spec.initial[kFiltersStart + kNoiseDof];
   const double rest = start.unknowns().rows() - known.rank;
   return log_density(known.squares / variance, variance, dof, rest) -
          0.5 * (known.rank * kLogTwoPi + known.log_determinant);

@@ -52,10 +52,10 @@ struct TapeLayout {
   static void write_plain(const Spec& spec, const double* row, double* tape, std::size_t reading) {
     const int n = spec.states, size = kNoiseSize + factor_size(n);
     double* record = tape + reading * (kDesign + n + 1 + size);
-    record[kTaken] = row[0];
+    record[kTaken] = row[streamkf::kTaken];
     std::copy_n(spec.design.data, n, record + kDesign);
     record[kDesign + n] = 1;
-    std::copy_n(row + 1, size, record + kDesign + n + 1);
+    std::copy_n(row + kFiltersStart, size, record + kDesign + n + 1);
   }
 
   std::vector<Member> members;

@@ -183,7 +183,7 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
   for (LaneGroup group{batch.first, 1}; group.first < batch.stop; ++group.first) {
     double* const row = batch.rows + batch.ids[batch.lone ? 0 : group.first] * stride;
     // Readings aren't counted until a diffuse start has closed.
-    if (spec.unknowns && row[0] < 1.0) {
+    if (spec.unknowns && row[kTaken] < 1.0) {
       scalar::run_general(shared_spec, shared_batch, group.first, group.first + 1);
       continue;
     }
@@ -198,7 +198,7 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
 
     if (copied && kept) __builtin_memcpy(row, workspace.spare_row, bytes);
     if constexpr (__is_same(Shaped, PlainSpec<2, Family::kMatrices>)) {
-      settled_factor.pass(row + 1 + kNoiseSize + 2, group.first);
+      settled_factor.pass(row + kStateStart + spec.states, group.first);
     }
     if (batch.output_count) write_outputs(spec.series, batch, group, frame);
     if (!batch.trace) continue;
@@ -226,7 +226,7 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
     for (int i = 0; i < kLanes; ++i) rows[i] = batch.rows + batch.ids[group.reading(i)] * stride;
     Frame frame = workspace.frame(lanes);
     load(rows, stop, frame.row);
-    if (spec.unknowns && any(frame.row[0] < 1.0)) {
+    if (spec.unknowns && any(frame.row[kTaken] < 1.0)) {
       scalar::run_general(shared_spec, shared_batch, group.first, group.first + group.size);
       continue;
     }

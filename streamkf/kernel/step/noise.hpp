@@ -21,8 +21,8 @@ struct Signal {
 struct Noise {
   Real* data;
 
-  Real& variance() const { return data[0]; }
-  Real& dof() const { return data[1]; }
+  Real& variance() const { return data[kNoiseVariance]; }
+  Real& dof() const { return data[kNoiseDof]; }
   Mask known() const { return dof() > 0.0; }
 
   // `surprise` is the squared error over its variance in units of the noise:

@@ -41,12 +41,27 @@ InstructionSet named(const std::string& name) {
 
 std::vector<double> initial_row(const Spec& spec, const std::vector<double>& belief) {
   std::vector<double> row(row_size(spec));
-  row[0] = kUnstarted;
-  std::copy(belief.begin(), belief.end(), row.begin() + 1);
-  double* clock = row.data() + spec.belief_size;
-  start_clock(clock);
-  clock[kClockSize + kPrevious] = kNaN;
+  row[kTaken] = kUnstarted;
+  std::copy(belief.begin(), belief.end(), row.begin() + kFiltersStart);
+  start_clock(row.data() + spec.belief_size);
+  row[guard_offset(spec) + kPrevious] = kNaN;
   return row;
+}
+
+// Each member is a weight, a noise with no degrees of freedom, a mean of zero and a vague factor.
+std::vector<double> mixture_belief(const std::vector<Candidate>& candidates) {
+  std::vector<double> belief;
+  for (const Candidate& candidate : candidates) {
+    belief.push_back(candidate.first_weight);
+    belief.resize(belief.size() + kNoiseSize + candidate.states);
+    belief.push_back(kVague);
+    if (candidate.states == 1) continue;
+    belief.insert(belief.end(), {candidate.fading ? candidate.ratio : kVague, 0.0});
+  }
+  const std::size_t members_size = belief.size();
+  belief.resize(members_size + kMixtureFields);
+  belief[members_size + kStretch] = 1;
+  return belief;
 }
 
 std::vector<int> spans_of(const double* transition, int n) {
@@ -91,6 +106,7 @@ std::vector<std::string> instruction_sets() {
 Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     : model_(std::move(model)), spec_{} {
   const ModelData& p = model_;
+  if (p.family == Family::kMixture) model_.belief = mixture_belief(p.candidates);
   spec_.family = p.family;
   spec_.states = p.states;
   spec_.series = p.series;
@@ -164,16 +180,16 @@ void Rows::check_shapes() const {
   const bool matrices = p.family == Family::kMatrices || p.family == Family::kSpline;
   require(p.diffuse_units.size() == (matrices ? n : 0), "diffuse states");
   if (p.family == Family::kMixture) {
-    std::size_t size = kMixtureFields;
     for (const Candidate& candidate : p.candidates) {
       const bool early = &candidate - spec_.candidates < spec_.level_count;
       require(candidate.states == (early ? 1 : 2), "a candidate's states");
-      size += 1 + kNoiseSize + factor_size(candidate.states);
     }
-    require(p.candidates.size() <= kMostCandidates && p.belief.size() == size, "candidates");
+    require(p.candidates.size() <= kMostCandidates, "too many candidates");
+    require(p.member_names.size() == p.candidates.size(), "the members' names");
     require(p.blocks.empty(), "blocks in a mixture");
     return;
   }
+  require(p.candidates.empty(), "candidates outside a mixture");
   require(spec_.design.data && spec_.obs_var.data && p.jump.size() == n, "design");
   const bool generalised = p.family == Family::kGeneralised;
   const std::size_t extras =
@@ -231,11 +247,11 @@ void Rows::grow(std::size_t count) {
 void Rows::inflate(std::size_t id, double factor, double surprise) {
   std::lock_guard lock(turn_);
   if (id >= rows_.size() / initial_.size()) throw std::out_of_range("no such stream");
-  double* at = rows_.data() + id * initial_.size() + 1;
+  double* at = rows_.data() + id * initial_.size() + kFiltersStart;
   const TapeLayout layout(spec_, Depth::kStates);
   for (const TapeLayout::Member& member : layout.members) {
     at += spec_.family == Family::kMixture;
-    double &variance = at[0], &dof = at[1];
+    double &variance = at[kNoiseVariance], &dof = at[kNoiseDof];
     if (spec_.learns_noise && surprise > 0 && dof > 0) {
       variance *= (dof + surprise) / (dof + 1);
       dof = std::max(spec_.noise_discount * (dof + 1), 1.0);
@@ -334,8 +350,7 @@ void Rows::snapshot(std::size_t id, std::vector<double>& record, std::vector<dou
 
 // A saved row may be anyone's bytes, and one of its fields can be an index.
 void Rows::check_row(const double* row) const {
-  const double index =
-      row[std::min(1 + kNoiseSize + factor_size(spec_.states), row_size(spec_) - 1)];
+  const double index = row[std::min(kStateStart + factor_size(spec_.states), row_size(spec_) - 1)];
   const double most = spec_.window ? spec_.window - 1 : spec_.length;
   if ((spec_.window || spec_.length) && !(index >= 0 && index <= most)) {
     throw std::invalid_argument("a saved row is out of range");

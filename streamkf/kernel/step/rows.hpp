@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "kernel/step/layout.hpp"
 #include "kernel/step/spec.hpp"
 
 namespace streamkf {
@@ -48,7 +49,8 @@ struct ModelData {
   double law_size = 0;
   bool given_trials = false;
   std::vector<Block> blocks;
-  std::vector<Candidate> candidates;
+  std::vector<Candidate> candidates;  // a mixture gives these, and no belief
+  std::vector<std::string> member_names;
 };
 
 constexpr int kWidestLanes = 8;
@@ -66,6 +68,7 @@ class Rows {
   Rows(const Rows&) = delete;
 
   const Spec& spec() const { return spec_; }
+  Layout layout() const { return row_layout(spec_, model_); }
   std::size_t size() const;
   // Whether the fast path can give a whole series' likelihood and filtered states.
   bool is_quick() const;

@@ -44,6 +44,7 @@ struct Candidate {
   double ratio;   // state variance a step, over the noise variance
   double fading;  // -log of the share of a deviation that outlasts a step, or 0 for none
   bool daily;     // it describes the readings less the stream's daily cycle
+  double first_weight;
 };
 
 // After its members a mixture has these, and then the cycle's cosine and sine for each harmonic.
@@ -122,8 +123,10 @@ struct Spec {
   __attribute__((always_inline)) const Block& block(int index) const { return blocks[index]; }
 };
 
-// ---- A stream's row: belief, clock, guard and any diffuse start, each a whole number of cache
-// lines ----
+// ---- A stream's row ----
+//
+// A belief, a clock, a guard and any diffuse start, each a whole number of cache lines. Rows are
+// stored, and layout.cpp names their fields for that.
 
 constexpr int kLine = 8;
 constexpr int kClockSize = 24;
@@ -137,7 +140,9 @@ constexpr int factor_size(int states) { return states * (states + 3) / 2; }
 // After a lone filter come its regressors' largest squares, its lags, and the last surprise; or a
 // window's next slot and its readings; or the step that time-varying matrices have reached.
 constexpr double kUnstarted = -1;
-constexpr int kNoiseSize = 2;
+constexpr int kTaken = 0, kFiltersStart = 1;
+enum NoiseField { kNoiseVariance, kNoiseDof, kNoiseSize };
+constexpr int kStateStart = kFiltersStart + kNoiseSize;  // of a lone filter: its mean, and then D
 
 constexpr int kClockWindow = 7;
 constexpr int kClockRecent = 6;
@@ -160,6 +165,7 @@ enum GuardField {
   kRun,         // outliers in a row, signed by their side
   kTrouble,     // readings for which the last run of outliers still counts as recent
   kSteady,      // readings in a row that moved far less than the noise allows
+  kGuardFields,
 };
 
 // ---- A batch ----
@@ -240,7 +246,8 @@ constexpr int start_size(const Spec& spec) {
   return spec.unknowns ? 1 + spec.states * spec.unknowns + unknowns_size(spec.unknowns) : 0;
 }
 
-constexpr int start_offset(const Spec& spec) { return spec.belief_size + kClockSize + kGuardSize; }
+constexpr int guard_offset(const Spec& spec) { return spec.belief_size + kClockSize; }
+constexpr int start_offset(const Spec& spec) { return guard_offset(spec) + kGuardSize; }
 constexpr int row_size(const Spec& spec) {
   return start_offset(spec) + (start_size(spec) + kLine - 1) / kLine * kLine;
 }

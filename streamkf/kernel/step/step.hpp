@@ -25,8 +25,8 @@ class Step {
       : spec_(spec),
         batch_(batch),
         frame_(frame),
-        taken_(frame.row[0]),
-        model_(spec, frame.row + 1, taken_ < spec.warmup + spec.states, frame.arena),
+        taken_(frame.row[kTaken]),
+        model_(spec, frame.row + kFiltersStart, taken_ < spec.warmup + spec.states, frame.arena),
         clock_(frame.row + spec.belief_size),
         guard_(frame.row + spec.belief_size + kClockSize) {}
 
@@ -145,7 +145,7 @@ class Step {
   void restart(Mask mask) {
     const int guard_start = spec_.belief_size + kClockSize;
     model_.before_restart();
-    for (int i = 1; i < start_offset(spec_); ++i) {
+    for (int i = kFiltersStart; i < start_offset(spec_); ++i) {
       if (i >= spec_.belief_size && i < guard_start) continue;
       frame_.row[i] = where(mask, spec_.initial[i], frame_.row[i]);
     }

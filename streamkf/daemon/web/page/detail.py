@@ -81,7 +81,8 @@ def _findings(stream: Stream, noise: float, interval: float, is_given: bool) -> 
         ]
     found = []
     if isinstance(rule.model, Auto):
-        shares = rule.model._weights_by_kind(stream.group.filters.rows.dump(stream.row, 1))
+        core = stream.group.filters
+        shares = rule.model._weights_by_kind(core.layout.split(core.rows.dump(stream.row, 1)))
         found.append(_CHARACTERS[max(shares, key=lambda name: shares[name])])
         if shares["trend"] > 0.5 and interval > 0 and abs(last.rate) > 0:
             period, seconds = ("minute", 60) if interval < 10 else ("hour", 3600)

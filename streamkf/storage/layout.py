@@ -1,0 +1,57 @@
+"""Rows of numbers, stored so that their fields can be found by name."""
+
+import zlib
+from collections.abc import Iterable
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+
+class Packed(Struct, array_like=True):
+    """Stored rows of little-endian float64, and their layout.
+
+    The layout is the fingerprint of a current one, or else spelt out, as an upgrade gives it.
+    None stands for a named model's row of format 1, which only that model can lay out.
+    """
+
+    layout: int | list[tuple[str, int]] | None
+    numbers: bytes
+
+
+class UnknownLayoutError(ValueError):
+    """Rows whose fields can't be told apart. No release stores such, unless a model has changed."""
+
+
+class Layout:
+    """The name and size of each field of a row, in their order."""
+
+    def __init__(self, fields: Iterable[tuple[str, int]]) -> None:
+        self.fields = list(fields)
+        self.fingerprint = zlib.crc32(repr(self.fields).encode())
+        self.places: dict[str, slice] = {}
+        self.width = 0
+        for name, size in self.fields:
+            self.places[name] = slice(self.width, self.width + size)
+            self.width += size
+
+    def split(self, row: bytes) -> dict[str, NDArray[np.float64]]:
+        return {name: np.frombuffer(row)[place] for name, place in self.places.items()}
+
+    def pack(self, rows: bytes) -> Packed:
+        return Packed(self.fingerprint, rows)
+
+    def unpack(self, packed: Packed, initial: bytes) -> bytes:
+        """The rows in this layout. A field that is new, or of a new size, is as in `initial`."""
+        if not isinstance(packed.layout, list):
+            if packed.layout not in (self.fingerprint, None):
+                raise UnknownLayoutError("its layout is of no released format")
+            return packed.numbers
+        if not packed.layout or min(size for _, size in packed.layout) < 1:
+            raise ValueError("its layout is empty")
+        old = Layout(packed.layout)
+        old_rows = np.frombuffer(packed.numbers).reshape(-1, old.width)
+        rows = np.tile(np.frombuffer(initial), (len(old_rows), 1))
+        for name, _ in set(self.fields) & set(old.fields):
+            rows[:, self.places[name]] = old_rows[:, old.places[name]]
+        return rows.tobytes()

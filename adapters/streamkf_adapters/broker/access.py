@@ -4,6 +4,7 @@ import ssl
 
 from streamkf.plugins import Address, ConfigError
 from streamkf.plugins._builtin import logins
+from streamkf_adapters.broker import hooks
 
 DEFAULT_PREFIX = "streamkf"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
@@ -37,6 +38,7 @@ class Access:
             raise ConfigError(f"{address} has a {min(given)}. Start it with mqtts:// or wss://.")
         self.password()
         self.tls()
+        hooks.check()
 
     def client_id(self, identity: str) -> str:
         return self.options.get("client_id") or f"streamkf{identity}"[:23]  # Any broker takes 23.

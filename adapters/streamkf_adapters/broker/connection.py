@@ -16,6 +16,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from streamkf.plugins import ConfigError
+from streamkf_adapters.broker import hooks
 from streamkf_adapters.broker.access import Access
 from streamkf_adapters.broker.troubles import explain
 from streamkf_adapters.retrying import End, Retry
@@ -57,24 +58,15 @@ class _Lost(aiomqtt.MqttError):
 
 async def _connect(access: Access, caller: Caller) -> None:
     client = await _client(access, caller)
-    paho = client._client
+    flags: list[ConnectFlags] = []
+    paho = hooks.adopt(client, flags.append)
     paho.disable_logger()
-    paho.on_publish = None
-    session, flags = caller.prepare(paho), list[ConnectFlags]()
-
-    def on_connect(paho: Client, data: Any, given: ConnectFlags, *rest: Any) -> None:
-        flags.append(given)
-        # paho ignores this limit of MQTT 5, and its setter refuses on an open connection.
-        most = getattr(rest[-1], "ReceiveMaximum", paho.max_inflight_messages)
-        paho._max_inflight_messages = min(most, paho.max_inflight_messages)
-        client._on_connect(paho, data, given, *rest)
-
-    paho.on_connect = on_connect
+    session = caller.prepare(paho)
     # A thread connects, and a cancel can't stop it. So its socket is closed whenever that ends.
     connecting = asyncio.ensure_future(client.__aenter__())
     try:
         await asyncio.shield(connecting)
-        paho.on_socket_register_write = _write_when_ready
+        hooks.watch_writes_at_once(paho)
         try:
             await _while_connected(client, session(client, flags[0].session_present))
         finally:
@@ -127,12 +119,6 @@ async def _while_connected(client: aiomqtt.Client, session: Awaitable[None]) -> 
 
 
 def _close(paho: Client, connecting: "asyncio.Future[Any]") -> None:
-    """aiomqtt leaves the socket open if the broker never answers."""
     if not connecting.cancelled():
         connecting.exception()
-        paho._sock_close()
-
-
-def _write_when_ready(paho: Client, _: Any, sock: Any) -> None:
-    """aiomqtt's own defers this, and the socket may be closed by then."""
-    asyncio.get_running_loop().add_writer(sock.fileno(), paho.loop_write)
+        hooks.close_socket(paho)

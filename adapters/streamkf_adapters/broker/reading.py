@@ -1,7 +1,6 @@
 """Reads a broker's socket for paho: in bulk, in bounded memory, and with a pause.
 
-By itself paho reads one packet at each turn of the loop, and a broker drops what backs up. It also
-keeps the whole of a packet, which may be 256 MB.
+By itself paho reads one packet at each turn of the loop, and a broker drops what backs up.
 """
 
 import asyncio
@@ -11,6 +10,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import MQTTErrorCode
 
 from streamkf.plugins._builtin import LARGEST_MESSAGE
+from streamkf_adapters.broker import hooks
 
 _BYTES_AT_ONCE = 1 << 16
 _KEPT_BYTES = LARGEST_MESSAGE + (1 << 17)  # With the longest topic, still too large a payload.
@@ -22,12 +22,11 @@ class Reader:
         self._paho, self._must_pause = paho, must_pause
         self._buffer, self._start = b"", 0
         self._allowance, self._dry = 0, False
-        self._receive, self._read_packet = paho._sock_recv, paho.loop_read
-        paho._sock_recv, paho.loop_read = self._take, self._read  # type: ignore[method-assign]
+        self._receive, self._read_packet = hooks.replace_reading(paho, self._take, self._read)
 
     def try_again(self) -> None:
         """Call it at least once a second during a pause."""
-        self._paho._ping_t = 0  # The answer to a ping waits unread, which is no sign of death.
+        hooks.forget_ping(self._paho)
         if (sock := self._paho.socket()) and not self._must_pause():
             asyncio.get_running_loop().add_reader(sock.fileno(), self._read)
             self.paused = False
@@ -52,7 +51,7 @@ class Reader:
             self._buffer, self._start = self._receive(_BYTES_AT_ONCE), 0
             self._allowance -= len(self._buffer)
             self._dry = False
-            del self._paho._in_packet["packet"][_KEPT_BYTES:]
+            hooks.trim_packet(self._paho, _KEPT_BYTES)
         taken = self._buffer[self._start : self._start + bufsize]
         self._start += len(taken)
         return taken

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamkf.analysis.fitting import candidates, em, gibbs, likelihood
-from streamkf.analysis.fitting.parameters import Space, free_names
+from streamkf.analysis.parameters import Space, free_names
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError, choices
 from streamkf.models import checks

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamkf.analysis.fitting import likelihood
-from streamkf.analysis.fitting.parameters import Space
+from streamkf.analysis.parameters import Space
 from streamkf.analysis.series import Series
 from streamkf.models.base import Model
 from streamkf.models.checks import Array

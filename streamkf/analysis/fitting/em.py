@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from streamkf.analysis.disturbances import Disturbances
-from streamkf.analysis.fitting.parameters import blocks
+from streamkf.analysis.parameters import blocks
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError
 from streamkf.models.checks import Array

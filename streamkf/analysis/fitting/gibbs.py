@@ -8,7 +8,8 @@ from collections.abc import Collection
 import numpy as np
 
 from streamkf.analysis.disturbances import patterns
-from streamkf.analysis.fitting.parameters import COVARIANCES, blocks
+from streamkf.analysis.parameters import COVARIANCES, blocks
+from streamkf.analysis.sampling.chain import halves_agree
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError
 from streamkf.kernel._native import Depth
@@ -72,12 +73,3 @@ def _inverse_wishart(scatter: Array, dof: int, rng: np.random.Generator) -> Arra
     lower += np.diag(np.sqrt(rng.chisquare(dof - np.arange(size))))
     root = np.linalg.solve(lower, np.linalg.cholesky(scatter).T)
     return np.asarray(root.T @ root)
-
-
-def halves_agree(draws: Array) -> bool:
-    """Gelman and Rubin's ratio, between the halves of one chain, is below 1.1."""
-    if len(draws) < 100:
-        return False
-    first, second = np.array_split(draws, 2)
-    within = (first.var(axis=0) + second.var(axis=0)) / 2
-    return bool(((first.mean(axis=0) - second.mean(axis=0)) ** 2 / 2 <= 0.21 * within).all())

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from streamkf.analysis.disturbances import Disturbances
-from streamkf.analysis.fitting.parameters import Space
 from streamkf.analysis.fitting.scoring import Stalled, ascend
+from streamkf.analysis.parameters import Space
 from streamkf.analysis.series import Series
 from streamkf.extras import require
 from streamkf.kernel._native import OUTPUTS

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamkf.analysis.fitting.gibbs import halves_agree
 from streamkf.analysis.series import ON_RUN
 from streamkf.filters.core import FilterCore, Observations, Trace
 from streamkf.kernel._native import Depth
@@ -127,3 +126,12 @@ def run(target: Target, count: int, rng: np.random.Generator) -> Chain:
 def variance_prior(logs: Array, guesses: Array) -> float:
     """The density of log variances, each inverse gamma about a guess that is worth one reading."""
     return float(-0.5 * np.sum(logs + np.exp(guesses - logs)))
+
+
+def halves_agree(draws: Array) -> bool:
+    """Gelman and Rubin's ratio, between the halves of one chain, is below 1.1."""
+    if len(draws) < 100:
+        return False
+    first, second = np.array_split(draws, 2)
+    within = (first.var(axis=0) + second.var(axis=0)) / 2
+    return bool(((first.mean(axis=0) - second.mean(axis=0)) ** 2 / 2 <= 0.21 * within).all())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.analysis.fitting.parameters import Space
+from streamkf.analysis.parameters import Space
 from streamkf.analysis.sampling import chain
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError

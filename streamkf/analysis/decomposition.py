@@ -8,6 +8,7 @@ import numpy as np
 from streamkf.extras import require
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
+from streamkf.models.sums import matrices_of
 
 # A root that is repeated k times is computed only to the k-th root of the rounding.
 _SAME_ROOT = 2e-3
@@ -21,7 +22,7 @@ def split(model: Model, states: Array, design: Array) -> dict[str, Array]:
 
     if parts := model._parts():
         return {name: signal(states, within) for name, within in parts.items()}
-    matrices = model._matrices()
+    matrices = matrices_of(model)
     if matrices is None:
         return {"trend": signal(states)}
     if matrices.transition.ndim == 3:

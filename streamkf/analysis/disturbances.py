@@ -12,6 +12,7 @@ from streamkf.kernel._native import Depth
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
 from streamkf.models.factors import pseudo_inverse, root_of
+from streamkf.models.sums import matrices_of
 
 
 class Pattern(NamedTuple):
@@ -42,7 +43,7 @@ def patterns(obs_cov: Array, table: Array) -> Iterator[Pattern]:
 
 class Disturbances:
     def __init__(self, series: Series, model: Model) -> None:
-        matrices = model._matrices()
+        matrices = matrices_of(model)
         assert matrices is not None
         self.matrices, self._table = matrices, series.table
         trace = series.run(Depth.SHOCKS, output_count=0, model=model)[1][0]

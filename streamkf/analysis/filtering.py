@@ -17,7 +17,7 @@ from streamkf.kernel._native import Depth
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
-from streamkf.models.sums import Term
+from streamkf.models.sums import Term, matrices_of
 
 
 class _Field:
@@ -164,7 +164,7 @@ class Filtered:
         """Readings, or 1, by series by states."""
         if self.model._series == 1:
             return self._tapes[0].design()[:, None]
-        matrices = self.model._matrices()
+        matrices = matrices_of(self.model)
         design = matrices.design if matrices else np.kron(np.eye(self.model._series), [1.0, 0.0])
         return np.asarray(design[: len(self._series.y)] if design.ndim == 3 else design[None])
 

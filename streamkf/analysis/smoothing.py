@@ -18,6 +18,7 @@ from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
+from streamkf.models.sums import matrices_of
 
 
 class Smoothed(Filtered):
@@ -40,7 +41,7 @@ class Smoothed(Filtered):
         self.__dict__["mean"] = series.like_y(smoothed.signal)
         self.__dict__["sd"] = series.like_y(smoothed.signal_sd)
         states = smoothed.mean.reshape(-1, smoothed.mean.shape[-1])
-        if not self.model._matrices():
+        if not matrices_of(self.model):
             self.__dict__["rate"] = series.like_y(self.model._rates(states))
 
     @property
@@ -69,7 +70,7 @@ class Smoothed(Filtered):
         """How much each reading weighs in one smoothed state: readings by states by series."""
         self._whole("weights")
         cross = weights.cov_with_all(self.smoothed_cov, self.lag_one_cov, self._index(reading))
-        if matrices := self.model._matrices():
+        if matrices := matrices_of(self.model):
             precision = self._disturbances("weights").precision()
             precision = precision / self._smoothed.noise_variance[:, None, None] * matrices.unit
         else:
@@ -115,7 +116,7 @@ class Smoothed(Filtered):
 
     def _disturbances(self, what: str) -> Disturbances:
         self._whole(what)
-        if self.model._matrices() is None or self._series.times is not None or self._series.robust:
+        if matrices_of(self.model) is None or self._series.times is not None or self._series.robust:
             raise ValueError(
                 f"{what} needs a StateSpace or parts with variances, and neither t nor robust."
             )

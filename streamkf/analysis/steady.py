@@ -10,6 +10,7 @@ from streamkf.models.base import Model
 from streamkf.models.checks import Array
 from streamkf.models.factors import pseudo_inverse
 from streamkf.models.statespace import StateSpace
+from streamkf.models.sums import matrices_of
 from streamkf.models.systems import unobserved_roots
 
 _MOST_ROUNDS = 64
@@ -38,7 +39,7 @@ def steady_state(model: Model | str) -> SteadyState:
         if isinstance(model, bucy.Continuous):
             cov, gain = bucy.settle(model)
             return SteadyState(cov, cov, gain)
-    matrices = model._matrices()
+    matrices = matrices_of(model)
     if matrices is None or matrices.length or matrices.inputs:
         raise ValueError(
             "model has no steady state. Expected matrices that stay the same: a StateSpace, or "

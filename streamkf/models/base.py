@@ -1,19 +1,14 @@
 """What all models share."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from streamkf.kernel._native import ModelData
 from streamkf.models.checks import Array
 from streamkf.models.functions import name_of
-
-if TYPE_CHECKING:
-    from streamkf.models.matrices import Matrices
 
 WARMUP_READINGS = 20
 # While a stream is young, a forecast variance this many times the noise means "not known yet".
@@ -41,13 +36,9 @@ class Model(ABC):
     def _arguments(self) -> Mapping[str, object]:
         """The constructor's arguments. An empty name is positional, and None is left out."""
 
-    def _matrices(self) -> Matrices | None:
-        """Of a model that takes whole steps with known variances."""
-        return None
-
     def _has_variances(self) -> bool:
         """As opposed to discounts, or the default model's own weights."""
-        return self._matrices() is not None
+        return False
 
     def _parts(self) -> dict[str, slice]:
         """The states of each part of a sum."""

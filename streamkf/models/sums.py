@@ -15,8 +15,7 @@ from streamkf.models import checks
 from streamkf.models.base import VAGUE_VARIANCE, WARMUP_READINGS, Model
 from streamkf.models.checks import Array
 from streamkf.models.factors import factorise
-from streamkf.models.matrices import Matrices
-from streamkf.models.statespace import StateSpace
+from streamkf.models.statespace import Matrices, StateSpace
 
 MOST_STATES = 1000
 
@@ -41,6 +40,9 @@ class Term(Model):
 
     def _matrices(self) -> Matrices | None:
         return self._sum._matrices()
+
+    def _has_variances(self) -> bool:
+        return self._matrices() is not None
 
     def _parts(self) -> dict[str, slice]:
         return self._sum._parts()
@@ -252,6 +254,11 @@ class Sum(Term):
             inputs=list(range(size)),
             window=self._window,
         )
+
+
+def matrices_of(model: Model) -> Matrices | None:
+    """None, unless the model takes whole steps with known variances."""
+    return model._matrices() if isinstance(model, StateSpace | Term) else None
 
 
 def join(arrays: tuple[Array, ...]) -> Array:

@@ -50,7 +50,8 @@ class Space:
 
     @classmethod
     def of_model(cls, model: Model, free: Collection[str] | None) -> Self:
-        if model._scored and isinstance(components := getattr(model, "components", None), Term):
+        components = getattr(model, "components", None)
+        if model._scored and isinstance(components, Term):
             inner = cls.of_model(components, free)
             return replace(inner, build=lambda point: model._replace(**{"": inner.build(point)}))
         if model._scored:
@@ -149,8 +150,8 @@ def blocks(cov: Array, name: str) -> list[NDArray[np.intp]]:
     if cov.ndim == 1:
         return list(np.flatnonzero(cov)[:, None])
     linked = cov != 0
-    while (wider := linked @ linked).sum() > linked.sum():
-        linked = wider
+    while (linked @ linked).sum() > linked.sum():
+        linked = linked @ linked
     found = [np.flatnonzero(row) for i, row in enumerate(linked) if row[i] and not row[:i].any()]
     for block in found:
         scale = np.sqrt(cov[block, block])
@@ -193,7 +194,8 @@ def _stationary(coefficients: Array, sign: int) -> Parameter:
     """By partial autocorrelations, each within (-1, 1): Durbin and Levinson's recursion."""
     partial, rest = [], sign * coefficients
     while len(rest):
-        partial.append(last := float(np.clip(rest[-1], -0.99, 0.99)))
+        last = float(np.clip(rest[-1], -0.99, 0.99))
+        partial.append(last)
         rest = (rest[:-1] + last * rest[:-1][::-1]) / (1 - last**2)
 
     def decode(point: Array) -> object:

@@ -55,7 +55,8 @@ class Series:
         columns = list(values.T) if self.side_by_side else [values]
         self.readings = [streams.checked(values.shape[:1], c, times, inputs) for c in columns]
         self.times = self.readings[0].times
-        if self.times is not None and not (ordered := np.diff(self.times.ravel()) >= 0).all():
+        ordered = True if self.times is None else np.diff(self.times.ravel()) >= 0
+        if not np.all(ordered):
             raise ValueError(
                 f"t[{np.argmin(ordered) + 1}] is missing, or before the one above it. "
                 "Expected a time for each reading, in order: sort the readings by time."
@@ -167,9 +168,9 @@ def _values(y: Any, series: int) -> Array:
 def _require_identified(streams: FilterCore) -> None:
     variances = np.diag(Tape.of_now(streams.rows, 0).moments(lag=0).cov[0])
     if unknown := np.flatnonzero(np.isinf(variances)).tolist():
-        names = ", ".join(map(str, unknown))
+        names, states = ", ".join(map(str, unknown)), "states" if len(unknown) > 1 else "state"
         raise ValueError(
-            f"y can't identify the diffuse state{'s' * (len(unknown) > 1)} {names} (counted from "
+            f"y can't identify the diffuse {states} {names} (counted from "
             "0). Expected enough readings, and a design, transition or x that tells every diffuse "
             "state from the others. Drop the state, or give it a prior with initial_cov."
         )

@@ -186,7 +186,8 @@ class QuixJob(BaseSink):
         self._drop_departed()
         stores: dict[int, Any] = self._store.partitions
         for number in sorted(stores.keys() - self.hosted.keys()):
-            (shard := self._make_shard(number)).load(stores[number].iter_items(b""))
+            shard = self._make_shard(number)
+            shard.load(stores[number].iter_items(b""))
             self.hosted[number] = _Hosted(shard, stores[number], heard=time.monotonic())
         self._watermarks.wanted = sorted(self.hosted)
         self.ready = bool(self.hosted or self._context.consumer.assignment()) or self.ready

@@ -66,15 +66,16 @@ class Sender:
         self, batches: list[tuple[int, Shipment]], then: Callable[[], None] = lambda: None
     ) -> None:
         """Each goes to a partition. `settle` calls `then` once Kafka has these and all before."""
-        self._parcels.append(parcel := _Parcel(time.time(), 0, len(batches), then))
+        parcel = _Parcel(time.time(), 0, len(batches), then)
+        self._parcels.append(parcel)
 
         def confirm(error: KafkaError | None, _: Message) -> None:
             self._error = self._error or error
             parcel.open -= error is None
 
         for partition, batch in batches:
-            parcel.size += len(data := pack(batch))
-            key = b"%d" % partition
+            key, data = b"%d" % partition, pack(batch)
+            parcel.size += len(data)
             while True:
                 try:
                     self._producer.produce(self._topic.name, data, key, partition, confirm)
@@ -91,5 +92,6 @@ class Sender:
         if self._error:
             raise refusal(self._topic, self._error)
         while self._parcels and not self._parcels[0].open:
-            self._bytes -= (parcel := self._parcels.popleft()).size
+            parcel = self._parcels.popleft()
+            self._bytes -= parcel.size
             parcel.then()

@@ -120,7 +120,8 @@ class Topic:
             if "sasl.mechanism" not in options:
                 access["sasl.mechanisms"] = "PLAIN"
         transport = "ssl" if secure else "plaintext"
-        return access | {"security.protocol": "sasl_" * bool(address.username) + transport}
+        protocol = f"sasl_{transport}" if address.username else transport
+        return access | {"security.protocol": protocol}
 
     def _count(self, name: str, default: int) -> int:
         text = self.options.get(name, str(default))

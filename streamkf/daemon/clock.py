@@ -31,6 +31,7 @@ class HostClock:
 
     def skew(self) -> float:
         """What to add to `arrival` for the time of day."""
-        if abs((skew := time.time() - self.arrival()) - self._skew) > 1:
+        skew = time.time() - self.arrival()
+        if abs(skew - self._skew) > 1:
             self._skew = skew
         return self._skew

@@ -11,7 +11,8 @@ _PATIENCE_SECONDS = 3.0  # A broker that is down must not make the start fail.
 
 
 def notify(state: str) -> None:
-    if (name := os.environ.get("NOTIFY_SOCKET", ""))[:1] in ("/", "@"):
+    name = os.environ.get("NOTIFY_SOCKET", "")
+    if name.startswith(("/", "@")):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
             sender.setblocking(False)
             with contextlib.suppress(OSError):
@@ -27,14 +28,12 @@ async def report(is_ready: Callable[[], bool], status: Callable[[], str]) -> Non
     if "NOTIFY_SOCKET" not in os.environ:
         return
     microseconds = os.environ.get("WATCHDOG_USEC", "")
-    watched = microseconds.isdecimal() and os.environ.get("WATCHDOG_PID") in (
-        None,
-        str(os.getpid()),
-    )
+    is_for_us = os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
+    watched = microseconds.isdecimal() and is_for_us
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while not is_ready() and time.monotonic() < deadline:
         await asyncio.sleep(0.02)
     notify(f"READY=1\nSTATUS={status()}")
     while True:
-        notify("WATCHDOG=1\n" * watched + f"STATUS={status()}")
+        notify(f"WATCHDOG=1\nSTATUS={status()}" if watched else f"STATUS={status()}")
         await asyncio.sleep(min(int(microseconds) / 3e6, 10.0) if watched else 10.0)

@@ -132,7 +132,8 @@ def _with_start(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     """Enough bytes to tell a kind of file by, and then all the chunks."""
     start = b""
     for chunk in chunks:
-        if len(start := start + chunk) >= 16 or (b"\n" in start and start.isascii()):
+        start += chunk
+        if len(start) >= 16 or (b"\n" in start and start.isascii()):
             break
     return start, itertools.chain([start], chunks)
 
@@ -147,7 +148,7 @@ def _unpacked(chunks: Iterator[bytes]) -> Iterator[bytes]:
         for chunk in chunks:
             if not chunk:
                 yield b""
-            while chunk := chunk.lstrip(b"\0") if inflater.eof else chunk:
+            while chunk := (chunk.lstrip(b"\0") if inflater.eof else chunk):
                 if inflater.eof:  # Files that were joined with cat.
                     inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
                 if text := inflater.decompress(chunk, _CHUNK):

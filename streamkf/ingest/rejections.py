@@ -26,7 +26,8 @@ class Rejections:
             return
         if self._logged[reason] < self._shown:
             self._logged[reason] += 1
-            more = " Any more like it are only counted." * (self._logged[reason] == self._shown)
+            is_last = self._logged[reason] == self._shown
+            more = " Any more like it are only counted." if is_last else ""
             log.warning("Skipped (%s): %s%s", reason, error, more)
         elif time.monotonic() - self._logged_at[reason] > _REMINDER_SECONDS:
             log.warning("Skipped (%s), %d times so far: %s", reason, self.counts[reason], error)

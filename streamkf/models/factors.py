@@ -23,7 +23,8 @@ def factorise(cov: Array, name: str, selection: Array | None = None) -> Array:
     factors = np.empty((*steps, size * (size + 1) // 2))
     flaw, step = _native.factorise(_stack(cov, steps), selection, factors)
     if flaw in _FLAWS:
-        raise ConfigError(f"{name}{f'[{step}]' * (cov.ndim > 2)} {_FLAWS[flaw]}")
+        which = f"{name}[{step}]" if cov.ndim > 2 else name
+        raise ConfigError(f"{which} {_FLAWS[flaw]}")
     return factors
 
 

@@ -149,7 +149,9 @@ def _rows(matrix: ArrayLike, name: str) -> int:
 def _count_series(design: ArrayLike, obs_cov: ArrayLike, states: int) -> int:
     """A flat design is one row, or one column if there is one state."""
     noises, rows = _rows(obs_cov, "obs_cov"), _rows(design, "design")
-    return rows if np.ndim(design) > 1 else noises if states == 1 else 1
+    if np.ndim(design) > 1:
+        return rows
+    return noises if states == 1 else 1
 
 
 class Matrices:
@@ -201,7 +203,12 @@ class Matrices:
             vague_variance=math.inf,
             warmup=WARMUP_READINGS,
             belief=np.concatenate(
-                [[unit, model.dof or math.inf], model.initial_mean, prior, [0] * (self.length > 0)]
+                [
+                    [unit, model.dof or math.inf],
+                    model.initial_mean,
+                    prior,
+                    [0] if self.length else [],
+                ]
             ),
             design=np.ascontiguousarray(self.design),
             obs_var=self.obs_var / unit,

@@ -177,7 +177,8 @@ class Sum(Term):
             name = part._name
             while name in found:
                 name += "'"
-            found[name] = slice(start, start := start + len(part._design))
+            found[name] = slice(start, start + len(part._design))
+            start += len(part._design)
         return found
 
     def _matrices(self) -> Matrices | None:
@@ -229,7 +230,7 @@ class Sum(Term):
                 *factorise(join(covs), "initial_cov"),
                 *[0.0] * (self._regressors + self._lags),
                 *[math.nan] * self._lags,
-                *[1.0] * any(part._adaptive for part in parts),
+                *([1.0] if any(part._adaptive for part in parts) else []),
             ],
             design=[entry for part in parts for entry in part._design],
             obs_var=[1.0],
@@ -268,7 +269,7 @@ def join(arrays: tuple[Array, ...]) -> Array:
     joined = np.zeros([sum(array.shape[axis] for array in arrays) for axis in (0, 1)])
     row = column = 0
     for array in arrays:
-        joined[row : (row := row + len(array)), column : (column := column + array.shape[1])] = (
-            array
-        )
+        height, width = array.shape
+        joined[row : row + height, column : column + width] = array
+        row, column = row + height, column + width
     return joined

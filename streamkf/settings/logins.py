@@ -31,5 +31,6 @@ def password_of(address: Address) -> str | None:
 
 def credential(name: str) -> Path:
     """A relative name is looked for first among systemd's credentials."""
-    path = Path(os.environ.get("CREDENTIALS_DIRECTORY", ""), name := os.path.expanduser(name))
+    name = os.path.expanduser(name)
+    path = Path(os.environ.get("CREDENTIALS_DIRECTORY", ""), name)
     return path if path.exists() else Path(name)

@@ -31,7 +31,8 @@ def read_toml(path: Path, shape: type[_T], tables: Mapping[str, type[msgspec.Str
         raise ConfigError(f'{error}. Write TOML, with text in quotes: model = "Trend()".') from None
     _check_names(table, shape, shape, "The file")
     for key, kind in tables.items():
-        if not isinstance(listed := table.get(key, []), list):
+        listed = table.get(key, [])
+        if not isinstance(listed, list):
             raise ConfigError(f"{key} is not a list of tables. Start each with [[{key}]].")
         for number, each in enumerate(listed, start=1):
             if isinstance(each, dict):

@@ -82,7 +82,7 @@ async def _client(access: Access, caller: Caller) -> aiomqtt.Client:
     if access.version_5:
         properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.ReceiveMaximum = 65535  # Or Mosquitto waits after 20 unacknowledged messages.
-        properties.SessionExpiryInterval = _SESSION_SECONDS * caller.persistent
+        properties.SessionExpiryInterval = _SESSION_SECONDS if caller.persistent else 0
         protocol = aiomqtt.ProtocolVersion.V5
         version = {"protocol": protocol, "properties": properties}
         version["clean_start"] = not caller.persistent

@@ -40,7 +40,7 @@ def find_separator(head: list[Line]) -> str:
 def split_rows(lines: Iterable[Line | None], separator: str) -> Iterator[Row | None]:
     """Without empty rows and comments."""
     source, again = iter(lines), deque[Line]()
-    while (line := again.popleft() if again else next(source, ())) != ():
+    while (line := (again.popleft() if again else next(source, ()))) != ():
         if not line:
             yield None
             continue

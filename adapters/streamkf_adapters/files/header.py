@@ -1,5 +1,6 @@
 """Finds a table's header and its units among the titles and notes that may stand above its data."""
 
+import math
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -27,7 +28,7 @@ def kind_of(cell: str) -> str:
         return "time"
     if cell and (quantity := parse_quantity(cell, ".")) is None:
         return "text"
-    return "number" if cell and quantity and quantity[0] == quantity[0] else ""
+    return "number" if cell and quantity and not math.isnan(quantity[0]) else ""
 
 
 def usual_kinds(rows: list[Row]) -> list[str]:

@@ -35,7 +35,8 @@ class Layout:
         names = header.names or [f"column{i + 1}" for i in range(len(kinds))]
         if len(kinds) == len(names) + 1 and kinds[-1]:
             names = ["", *names]  # R gives its row names no heading.
-        blank = [""] * (width := len(names))
+        width = len(names)
+        blank = [""] * width
         self._table = [(cells + blank)[:width] for _, cells in rows]
         samples = [[row[i] for row in self._table if row[i]] for i in range(width)]
         units, kinds = (blank + header.units)[-width:], kinds + blank

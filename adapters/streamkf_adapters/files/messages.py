@@ -58,5 +58,6 @@ def _frames(content: Content, framer: Framer) -> Iterator[Line | None]:
             yield None
         for payload in framer.feed(chunk):
             if payload.strip():
-                yield (count := count + 1), payload
+                count += 1
+                yield count, payload
     yield from ((count + 1, payload) for payload in framer.close() if payload.strip())

@@ -60,12 +60,14 @@ class RowReader:
                 quantity = TRUTHS[cell.lower()], ""
             if quantity is not None:
                 value, unit = quantity[0], quantity[1] or unit
-                if is_long and value == value:
+                if is_long and not math.isnan(value):
                     self._had_numbers.add(name)
                 if not unit and layout.unit is not None and i == self._takes_unit:
                     unit = row[layout.unit]
-                readings.append(Reading(name, value, time, False, value != value, unit))
-            elif name in self._had_numbers if is_long else layout.columns[i].kind == "number":
+                readings.append(Reading(name, value, time, False, math.isnan(value), unit))
+                continue
+            numeric = name in self._had_numbers if is_long else layout.columns[i].kind == "number"
+            if numeric:
                 problem = f"{label} is {cell[:60]!r}. Give a number, or leave it empty."
             else:
                 context.note(name, "text")

@@ -34,9 +34,8 @@ class TableFile:
         prepare(content, context)
         context.found, head = "table", content.head_lines()
         separator = find_separator(head)
-        if not (
-            first := list(itertools.islice(filter(None, split_rows(head, separator)), _SAMPLE_ROWS))
-        ):
+        first = list(itertools.islice(filter(None, split_rows(head, separator)), _SAMPLE_ROWS))
+        if not first:
             return
         header = find_header(first)
         if not header.names:

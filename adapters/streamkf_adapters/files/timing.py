@@ -1,5 +1,6 @@
 """Which columns of a table have the time, and how it is written."""
 
+import math
 import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -47,7 +48,7 @@ class Timing:
         return time
 
     def _learn(self, name: str, unit: str, sample: list[str]) -> None:
-        numbers = [n for cell in sample if (n := _number(cell)) is not None and n == n]
+        numbers = [n for cell in sample if (n := _number(cell)) is not None and not math.isnan(n)]
         if not numbers or any(map(is_time, numbers)):
             return
         words, chosen = re.findall(r"[^\W_]+", name.lower()), self._context.hints.dates
@@ -75,9 +76,8 @@ class Timing:
         if self._is_compact:
             text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
         elif self._is_serial or self._scale:
-            if (number := _number(text)) is None or not abs(number) < (
-                1e6 if self._is_serial else 1e18
-            ):
+            number, limit = _number(text), 1e6 if self._is_serial else 1e18
+            if number is None or math.isnan(number) or abs(number) >= limit:
                 return None
             if self._scale and not self._is_serial:
                 return number * self._scale
@@ -90,7 +90,9 @@ class Timing:
 
     def _time_of_day(self, clock: re.Match[str]) -> float:
         """With no date, each is on the day that puts it nearest to the one before."""
-        hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
+        hour = int(clock[1])
+        if clock[4]:
+            hour = hour % 12 + (12 if clock[4].lower() == "pm" else 0)
         seconds = 3600 * hour + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
         if self._last_clock is not None:
             seconds += _DAY * round((self._last_clock - seconds) / _DAY)

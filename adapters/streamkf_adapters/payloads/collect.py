@@ -81,7 +81,7 @@ class Collector:
         else:
             context.note(name, Role.TIME if is_time(item) else "text")
             return
-        if_known = is_field and value != value and kind is not float
+        if_known = is_field and kind is not float and math.isnan(value)
         self.readings.append(Reading(name, value, time, False, if_known, unit[:40]))
 
 

@@ -40,6 +40,6 @@ def _is_plain(document: Any, topic: str) -> bool:
         and document.keys() <= _PLAIN_KEYS
         and ("stream" not in document if topic else type(document.get("stream")) is str)
         and type(document.get("value")) is float
-        and type(time := document.get("time", 0.0)) is float
-        and abs(time) < LARGEST_SECONDS
+        and type(document.get("time", 0.0)) is float
+        and abs(document.get("time", 0.0)) < LARGEST_SECONDS
     )

@@ -35,16 +35,14 @@ class JsonFormat:
         if not _START.match(message.payload):
             return None
         # Two bytes can stand for a list, which takes 70 in memory.
-        if (
-            len(payload := message.payload) > MOST_FIELDS
-            and sum(map(payload.count, b"[{")) > 5 * MOST_FIELDS
-        ):
+        payload = message.payload
+        if len(payload) > MOST_FIELDS and sum(map(payload.count, b"[{")) > 5 * MOST_FIELDS:
             raise PayloadError("too_many_fields", TOO_MANY)
         try:
             try:
-                document = msgspec.json.decode(message.payload)
+                document = msgspec.json.decode(payload)
             except ValueError:
-                document = _decode_leniently(message.payload)
+                document = _decode_leniently(payload)
         except RecursionError:
             raise PayloadError("too_deep", TOO_DEEP) from None
         return readings_in(document, message, context)
@@ -67,7 +65,8 @@ class JsonFormat:
 def _decode_leniently(payload: bytes) -> object:
     """Devices also send NaN, a C string's last zero, a comma too many, and units in Latin-1."""
     text = decode_mixed(payload.rstrip(b"\0"))
+    mended = _C_SPELLING.sub(lambda match: match[1] or ("NaN" if match[2] else ""), text)
     try:
-        return json.loads(_C_SPELLING.sub(lambda match: match[1] or "NaN" * bool(match[2]), text))
+        return json.loads(mended)
     except ValueError as error:
         raise PayloadError("bad_json", f"is broken JSON ({error}). Send it whole.") from None

@@ -33,7 +33,8 @@ class NumberFormat:
             return [Reading(topic or UNNAMED, quantity[0], None, False, is_word, unit)]
         if not (_STATES.fullmatch(text) or is_date(text)):
             return None
-        (collector := Collector(context)).value(topic or UNNAMED, text, None)
+        collector = Collector(context)
+        collector.value(topic or UNNAMED, text, None)
         if not collector.readings:
             raise no_measurement(topic)
         return collector.readings

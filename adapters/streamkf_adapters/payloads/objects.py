@@ -40,7 +40,8 @@ class Walk(Collector):
             detail = "is streamkf's own output, which is never filtered."
             raise PayloadError("own_output", detail, ordinary=bool(topic))
         context, hints = self.context, self.context.hints
-        self._top, self._profile = record, (profile := _profile_of(record, hints.format))
+        profile = _profile_of(record, hints.format)
+        self._top, self._profile = record, profile
         context.found = profile.name or context.found
         if (paths := hints.identity) is None:
             paths = tuple(dict.fromkeys([*profile.identity, *_identity(record, listed)]))
@@ -52,7 +53,8 @@ class Walk(Collector):
         for key in record.keys() - {path.partition("/")[0] for path in profile.readings}:
             context.note(join(name, _label(key)), f"{profile.name}'s own bookkeeping")
         for path in profile.readings:
-            if type(item := at(record, path)) is dict:
+            item = at(record, path)
+            if type(item) is dict:
                 self._fields_of(item, name, time, (), 0)
             elif item is not None:
                 whole = name if path == "state" else join(name, path)
@@ -75,7 +77,8 @@ class Walk(Collector):
             if key in used:
                 self.count()
                 continue
-            path = join(name, label := _label(key))
+            label = _label(key)
+            path = join(name, label)
             if (chosen := self.context.hints.time) and f"/{path}".endswith(f"/{chosen}"):
                 continue
             if key in self._profile.leave and self.context.skips(
@@ -123,7 +126,9 @@ class Walk(Collector):
         return self._visit(item, join(name, str(index)), label, time, depth)
 
     def _unit(self, label: str) -> str:
-        if (path := self._profile.units.get(label)) and type(unit := at(self._top, path)) is str:
+        path = self._profile.units.get(label)
+        unit = at(self._top, path) if path else None
+        if type(unit) is str:
             return f"°{unit}" if unit in ("C", "F") else unit
         return ""
 
@@ -131,7 +136,8 @@ class Walk(Collector):
         context, chosen = self.context, self.context.hints.time
         if chosen == "none":
             return None
-        given = at(record, chosen) if chosen else record.get("time") if "value" in record else None
+        beside_value = record.get("time") if "value" in record else None
+        given = at(record, chosen) if chosen else beside_value
         if given is not None:
             return self._believed(given)
         for path in () if chosen else self._profile.time:
@@ -183,13 +189,9 @@ def _profile_of(record: Object, chosen: str) -> DeviceProfile:
 
 
 def _label(key: Any) -> str:
-    return (
-        key
-        if type(key) is str
-        else key.decode(errors="replace")
-        if type(key) is bytes
-        else str(key)
-    )
+    if type(key) is str:
+        return key
+    return key.decode(errors="replace") if type(key) is bytes else str(key)
 
 
 def _unit_beside(record: Object) -> str:
@@ -206,7 +208,8 @@ def _identity(record: Object, listed: bool) -> tuple[str, ...]:
     devices, kinds, channels = [], [], []
     for prefix, part in _with_wrappers(record):
         for key, item in part.items():
-            if type(key) is str and _could_name(field := classify(key), item):
+            field = classify(key) if type(key) is str else None
+            if field and _could_name(field, item):
                 if field.device_rank is not None:
                     devices.append((bool(prefix), field.device_rank, prefix + key))
                 if field.kind_rank is not None and not prefix:
@@ -233,7 +236,8 @@ def _named(name: str, record: Object, paths: tuple[str, ...]) -> tuple[str, tupl
     """`name` with those fields' values added, unless it has them. Also the fields that it had."""
     topic, used = f"/{name}/", []
     for path in paths:
-        if path and type(item := at(record, path)) in (str, int, float):
+        item = at(record, path) if path else None
+        if type(item) in (str, int, float):
             used.append(path)
             level = item if path == "stream" and type(item) is str else tidy(str(item))
             # A short number may be in the topic by chance.

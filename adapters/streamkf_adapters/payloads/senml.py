@@ -14,9 +14,9 @@ _VERSIONS = (*range(1, 11), 26)  # 26 adds more units (RFC 9100).
 
 def claims(document: Any) -> bool:
     pack = document if type(document) is list else [document]
-    if not pack or type(first := pack[0]) is not dict:
+    if not pack or type(pack[0]) is not dict:
         return False
-    if not (type(first.get("bn")) is str or type(first.get("n")) is str):
+    if not (type(pack[0].get("bn")) is str or type(pack[0].get("n")) is str):
         return False
     return all(type(r) is dict for r in pack) and any(not _VALUES.isdisjoint(r) for r in pack)
 

@@ -77,7 +77,8 @@ def _flatten(
     """Each with its path, which is empty if that is not known. A template is a folder."""
     for metric in metrics:
         collector.count()
-        if type(name := metric.name) is str and name:
+        name = metric.name
+        if type(name) is str and name:
             path = join(parent, name)
         else:
             path = (known or {}).get(f"#{metric.alias}", [""])[0]
@@ -149,5 +150,6 @@ def _payload_class() -> Any:
                 field.type, field.type_name = kinds.TYPE_MESSAGE, f".{kind}"
             else:
                 field.type = getattr(kinds, f"TYPE_{kind.upper()}")
-    (pool := descriptor_pool.DescriptorPool()).Add(file)
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))

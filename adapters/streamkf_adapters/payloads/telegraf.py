@@ -8,7 +8,8 @@ from streamkf_adapters.values.times import parse_time
 
 
 def claims(document: Any) -> bool:
-    return bool(metrics := _metrics(document)) and all(map(_is_metric, metrics))
+    metrics = _metrics(document)
+    return bool(metrics) and all(map(_is_metric, metrics))
 
 
 def read(document: Any, message: Message, collector: Collector) -> None:

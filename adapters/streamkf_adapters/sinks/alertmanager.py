@@ -64,7 +64,8 @@ class AlertmanagerSink:
         if before != alert.kind and (old := self._entries.get((alert.stream, before))):
             old.ended = now
             changed.append(old)
-        entry = self._entries.get(labels := (alert.stream, alert.kind))
+        labels = alert.stream, alert.kind
+        entry = self._entries.get(labels)
         if entry is None or entry.alert.id != alert.id:
             entry = self._entries[labels] = _Entry(alert, now)
         if alert.state == "firing":

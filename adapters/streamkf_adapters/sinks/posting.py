@@ -74,8 +74,9 @@ class Poster:
                         )
                     self._told = True
                 elif not 200 <= status < 300:
-                    fix = " Check the URL and the login." * (status < 500 and status != 429)
-                    trouble = f"It answered {status}.{fix}"
+                    trouble = f"It answered {status}."
+                    if status < 500 and status != 429:
+                        trouble += " Check the URL and the login."
             except aiohttp.ClientConnectorCertificateError:
                 trouble = "Its certificate can't be verified. Give its authority's with ?cafile=."
             except aiohttp.ClientConnectorError as error:

@@ -16,9 +16,9 @@ _NTFY_BYTES = 4000  # From 4,096 it makes a message an attachment.
 class WebhookSink:
     def __init__(self, address: Address) -> None:
         host, query = address.host, dict(address.options)
-        usual = (
-            "ntfy" if host.startswith("ntfy.") else "slack" if host == "hooks.slack.com" else "json"
-        )
+        usual = "slack" if host == "hooks.slack.com" else "json"
+        if host.startswith("ntfy."):
+            usual = "ntfy"
         self._format = query.pop("format", usual)
         if self._format not in _FORMATS:
             raise ConfigError(f"{address} has another format. Use one of: {', '.join(_FORMATS)}.")
@@ -29,8 +29,9 @@ class WebhookSink:
         self._poster = Poster(address, secure, address.port, f"/{address.path}", theirs)
 
     async def run(self, outbox: Outbox) -> None:
+        at_once = 5000 if self._format == "influx" else 1
         async with self._poster.running(outbox):
-            while records := await outbox.take(5000 if self._format == "influx" else 1):
+            while records := await outbox.take(at_once):
                 if self._format == "influx":
                     body, headers = encoding_of(self._address).many(records), _TEXT
                 else:

@@ -47,10 +47,9 @@ class MqttSource:
     async def run(self, inlet: Inlet) -> None:
         client_id, topic = self._access.client_id(inlet.identity), self._topic
         if inlet.trial:
-            client_id, topic = (
-                client_id + "-explain" * ("client_id" in self._access.options),
-                self._unshared,
-            )
+            topic = self._unshared
+            if "client_id" in self._access.options:
+                client_id += "-explain"
         caller = Caller(
             client_id,
             lambda paho: _Subscription(paho, inlet, topic, self._wanted, self._qos).run,

@@ -26,7 +26,8 @@ Quantity = tuple[float, str]  # NaN for a word that means "no reading". The unit
 
 def parse_number(text: str) -> float | None:
     """Only as a program would write it."""
-    if len(text := text.strip()) <= _LONGEST and _PLAIN.fullmatch(text):
+    text = text.strip()
+    if len(text) <= _LONGEST and _PLAIN.fullmatch(text):
         return float(text)
     return math.nan if text.lower() in _MISSING else None
 
@@ -50,15 +51,17 @@ def parse_quantity(text: str, decimal: str = "") -> Quantity | None:
 
 def decimal_marks(text: str) -> str:
     """Those that it could have: ".", ",", both, or none if it has no mark or is no number."""
-    if not (parts := _split(text)) or not re.search("[.,]", digits := parts[1]):
+    if not (parts := _split(text)) or not re.search("[.,]", parts[1]):
         return ""
-    return "".join(mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(digits))
+    return "".join(mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(parts[1]))
 
 
 def _split(text: str) -> tuple[str, str, str, str] | None:
-    if len(text := text.strip()) > _LONGEST:
+    text = text.strip()
+    if len(text) > _LONGEST:
         return None
-    if match := _QUANTITY.fullmatch(text if text.isascii() else text.translate(_TYPOGRAPHY)):
+    plain = text if text.isascii() else text.translate(_TYPOGRAPHY)
+    if match := _QUANTITY.fullmatch(plain):
         sign, digits, exponent, space, unit = match.groups("")
         is_word = space and unit.isalpha() and unit.islower() and unit not in ("am", "pm")
         if not unit or is_unit(unit) or (is_word and len(unit) <= 20):

@@ -42,8 +42,7 @@ def parse_time(value: object, context: Context, trusted: bool) -> float | None:
             return None
         seconds = value.timestamp() if value.tzinfo else _in_zone(value, context)
     elif isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e20:
-        size = abs(value)
-        seconds = value / (1 if size < 1e11 else 10**3 if size < 1e14 else _finer(size))
+        seconds = value / _ticks_a_second(abs(value))
     else:
         return None
     return seconds if trusted or _YEAR_2000 <= seconds < _YEAR_2100 else None
@@ -52,7 +51,7 @@ def parse_time(value: object, context: Context, trusted: bool) -> float | None:
 def is_time(value: object) -> bool:
     """Whether it looks like a moment, usable or not."""
     if isinstance(value, str):
-        if is_date(value := value.strip()):
+        if is_date(value.strip()):
             return True
         value = parse_number(value)
     if type(value) is int or type(value) is float:
@@ -60,7 +59,10 @@ def is_time(value: object) -> bool:
     return isinstance(value, datetime)
 
 
-def _finer(size: float) -> int:
+def _ticks_a_second(size: float) -> int:
+    """Each unit serves from 1973, where the one before it has reached the year 5138."""
+    if size < 1e14:
+        return 1 if size < 1e11 else 10**3
     return 10**6 if size < 1e17 else 10**9
 
 
@@ -96,7 +98,9 @@ def _from_text(text: str, context: Context) -> datetime | float | None:
                 return None
             if context.in_file and one != other:
                 context.date_order = order
-        if (other if (day_first := order == "dmy") else one) > 12:
+        day_first = order == "dmy"
+        month = other if day_first else one
+        if month > 12:
             return None  # dateutil would swap them.
     return _parse_loosely(text, day_first)
 

@@ -73,8 +73,7 @@ def _maximise(
         changes["transition"] = model.transition + step
         squares["state_cov"] -= step @ shared.T
     for name, pattern in kept.items():
-        fitted = (
-            pattern * (squares[name] + squares[name].T) / (2 * (len(mean) - (name != "obs_cov")))
-        )
+        count = len(mean) if name == "obs_cov" else len(mean) - 1
+        fitted = pattern * (squares[name] + squares[name].T) / (2 * count)
         changes[name] = np.diag(fitted) if getattr(model, name).ndim == 1 else fitted
     return changes

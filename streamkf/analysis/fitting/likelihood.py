@@ -40,7 +40,8 @@ def _objective(series: Series, first: Model) -> Callable[[Model], float]:
     if first._has_variances() or first._scored:
         return lambda model: sum(t.loglik for t in series.run(output_count=0, model=model)[1])
     # Every candidate is judged on the same readings.
-    scored = ~np.isnan(usual := merits(series, first))
+    usual = merits(series, first)
+    scored = ~np.isnan(usual)
     if scored.sum() < 3:
         raise ValueError("y has too few readings that vary. Expected some past warm-up.")
     stand_in = usual[scored].min()
@@ -105,7 +106,7 @@ class _Search:
         for step in (32.0, 8.0, 2.0, 0.5) if power.any() else ():
             start = self.point
             for way in (step * power, -step * power):
-                while self.move_to(point := self.point + way, self.cost(point)):
+                while self.move_to(self.point + way, self.cost(self.point + way)):
                     pass
                 if self.point is not start:
                     break
@@ -133,6 +134,7 @@ class _Search:
         axes = np.eye(len(self.point))[(self._space.power != 0) | self.by_discount]
         moved, most = False, 0 if self.by_discount else 40
         hops = _FAR_HOPS if self.few_variances else _HOPS
+        least_gain = 0.5 if self.by_discount else 1e-5
         for axis in axes:
             step = axis * (-1 if axis @ self._space.power < 0 else 1)
             points = [self._within(self.point + hop * step) for hop in hops]
@@ -142,7 +144,7 @@ class _Search:
                 if (points[-1] == points[-2]).all():
                     break
                 costs.append(self.cost(points[-1]))
-            if -min(costs) * self._count > self.history[-1] + (0.5 if self.by_discount else 1e-5):
+            if -min(costs) * self._count > self.history[-1] + least_gain:
                 moved |= self.move_to(points[int(np.argmin(costs))], min(costs))
         return moved
 

@@ -27,7 +27,8 @@ def ascend(
     curvature, moved, last_score, gain = axes, np.zeros(len(point)), np.zeros(len(point)), np.inf
     for _ in range(min(most, _MOST_STEPS)):
         slopes = np.array([densities(point + _NUDGE * axis) - here for axis in axes]) / _NUDGE
-        if not np.isfinite(score := slopes.sum(axis=1)).all():
+        score = slopes.sum(axis=1)
+        if not np.isfinite(score).all():
             break
         if gain > 1:
             curvature = slopes @ slopes.T + np.diag(np.abs(score) / _LONGEST_STEP + 1e-12)
@@ -40,7 +41,9 @@ def ascend(
         if 0 <= (gain := score @ step / 2) < 1e-8:
             return
         for share in (1, 0.3, 0.05):
-            if (there := densities(tried := within(point + share * step))).sum() > here.sum():
+            tried = within(point + share * step)
+            there = densities(tried)
+            if there.sum() > here.sum():
                 break
         else:
             break

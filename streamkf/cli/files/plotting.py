@@ -77,14 +77,16 @@ class Plot:
         panel.plot(x, mean, color=_BLUE, linewidth=1.3, label=self._label, zorder=4)
         # A glitch, or the band across a gap, would flatten all else. So the axis is set first.
         low, high = panel.get_ylim()
-        panel.set_ylim(low - (margin := 0.1 * (high - low)), high + margin)
+        margin = 0.1 * (high - low)
+        panel.set_ylim(low - margin, high + margin)
         band = {"color": _BLUE, "alpha": 0.25, "linewidth": 0, "rasterized": many, "zorder": 3}
         panel.fill_between(x, mean - 1.96 * sd, mean + 1.96 * sd, label="95% band", **band)
         if held.any():
             pinned = np.clip(value[held], low - margin / 2, high + margin / 2)
             label = "outlier (at the edge if beyond it)"
             panel.plot(x[held], pinned, "x", color=_ORANGE, markersize=5, label=label)
-        labelled = x[0] - (room := (x[-1] - x[0]) / 25)
+        room = (x[-1] - x[0]) / 25  # Between labels, so that they don't overlap.
+        labelled = x[0] - room
         for index, kind in alerts:
             panel.axvline(x[index], color=_RED, linewidth=0.8, linestyle="--", label="alert")
             if x[index] - labelled >= room:
@@ -102,7 +104,8 @@ class Plot:
         if not 1e8 < time[0] <= time[-1] < 1e10:
             panel.set_xlabel("seconds")
             return time
-        panel.xaxis.set_major_locator(locator := self._dates.AutoDateLocator())
+        locator = self._dates.AutoDateLocator()
+        panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(self._dates.ConciseDateFormatter(locator))
         panel.set_xlabel("UTC")
         return (time * 1e3).astype("datetime64[ms]")

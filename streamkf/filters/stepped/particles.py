@@ -120,7 +120,8 @@ class _ParticleSteps(Steps):
             raise StepError("log_density gave NaN or infinity. Return numbers, or -inf.")
         weights += 1e-300  # So that the likeliest particle has some weight.
         weights *= np.exp(logs - most)
-        weights /= (total := float(weights.sum()))
+        total = float(weights.sum())
+        weights /= total
         return most + math.log(total)
 
     def _estimate(self, weights: Array, states: Array, x: Inputs, outputs: Array) -> None:

@@ -18,7 +18,7 @@ def simulate(seed: int = 1) -> Iterator[dict[str, str]]:
         # A probe that now and then reports its power-on value.
         freezer = 85.0 if phase == 40 else -18 + noise(0, 0.3)
         # A valve opens, and later closes.
-        tank = 3.2 + 0.8 * (65 <= phase < 665) + noise(0, 0.04)
+        tank = 3.2 + (0.8 if 65 <= phase < 665 else 0.0) + noise(0, 0.04)
         # A healthy sensor that rounds, and loses one of its fields for a second.
         temperature = round(21 + 1.5 * math.sin(tick / 90) + noise(0, 0.15), 1)
         humidity = None if 100 <= phase < 110 else round(55 + noise(0, 1.2))

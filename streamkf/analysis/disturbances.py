@@ -25,6 +25,11 @@ class Pattern(NamedTuple):
     rest_cov: Array  # plus something independent with this covariance.
 
 
+def upto(matrix: Array, count: int) -> Array:
+    """The first steps of a matrix that changes with time. Any other serves for all."""
+    return matrix[:count] if matrix.ndim == 3 else matrix
+
+
 def patterns(obs_cov: Array, table: Array) -> Iterator[Pattern]:
     present = ~np.isnan(table)
     groups: dict[bytes | int, list[int]] = {}
@@ -51,9 +56,7 @@ class Disturbances:
         self.smoothed, *self._shocks = trace.tape.moments_and_shocks()
         design = trace.tape.design()[:, None] if model._series == 1 else matrices.design
         count = len(self._table)
-        self.design = np.broadcast_to(
-            design[:count] if design.ndim == 3 else design, (count, *design.shape[-2:])
-        )
+        self.design = np.broadcast_to(upto(design, count), (count, *design.shape[-2:]))
         self._errors = np.nan_to_num(self._table - self.smoothed.signal)
         # What the covariances are multiplied by, where a common factor is learnt.
         self._scale = self.smoothed.noise_variance[-1] / matrices.unit
@@ -87,10 +90,7 @@ class Disturbances:
     def state(self) -> tuple[Array, Array]:
         """The kernel smooths R u. Where R has no left inverse, part of u is never seen."""
         count = len(self._table)
-        selection, cov = (
-            matrix[:count] if matrix.ndim == 3 else matrix
-            for matrix in (self.matrices.selection, self.matrices.state_cov)
-        )
+        selection, cov = upto(self.matrices.selection, count), upto(self.matrices.state_cov, count)
         moved, back = selection @ cov, _regression_on_image(selection, cov)
         shock_mean, shock_cov = self._shocks
         mean = (back @ shock_mean[..., None])[..., 0]

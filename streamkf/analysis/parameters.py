@@ -5,7 +5,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -40,7 +40,7 @@ class Space:
     power: Array
     units: Array | float = 1.0
     # For a StateSpace whose score is known: its free covariances at a point.
-    covariances: Callable[[Array], dict[str, Any]] | None = field(default=None)
+    covariances: Callable[[Array], dict[str, Any]] | None = None
 
     @classmethod
     def of_function(cls, function: Callable[[Array], Model], start: Array) -> Self:

@@ -102,6 +102,9 @@ class Series:
             _require_identified(streams)
         return streams, traces
 
+    def loglik(self, model: Model) -> float:
+        return sum(trace.loglik for trace in self.run(output_count=0, model=model)[1])
+
     def joined(self, arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """What each trace gives. Series that run side by side get an axis after that of time."""
         return np.stack(arrays, axis=1) if self.side_by_side else arrays[0]

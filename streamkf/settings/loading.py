@@ -8,11 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamkf.engine.rules import (
-    Derived,
-    Rule,
-    parse_false_alarms,
-)
+from streamkf.engine.rules import Derived, Rule, parse_false_alarms
 from streamkf.errors import ConfigError
 from streamkf.models import checks
 from streamkf.models.durations import parse_duration

@@ -5,12 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamkf.engine.rules import (
-    Derived,
-    Rule,
-    compile_pattern,
-    parse_false_alarms,
-)
+from streamkf.engine.rules import Derived, Rule, compile_pattern, parse_false_alarms
 from streamkf.errors import ConfigError
 from streamkf.models import checks
 from streamkf.models.components import Level, Regression

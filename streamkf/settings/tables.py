@@ -5,10 +5,7 @@ from typing import Literal
 import msgspec
 
 from streamkf.engine.engine import MOST_STREAMS
-from streamkf.engine.rules import (
-    DEFAULT_EXPIRE,
-    DEFAULT_FALSE_ALARMS,
-)
+from streamkf.engine.rules import DEFAULT_EXPIRE, DEFAULT_FALSE_ALARMS
 from streamkf.settings.inputs import InputTable
 
 

@@ -24,9 +24,11 @@ def join(name: str, level: str) -> str:
     return (f"{name}/{level}" if name and level else name or level)[: LONGEST_NAME + 1]
 
 
-def with_tags(name: str, tags: Iterable[tuple[str, object]]) -> str:
-    """Each tag is a level, in the order of their keys."""
-    return join(name, "/".join(sorted(f"{key}={value}" for key, value in tags)))
+def with_tags(name: str, tags: Iterable[tuple[str, object]], context: Context) -> str:
+    """Each tag is a level, in the order of their keys. The setting `identity` may choose some."""
+    kept = context.hints.identity
+    levels = (f"{key}={value}" for key, value in tags if kept is None or key in kept)
+    return join(name, "/".join(sorted(levels)))
 
 
 def no_measurement(topic: str) -> PayloadError:

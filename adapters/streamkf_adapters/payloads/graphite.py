@@ -23,9 +23,8 @@ class GraphiteFormat(LineFormat):
         )
         if context.hints.format != "graphite" and not (is_sure and re.search(r"[^\W\d]", path)):
             return False
-        kept = context.hints.identity
         pairs = (tag.partition("=")[::2] for tag in match[2].split(";")[1:])
-        name = with_tags(join(topic, path), (p for p in pairs if kept is None or p[0] in kept))
+        name = with_tags(join(topic, path), pairs, context)
         time = None if stamp == "-1" else parse_time(stamp, context, context.in_file)
         collector.field(name, path.rpartition(".")[2], value, time)
         return True

@@ -50,9 +50,8 @@ class InfluxFormat(LineFormat):
     def read_line(self, line: str, topic: str, collector: Collector) -> bool:
         if (point := parse_line(line)) is None:
             return False
-        context, kept = collector.context, collector.context.hints.identity
-        tags = [tag for tag in point.tags if kept is None or tag[0] in kept]
-        name = with_tags(join(topic, point.measurement), tags)
+        context = collector.context
+        name = with_tags(join(topic, point.measurement), point.tags, context)
         time = parse_time(point.timestamp, context, context.in_file)
         for key, value in point.fields:
             collector.field(join(name, key), key, value, time)

@@ -59,9 +59,7 @@ class SparkplugFormat:
             _, datatype, unit = known.get(path) or (path, _UNKNOWN, _unit(metric))
             stamp = metric.timestamp or payload.timestamp
             time = parse_time(stamp / 1000, context, trusted=False)
-            _collect(
-                collector, join(device, path), path, metric, metric.datatype or datatype, time, unit
-            )
+            _collect(collector, device, path, metric, metric.datatype or datatype, time, unit)
         if unknown:
             detail = (
                 f"{unknown} metrics on {message.topic[:200]!r} have only an alias, and their birth "
@@ -92,20 +90,19 @@ def _flatten(
 
 def _collect(
     collector: Collector,
-    name: str,
+    device: str,
     path: str,
     metric: Any,
     datatype: int,
     time: float | None,
     unit: str,
 ) -> None:
-    if _NOT_MEASURED.match(path) and collector.context.skips(
-        name, "a Sparkplug control or property"
-    ):
+    name, context = join(device, path), collector.context
+    if _NOT_MEASURED.match(path) and context.skips(name, "a Sparkplug control or property"):
         return
     field = next((field for field in _VALUES if metric.HasField(field)), None)
     if datatype > _BOOLEAN or not (field or metric.is_null):
-        collector.context.note(name, "not a number")
+        context.note(name, "not a number")
         return
     value = None if metric.is_null or not field else getattr(metric, field)
     if type(value) is int and (bits := _SIGNED_BITS.get(datatype)):

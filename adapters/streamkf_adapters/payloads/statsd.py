@@ -26,8 +26,7 @@ class StatsdFormat(LineFormat):
                 tags += [tag.partition(":")[::2] for tag in part[1:].split(",")]
             elif part.startswith("T"):
                 time = parse_time(part[1:], context, context.in_file)
-        kept = context.hints.identity
-        name = with_tags(join(topic, match[1]), (t for t in tags if kept is None or t[0] in kept))
+        name = with_tags(join(topic, match[1]), tags, context)
         if match[4] != "g" and context.skips(name, "a StatsD counter, timer or set, not a gauge"):
             return True
         if (value := parse_number(match[3])) is None:

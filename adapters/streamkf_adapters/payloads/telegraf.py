@@ -16,9 +16,8 @@ def read(document: Any, message: Message, collector: Collector) -> None:
     context = collector.context
     for metric in _metrics(document):
         collector.count()
-        tags, kept = metric.get("tags") or {}, context.hints.identity
-        tags = [(key, tags[key]) for key in tags if kept is None or key in kept]
-        name = with_tags(join(message.topic, metric["name"]), tags)
+        tags = metric.get("tags") or {}
+        name = with_tags(join(message.topic, metric["name"]), tags.items(), context)
         time = parse_time(metric.get("timestamp"), context, context.in_file)
         for key, item in metric["fields"].items():
             collector.field(join(name, str(key)), str(key), item, time)

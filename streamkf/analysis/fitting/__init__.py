@@ -78,19 +78,19 @@ def fit(
             from streamkf.analysis.sampling import targets
 
             fitted, chain = targets.sample(series, free, most, np.random.default_rng(seed))
-            total = _loglik(series, fitted)
+            total = series.loglik(fitted)
             return Fit(fitted, total, chain.converged, chain.history, draws=chain.draws)
         if method != "likelihood":
             return _by_smoothing(series, method, free, most, seed)
         if isinstance(series.model, Auto):
             chosen = candidates.choose(series)
-            total = _loglik(series, chosen)
+            total = series.loglik(chosen)
             return Fit(chosen, total, True, np.array([total]))
         space = Space.of_model(series.model, free)
     best, history, converged = likelihood.maximise(series, space, most)
     fitted = space.build(best)
     vector = best * space.units if callable(model) else None
-    return Fit(fitted, _loglik(series, fitted), converged, np.array(history), vector)
+    return Fit(fitted, series.loglik(fitted), converged, np.array(history), vector)
 
 
 def _by_smoothing(
@@ -109,8 +109,4 @@ def _by_smoothing(
         series, model, names, most, np.random.default_rng(seed)
     )
     fitted = model._replace(**{name: each.mean(axis=0) for name, each in draws.items()})
-    return Fit(fitted, _loglik(series, fitted), converged, np.array(history), draws=draws)
-
-
-def _loglik(series: Series, model: Model) -> float:
-    return sum(trace.loglik for trace in series.run(output_count=0, model=model)[1])
+    return Fit(fitted, series.loglik(fitted), converged, np.array(history), draws=draws)

@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from streamkf.analysis.disturbances import patterns
+from streamkf.analysis.disturbances import patterns, upto
 from streamkf.analysis.parameters import COVARIANCES, blocks
 from streamkf.analysis.sampling.chain import halves_agree
 from streamkf.analysis.series import Series
@@ -46,13 +46,9 @@ def sample(
     return kept, history, all(map(halves_agree, kept.values()))
 
 
-def _upto(matrix: Array, count: int) -> Array:
-    return matrix[:count] if matrix.ndim == 3 else matrix
-
-
 def _errors(series: Series, model: StateSpace, path: Array, rng: np.random.Generator) -> Array:
     """A missing element's noise is drawn given the others. Rows with none present are left out."""
-    errors = series.table - (_upto(model.design, len(path)) @ path[..., None])[..., 0]
+    errors = series.table - (upto(model.design, len(path)) @ path[..., None])[..., 0]
     errors = errors[~np.isnan(errors).all(axis=1)]
     if np.isnan(errors).any():
         for steps, _, _, spread, rest_cov in patterns(model._matrices().obs_cov(), errors):
@@ -62,8 +58,8 @@ def _errors(series: Series, model: StateSpace, path: Array, rng: np.random.Gener
 
 
 def _shocks(_: Series, model: StateSpace, path: Array, __: np.random.Generator) -> Array:
-    moved = path[1:, :, None] - _upto(model.transition, len(path) - 1) @ path[:-1, :, None]
-    return np.asarray((np.linalg.pinv(_upto(model.selection, len(path) - 1)) @ moved)[..., 0])
+    moved = path[1:, :, None] - upto(model.transition, len(path) - 1) @ path[:-1, :, None]
+    return np.asarray((np.linalg.pinv(upto(model.selection, len(path) - 1)) @ moved)[..., 0])
 
 
 def _inverse_wishart(scatter: Array, dof: int, rng: np.random.Generator) -> Array:

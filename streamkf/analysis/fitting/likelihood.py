@@ -38,7 +38,7 @@ def merits(series: Series, model: Model) -> Array:
 
 def _objective(series: Series, first: Model) -> Callable[[Model], float]:
     if first._has_variances() or first._scored:
-        return lambda model: sum(t.loglik for t in series.run(output_count=0, model=model)[1])
+        return series.loglik
     # Every candidate is judged on the same readings.
     usual = merits(series, first)
     scored = ~np.isnan(usual)

@@ -18,6 +18,7 @@ from streamkf.models.functions import Function
 from streamkf.models.nonlinear import Continuous, Extended, Gaussian, Unscented
 
 _NUDGE = 1e-3  # Of a difference that stands for a derivative, in sd.
+_More = tuple[object, ...]  # What a user's function is given after the state.
 
 
 def _rows(cov: Array) -> Array:
@@ -82,18 +83,10 @@ class _NonlinearSteps(_GaussianSteps):
 
     @abstractmethod
     def _image(
-        self,
-        name: str,
-        size: int,
-        mean: Array,
-        root: Array,
-        more: tuple[object, ...],
-        turn: Array | None,
+        self, name: str, size: int, mean: Array, root: Array, more: _More, turn: Array | None
     ) -> tuple[Array, Array]: ...
 
-    def _around(
-        self, name: str, size: int, mean: Array, offsets: Array, more: tuple[object, ...]
-    ) -> Array:
+    def _around(self, name: str, size: int, mean: Array, offsets: Array, more: _More) -> Array:
         """The function at the mean plus each offset."""
         function = self._functions[name]
         values = [function(point, *more) for point in mean + offsets]
@@ -115,13 +108,7 @@ class ExtendedSteps(_NonlinearSteps):
         self._nudges = self._stencil(_NUDGE)
 
     def _image(
-        self,
-        name: str,
-        size: int,
-        mean: Array,
-        root: Array,
-        more: tuple[object, ...],
-        turn: Array | None,
+        self, name: str, size: int, mean: Array, root: Array, more: _More, turn: Array | None
     ) -> tuple[Array, Array]:
         if jacobian := self._jacobians[name]:
             slopes = called(jacobian, f"{name}_jacobian", (size, self._size), mean.copy(), *more)
@@ -146,13 +133,7 @@ class UnscentedSteps(_NonlinearSteps):
         self._mix = np.vstack([halves, math.sqrt(model.beta - model.alpha**2) * weights, weights])
 
     def _image(
-        self,
-        name: str,
-        size: int,
-        mean: Array,
-        root: Array,
-        more: tuple[object, ...],
-        turn: Array | None,
+        self, name: str, size: int, mean: Array, root: Array, more: _More, turn: Array | None
     ) -> tuple[Array, Array]:
         values = self._around(name, size, mean, self._points.dot(root), more)
         mixed = self._mix.dot(_wrapped(values[1:] - values[0], turn))

@@ -10,7 +10,7 @@ _EXTRAS = {"amqtt": "demo", "matplotlib": "analysis", "quixstreams": "cluster", 
 
 
 class MissingExtraError(ConfigError, ImportError):
-    pass
+    """The error for a feature whose extra is not installed."""
 
 
 def require(module: str, purpose: str) -> Any:

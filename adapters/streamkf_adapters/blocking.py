@@ -18,6 +18,8 @@ _T = TypeVar("_T")
 
 
 class Descriptor:
+    """A file descriptor whose blocking reads and writes run on a thread of its own."""
+
     def __init__(self, number: int) -> None:
         self._number = number
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()

@@ -1,4 +1,4 @@
-"""Cuts a stream of bytes into messages: lines of text, and MessagePack maps, in any mix."""
+"""The messages in a stream of bytes: lines of text, and MessagePack maps, in any mix."""
 
 import re
 
@@ -18,7 +18,7 @@ _LONGEST_PACKED_START = 11
 
 
 class Framer:
-    """However the bytes are split, the messages are the same."""
+    """A buffer that cuts bytes into messages, the same ones however the bytes were split."""
 
     def __init__(self, reject: Reject) -> None:
         self._reject = reject
@@ -89,7 +89,7 @@ def _line_end(buffer: bytes, start: int) -> tuple[int, int]:
 
 
 class _PackedEnds:
-    """Walks over MessagePack values without building them, so a huge header costs nothing."""
+    """A finder of MessagePack values' ends. It builds none, so a huge header costs nothing."""
 
     def __init__(self, buffer: bytes) -> None:
         self._buffer = buffer

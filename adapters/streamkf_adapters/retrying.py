@@ -1,4 +1,4 @@
-"""Waiting between tries, and saying once what is wrong."""
+"""The wait between tries, for a source or a sink that is down."""
 
 import asyncio
 import logging
@@ -21,6 +21,8 @@ class End(Protocol):
 
 
 class Retry:
+    """A delay that doubles with each failure, and that logs each trouble once."""
+
     def __init__(self, end: End, longest_seconds: float = 5.0) -> None:
         self._end, self._longest = end, longest_seconds
         self.reset()

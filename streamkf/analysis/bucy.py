@@ -1,4 +1,4 @@
-"""Where the Kalman-Bucy filter comes to rest."""
+"""The steady state of the Kalman-Bucy filter."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What the one-step errors say of a model."""
+"""Checks of a model by its one-step errors."""
 
 import math
 from dataclasses import dataclass, fields
@@ -15,7 +15,7 @@ LAGS = 20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
-    """Of the readings past warm-up that the filter took.
+    """The statistics of the one-step errors, for the readings past warm-up that the filter took.
 
     If y has columns, each field has a last axis for them.
     """

@@ -16,7 +16,7 @@ from streamkf.models.sums import matrices_of
 
 
 class Pattern(NamedTuple):
-    """Readings with the same noise and the same series present."""
+    """A group of readings with the same noise and the same series present."""
 
     steps: NDArray[np.intp]
     cov: Array
@@ -47,6 +47,8 @@ def patterns(obs_cov: Array, table: Array) -> Iterator[Pattern]:
 
 
 class Disturbances:
+    """The observation and state noises of one model, smoothed over one series."""
+
     def __init__(self, series: Series, model: Model) -> None:
         matrices = matrices_of(model)
         assert matrices is not None

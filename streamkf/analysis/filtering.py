@@ -21,7 +21,7 @@ from streamkf.models.sums import Term, matrices_of
 
 
 class _Field:
-    """One of an Estimate's fields for every reading, shaped and labelled as y is."""
+    """A field of an Estimate for every reading, shaped and labelled as y is."""
 
     def __set_name__(self, _: type, name: str) -> None:
         self._name = name
@@ -35,7 +35,7 @@ class _Field:
 
 
 class Filtered:
-    """What a filter makes of a series. Each field is worked out when it is first asked for.
+    """The result of filtering a series. Each field is worked out when it is first asked for.
 
     It has the fields of an `Estimate`, with y's shape. If y is from pandas, those and the states'
     means have its index.

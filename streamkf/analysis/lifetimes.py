@@ -16,6 +16,8 @@ from streamkf.models.checks import Array
 
 @dataclass(frozen=True, eq=False)
 class Survival:
+    """A fitted survival model, as draws from its posterior."""
+
     edges: Array
     """Where each interval starts. The last has no end."""
     converged: bool
@@ -75,7 +77,7 @@ def _exposures(durations: Array, edges: Array) -> Array:
 
 
 class _Hazards(chain.Target):
-    """It works on inputs with a mean of 0 and an sd of 1, so their units don't matter."""
+    """The survival model as the sampler's target. Inputs are standardised, to be free of units."""
 
     def __init__(
         self, durations: Array, failed: Array, inputs: Array, edges: Array, variance: float

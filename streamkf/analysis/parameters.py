@@ -25,6 +25,8 @@ COVARIANCES = ("obs_cov", "state_cov")
 
 
 class Parameter(NamedTuple):
+    """A free argument of a model, as a run of entries in the vector."""
+
     start: Array
     decode: Callable[[Array], object]
     # For each entry: 1 for the log of a variance, -1 for that of its inverse, and else 0.
@@ -34,6 +36,8 @@ class Parameter(NamedTuple):
 
 @dataclass
 class Space:
+    """The vectors that a fit searches, and the model that each one stands for."""
+
     start: Array
     build: Callable[[Array], Model]
     bounds: list[tuple[float, float]]

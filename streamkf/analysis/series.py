@@ -21,7 +21,7 @@ ON_RUN: ContextVar[Callable[[], None]] = ContextVar("ON_RUN", default=lambda: No
 
 
 class Series:
-    """A discount model of one series may be given several, which it runs side by side."""
+    """The readings and their model. A discount model runs several columns side by side."""
 
     def __init__(
         self,

@@ -22,7 +22,7 @@ from streamkf.models.sums import matrices_of
 
 
 class Smoothed(Filtered):
-    """All that `Filtered` has. Here `mean`, `sd`, `rate` and `components` are smoothed."""
+    """A `Filtered` whose `mean`, `sd`, `rate` and `components` are smoothed."""
 
     def __init__(self, series: Series, lag: int | None = None) -> None:
         if series.model._window:

@@ -1,4 +1,4 @@
-"""Where a filter's covariance comes to rest, whatever the readings."""
+"""The steady state of a filter's covariance, which doesn't depend on the readings."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,8 @@ _MOST_ROUNDS = 64
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
+    """The covariances and the gain at which a filter comes to rest."""
+
     predicted_cov: Array
     """Before each reading."""
     filtered_cov: Array

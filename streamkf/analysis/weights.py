@@ -1,4 +1,4 @@
-"""The weight of reading j in state t is Cov(a[t], a[j] | y) Z' inverse(H)."""
+"""The smoother's weights. That of reading j in state t is Cov(a[t], a[j] | y) Z' inverse(H)."""
 
 import numpy as np
 

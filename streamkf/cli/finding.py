@@ -1,4 +1,4 @@
-"""Which daemon a command is for."""
+"""The search for the daemon that a command is for."""
 
 from pathlib import Path
 

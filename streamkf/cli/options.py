@@ -70,6 +70,8 @@ WhichHttp = Annotated[
 
 
 class Dates(enum.StrEnum):
+    """The choices of --dates."""
+
     DMY = "dmy"
     MDY = "mdy"
     SERIAL = "serial"
@@ -77,6 +79,8 @@ class Dates(enum.StrEnum):
 
 
 class Decimal(enum.StrEnum):
+    """The choices of --decimal."""
+
     POINT = "point"
     COMMA = "comma"
 

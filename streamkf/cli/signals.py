@@ -1,4 +1,4 @@
-"""What signals do until a command's own loop takes them over."""
+"""The handling of signals until a command's own loop takes them over."""
 
 import signal
 import sys

@@ -34,11 +34,13 @@ _CONSUMER = {
 
 
 class Interrupted(Exception):
-    """What has been read since the last commit has to be read again."""
+    """A break in the work: what has been read since the last commit has to be read again."""
 
 
 @dataclass
 class _Hosted:
+    """A shard on this worker, and how far it has read in its partition."""
+
     shard: Shard
     store: Any  # The partition of Quix's store that it was read from.
     offset: int = -1  # Of its next message.
@@ -47,6 +49,8 @@ class _Hosted:
 
 
 class _Application(Application):
+    """A Quix application that remembers whether it was asked to stop."""
+
     is_asked_to_stop = False
 
     def stop(self, fail: bool = False) -> None:
@@ -55,7 +59,7 @@ class _Application(Application):
 
 
 class QuixJob(BaseSink):
-    """To Quix it is a sink, since a sink hears of each commit before the state store does."""
+    """A worker's job. To Quix it is a sink, which hears of a commit before the state store."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Tells what a forwarder has sent twice. A shard keeps this with its streams."""
+"""The detection of what a forwarder has sent twice."""
 
 import itertools
 
@@ -13,6 +13,8 @@ _ACKNOWLEDGING_SECONDS = 10.0  # From Kafka's word until the MQTT broker has sur
 
 
 class Repeats(Struct, array_like=True):
+    """The batch numbers and receipts that a shard has seen, kept with its streams."""
+
     numbers: dict[str, int] = {}  # Each sender's last.
     # By source, with when each was sent: those that a new forwarder may be given again.
     receipts: dict[str, dict[int, float]] = {}

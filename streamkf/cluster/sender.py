@@ -1,4 +1,4 @@
-"""Sends batches to the topic of readings, and knows which of them Kafka has."""
+"""The producers that write to Kafka."""
 
 import secrets
 import time
@@ -34,6 +34,8 @@ def refusal(topic: Topic, error: KafkaError) -> ConfigError:
 
 @dataclass
 class _Parcel:
+    """The batches of one call to `send`, until Kafka has confirmed them all."""
+
     sent: float
     size: int
     open: int  # Batches that are not confirmed.
@@ -41,6 +43,8 @@ class _Parcel:
 
 
 class Sender:
+    """A producer of batches for the topic of readings, which knows which of them Kafka has."""
+
     def __init__(self, topic: Topic) -> None:
         self.name = secrets.token_hex(8)
         self._topic, self._producer = topic, producer_for(topic, linger_ms=1)

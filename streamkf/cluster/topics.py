@@ -31,7 +31,7 @@ _QUIET = logging.Logger("librdkafka", logging.CRITICAL + 1)
 
 
 class Topic:
-    """An option with a dot in its name goes to librdkafka as it is."""
+    """A Kafka topic and the way to it. An option with a dot in its name is librdkafka's own."""
 
     def __init__(self, address: Address, *other_options: str) -> None:
         self.address, self.name = address, address.path

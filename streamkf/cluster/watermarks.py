@@ -1,4 +1,4 @@
-"""Asks the broker, on a thread of its own, whether it is there and where each partition ends."""
+"""The ends of a topic's partitions, as the broker gives them."""
 
 import logging
 import threading
@@ -16,11 +16,15 @@ _PAUSE_SECONDS, _TIMEOUT_SECONDS = 1.0, 5.0
 
 
 class Watermark(NamedTuple):
+    """The end of a partition at one moment."""
+
     asked: float  # On the monotonic clock.
     offset: int
 
 
 class Watermarks:
+    """A thread that keeps asking whether the broker is there, and where each partition ends."""
+
     def __init__(self, topic: Topic) -> None:
         self.wanted = [0]  # Partitions.
         self.latest: dict[int, Watermark] = {}

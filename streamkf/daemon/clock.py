@@ -10,6 +10,8 @@ _since_boot = functools.partial(
 
 
 class HostClock:
+    """The daemon's running time and the time of arrival, read from the host."""
+
     def __init__(self) -> None:
         self._boot, self._skew = time.time() - _since_boot(), 0.0
         self.resume(0.0)

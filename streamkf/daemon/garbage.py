@@ -1,4 +1,4 @@
-"""Keeps Python's cycle collector away from the streams: to walk 100,000 takes it 100 ms."""
+"""A way to keep Python's cycle collector off the streams: to walk 100,000 takes it 100 ms."""
 
 import gc
 
@@ -6,9 +6,10 @@ _STREAMS_AT_ONCE = 2000
 
 
 class Freezer:
-    """What is frozen is freed as usual, unless it is in a cycle.
+    """A switch that hides what exists from the collector as the streams grow in number.
 
-    So only a new record number of streams freezes more, and what that can leak is bounded.
+    What is frozen is freed as usual, unless it is in a cycle. So only a new record number of
+    streams freezes more, and what that can leak is bounded.
     """
 
     def __init__(self) -> None:

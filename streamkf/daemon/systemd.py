@@ -1,4 +1,4 @@
-"""Tells systemd how the daemon is, if systemd started it."""
+"""The daemon's reports to systemd, if systemd started it."""
 
 import asyncio
 import contextlib

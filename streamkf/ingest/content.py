@@ -25,6 +25,8 @@ Line = tuple[int, bytes]  # Its number, and its text without the end.
 
 
 class Content:
+    """The bytes of one file or pipe, with their `head` read ahead for formats to judge."""
+
     def __init__(self, file: BufferedReader, encoding: str = "") -> None:
         self.waited = 0.0  # The seconds for which a pipe has had nothing more.
         self.size_read = 0

@@ -11,7 +11,7 @@ _MOST_MEMORIES = 200_000
 
 
 class Memory:
-    """What formats must know of earlier messages. The daemon keeps it through restarts."""
+    """A store of what formats must know of earlier messages. The daemon saves it."""
 
     def __init__(self) -> None:
         self.known: dict[str, Any] = {}
@@ -33,6 +33,8 @@ class Memory:
 
 @dataclass
 class Context:
+    """The hints, the memory and the reporting that a format is given with each message."""
+
     hints: Hints
     reject: Callable[[PayloadError], None]  # For a bad part of a message, when the rest is good.
     memory: Memory = field(default_factory=Memory)

@@ -12,6 +12,8 @@ _REMINDER_SECONDS = 86400.0
 
 
 class Rejections:
+    """A count of refusals by reason, which logs the first few of each."""
+
     def __init__(self, shown: int = 1) -> None:
         """The first `shown` of each reason are logged, and after that one a day."""
         self._shown = shown

@@ -1,1 +1,1 @@
-"""What a model is. A model holds no data, and compiles to a program for the kernel."""
+"""The models. A model holds no data, and compiles to a program for the kernel."""

@@ -12,10 +12,10 @@ from streamkf.models.sums import Part, Piece
 
 
 class ARMA(Part):
-    """w[t] = ar[0] w[t-1] + ... + u[t] + ma[0] u[t-1] + ..., where u has this `variance`.
+    """An ARMA process: w[t] = ar[0] w[t-1] + ... + u[t] + ma[0] u[t-1] + ...
 
-    It starts stationary. With `differences`, the signal is w summed that many times from a diffuse
-    start, which makes it an ARIMA.
+    u has this `variance`, and w starts stationary. With `differences`, the signal is w summed that
+    many times from a diffuse start, which makes it an ARIMA.
     """
 
     _name, _has_variance = "arma", True

@@ -1,4 +1,4 @@
-"""What all models share."""
+"""The base classes of the models."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping

@@ -229,7 +229,7 @@ class Seasonal(Component):
 
 
 class Regression(Component):
-    """Coefficients of `inputs` numbers that come with each reading, as `x`.
+    """A regression on `inputs` numbers that come with each reading, as `x`.
 
     By default its discount is 0.99. With a `window` it is least squares on that many readings.
     """
@@ -264,7 +264,7 @@ class Regression(Component):
 
 
 class AR(Component):
-    """Regression on the stream's own last `order` readings, with coefficients that drift.
+    """A regression on the stream's own last `order` readings, with coefficients that drift.
 
     By default its discount is 0.99. It forecasts the next reading only.
     """

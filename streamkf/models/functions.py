@@ -15,7 +15,7 @@ _LIBRARIES = {*sys.stdlib_module_names, "numpy", "streamkf"} - {"__main__"}
 
 
 class MissingFunctionError(ConfigError):
-    pass
+    """The error for a function that a model names, and that no imported module has."""
 
 
 def function(given: Function | str, name: str) -> Function:

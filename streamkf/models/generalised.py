@@ -110,13 +110,13 @@ def _vague(part: Part) -> Array:
 
 
 class Poisson(Generalised):
-    """Counts. The components are the log of their mean."""
+    """A model of counts. The components are the log of their mean."""
 
     _law, _support = Law.POISSON, _COUNTS
 
 
 class Binomial(Generalised):
-    """Successes in so many `trials`. The components are the logit of the chance of one.
+    """A model of successes in so many `trials`. The components are the logit of the chance of one.
 
     Without `trials`, each reading brings its own as the first entry of x.
     """
@@ -133,7 +133,7 @@ class Binomial(Generalised):
 
 
 class Gamma(Generalised):
-    """Waiting times and other sizes above zero. The components are the log of their mean.
+    """A model of sizes above zero, such as waiting times. The components are their mean's log.
 
     A reading's sd is its mean over the root of `shape`. The default of 1 is the exponential law.
     """
@@ -149,7 +149,7 @@ class Gamma(Generalised):
 
 
 class Beta(Generalised):
-    """Shares between 0 and 1. The components are the logit of their mean m.
+    """A model of shares between 0 and 1. The components are the logit of their mean m.
 
     A reading's variance is m (1 - m) / (1 + `precision`).
     """
@@ -166,7 +166,7 @@ class Beta(Generalised):
 
 
 class Multinomial(Generalised):
-    """A vector of counts, given their total. A forecast is for a total of 1, and so gives shares.
+    """A model of several counts, given their total. A forecast is for a total of 1, so of shares.
 
     Each category but the last has its own copy of the components, which is the logit of its share
     of what the categories before it have left.
@@ -183,8 +183,8 @@ class Multinomial(Generalised):
 
 
 class _PowerLevel(Model):
-    """The state is the rate of events, which is exactly gamma. Time raises its density to the power
-    `discount`, or halves that power in each `half_life`."""
+    """A model whose state, the rate of events, is exactly gamma. Time raises its density to the
+    power `discount`, or halves that power in each `half_life`."""
 
     _law: ClassVar[Law]
     _scored = True

@@ -15,7 +15,7 @@ from streamkf.models.functions import Function
 
 
 class Gaussian(Stepped):
-    """What they share. `state_cov` is for each second, or for each step without time stamps."""
+    """The base of these models. `state_cov` is per second, or per step without time stamps."""
 
     def __init__(
         self,
@@ -47,6 +47,8 @@ def _covariance(given: ArrayLike, name: str, size: int) -> Array:
 
 
 class _Nonlinear(Gaussian):
+    """The base of the models whose transition and observation are functions."""
+
     def __init__(
         self,
         transition: Function | str,
@@ -67,7 +69,9 @@ class _Nonlinear(Gaussian):
 
 
 class Extended(_Nonlinear):
-    """state' = transition(state, dt) + noise;  y = observation(state) + noise. It is linearised.
+    """A nonlinear model that is linearised at each step.
+
+        state' = transition(state, dt) + noise;  y = observation(state) + noise.
 
     A Jacobian takes what its function takes, and is found by differences if left out. With
     `inputs`, each function also gets that many numbers, the reading's x. `turn` gives the whole
@@ -132,7 +136,9 @@ class Unscented(_Nonlinear):
 
 
 class Continuous(Gaussian):
-    """d state = (`drift` state + `control` x) dt + noise;  y = `design` state + noise.
+    """A linear model in continuous time.
+
+        d state = (`drift` state + `control` x) dt + noise;  y = `design` state + noise.
 
     It is solved exactly over each elapsed time. A reading's x is the input that was held since the
     reading before it.

@@ -8,7 +8,7 @@ from streamkf.models.functions import Function
 
 
 class Sampled(Stepped):
-    """What the models of a particle filter share."""
+    """The base of the models that a particle filter runs."""
 
     _static = 0
 
@@ -24,7 +24,7 @@ class Sampled(Stepped):
 
 
 class Particles(Sampled):
-    """Each function works on all the particles at once, which are an array of `count` by `states`.
+    """A model given as functions, each of all the particles: an array of `count` by `states`.
 
     initial(rng, count)           the particles at the first reading's time
     transition(rng, states, dt)   the particles `dt` later

@@ -14,7 +14,7 @@ from streamkf.models.statespace import StateSpace
 
 
 class Spline(Model):
-    """Smoothing it gives the curves f that minimise
+    """A cubic smoothing spline. Smoothing it gives the curves f that minimise
 
         sum of (y - f(t))' inverse(obs_cov) (y - f(t))  +  sum of penalty * integral of f''(t)^2.
 

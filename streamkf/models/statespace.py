@@ -20,7 +20,9 @@ _VARYING = ("design", "obs_cov", "transition", "selection", "state_cov")
 
 
 class StateSpace(Model):
-    """y = Z a + e, e ~ N(0, H);  a' = T a + R u, u ~ N(0, Q);  first a ~ N(a1, P1).
+    """A linear Gaussian model, given as matrices.
+
+        y = Z a + e, e ~ N(0, H);  a' = T a + R u, u ~ N(0, Q);  first a ~ N(a1, P1).
 
     Z is `design`, H `obs_cov`, T `transition`, R `selection`, Q `state_cov`, a1 `initial_mean` and
     P1 `initial_cov`. The first five may have a leading axis of time, and a vector as `obs_cov` is
@@ -155,7 +157,7 @@ def _count_series(design: ArrayLike, obs_cov: ArrayLike, states: int) -> int:
 
 
 class Matrices:
-    """Checks a StateSpace's covariances as it factorises them."""
+    """A StateSpace's matrices for the kernel: checked, factorised, and collapsed if that pays."""
 
     def __init__(self, model: StateSpace) -> None:
         self.model = model

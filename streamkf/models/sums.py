@@ -21,7 +21,7 @@ MOST_STATES = 1000
 
 
 class Term(Model):
-    """What can be added."""
+    """A model that can be added to another."""
 
     def __add__(self, other: Term) -> Sum:
         if not isinstance(other, Term):
@@ -86,7 +86,7 @@ class Noise(Term):
 
 
 class Piece(NamedTuple):
-    """One component's share of a StateSpace."""
+    """A component's share of a StateSpace."""
 
     design: Array
     transition: Array
@@ -124,7 +124,7 @@ class Part(Term):
 
 
 class Sum(Term):
-    """Components side by side, their states in the order given. `sum[i]` is one of its terms."""
+    """A sum of components, their states in the order given. `sum[i]` is one of its terms."""
 
     def __init__(self, terms: tuple[Term, ...]) -> None:
         self._all = terms

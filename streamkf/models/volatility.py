@@ -23,7 +23,9 @@ LEARNT: dict[str, tuple[Any, float, float]] = {
 
 
 class Volatility(Sampled):
-    """y = exp(h / 2) e;  h' = `level` + `persistence` (h - `level`) + `shock` N(0, 1).
+    """A stochastic volatility model.
+
+        y = exp(h / 2) e;  h' = `level` + `persistence` (h - `level`) + `shock` N(0, 1).
 
     e is normal, or Student's t with `dof`. A `skew` above 1 stretches gains and shrinks losses by
     that factor, after Fernandez and Steel. What is None is learnt, as is the skew if `asymmetric`.
@@ -76,7 +78,7 @@ class Volatility(Sampled):
 
 
 class Wishart(Stepped):
-    """Returns of several `series`, with a mean of 0 and a covariance matrix that changes.
+    """A model of several `series` of returns, with a mean of 0 and a covariance that changes.
 
     Its inverse P is a Wishart autoregression: the next is expected to be `ar` P `ar`', and by
     default P. `state_cov` is the covariance of the next return. With `initial_cov` as a guess of

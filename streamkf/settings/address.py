@@ -21,7 +21,7 @@ _PLACE = re.compile(r"^(?:mqtts?|wss?)://[^/]*|(?<=://)[^/]*")
 
 @dataclass(frozen=True)
 class Address:
-    """Its text leaves out the login and the options, so it is safe in logs and metrics."""
+    """A parsed URL. Its text leaves out the login and options, to be safe in logs and metrics."""
 
     scheme: str
     host: str = ""

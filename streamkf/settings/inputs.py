@@ -14,6 +14,8 @@ from streamkf.errors import ConfigError, choices
 
 
 class InputTable(msgspec.Struct):
+    """An [[input]] table, as it was written."""
+
     match: str = "#"
     format: str | None = None
     take: list[str] | None = None

@@ -25,6 +25,8 @@ DEFAULT_HTTP = ("127.0.0.1", 9464)
 
 @dataclass(frozen=True)
 class Settings:
+    """The checked settings that a command runs with."""
+
     sources: Sequence[Address]
     sinks: Sequence[Address]
     inputs: Sequence[Hints]

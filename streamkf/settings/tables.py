@@ -10,6 +10,8 @@ from streamkf.settings.inputs import InputTable
 
 
 class Filtering(msgspec.Struct, kw_only=True):
+    """The keys that [[stream]] and [[derived]] tables share."""
+
     model: str | None = None
     false_alarms: str | None = None
     robust: bool = True
@@ -23,6 +25,8 @@ class Filtering(msgspec.Struct, kw_only=True):
 
 
 class StreamTable(Filtering):
+    """A [[stream]] table, as it was written."""
+
     match: str
     counter: bool = False
     turn: float | None = None
@@ -32,6 +36,8 @@ class StreamTable(Filtering):
 
 
 class DerivedTable(Filtering):
+    """A [[derived]] table, as it was written."""
+
     name: str
     fuse: list[str] = []
     regress: str | None = None
@@ -47,6 +53,8 @@ TABLES: dict[str, type[msgspec.Struct]] = {
 
 
 class File(msgspec.Struct):
+    """The settings file, as it was written."""
+
     sources: list[str] = []
     sinks: list[str] = []
     modules: list[str] = []

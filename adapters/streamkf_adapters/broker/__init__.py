@@ -1,1 +1,1 @@
-"""Talking to an MQTT broker, for the source and the sink."""
+"""The MQTT connection, for the source and the sink."""

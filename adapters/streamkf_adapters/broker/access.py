@@ -1,4 +1,4 @@
-"""How a URL says to reach a broker: the transport, the protocol, TLS and the login."""
+"""The way to a broker, from a URL: the transport, the protocol, TLS and the login."""
 
 import ssl
 
@@ -13,7 +13,7 @@ _OPTIONS = ("version", "keepalive", "client_id", "ws_path", *logins.OPTIONS)
 
 
 class Access:
-    """Files are read again for each connection, so a new password or certificate is taken up."""
+    """A broker's checked URL. Each connection reads the password and certificates afresh."""
 
     def __init__(self, address: Address, *other_options: str) -> None:
         self.address = address

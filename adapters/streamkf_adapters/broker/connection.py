@@ -1,4 +1,4 @@
-"""One connection to a broker after another.
+"""The connection to a broker, made again whenever it is lost.
 
 aiomqtt runs it on the event loop. Messages go through its paho client directly: aiomqtt has no
 manual acknowledgement, and its task for each message costs more than filtering does.
@@ -29,6 +29,8 @@ Session = Callable[[aiomqtt.Client, bool], Awaitable[None]]
 
 
 class Caller(NamedTuple):
+    """A source or a sink as the broker knows it, and what it does on each connection."""
+
     client_id: str
     # Called before each connection, since a broker sends what it has kept straight away.
     prepare: Callable[[Client], Session]
@@ -53,7 +55,7 @@ async def stay_connected(access: Access, caller: Caller, end: End) -> None:
 
 
 class _Lost(aiomqtt.MqttError):
-    """Of a connection that had been accepted."""
+    """The loss of a connection that had been accepted."""
 
 
 async def _connect(access: Access, caller: Caller) -> None:

@@ -1,4 +1,4 @@
-"""Reads a broker's socket for paho: in bulk, in bounded memory, and with a pause.
+"""The reading of a broker's socket: in bulk, in bounded memory, and with a pause.
 
 By itself paho reads one packet at each turn of the loop, and a broker drops what backs up.
 """
@@ -17,6 +17,8 @@ _KEPT_BYTES = LARGEST_MESSAGE + (1 << 17)  # With the longest topic, still too l
 
 
 class Reader:
+    """A buffer between paho and its socket, which stops reading while `must_pause` says so."""
+
     def __init__(self, paho: Client, must_pause: Callable[[], bool]) -> None:
         self.paused = False
         self._paho, self._must_pause = paho, must_pause

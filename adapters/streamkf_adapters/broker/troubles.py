@@ -25,7 +25,7 @@ _ADVICE = {
 
 
 class Refused(aiomqtt.MqttError):
-    """The broker said no. The text gives the fix."""
+    """A refusal by the broker. The text gives the fix."""
 
 
 def explain(error: Exception, access: Access, was_connected: bool) -> str:

@@ -1,1 +1,1 @@
-"""Files into readings."""
+"""The file formats, which turn a file into readings."""

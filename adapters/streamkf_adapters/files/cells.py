@@ -1,4 +1,4 @@
-"""Lines into cells: which mark separates them, and quotes that span lines."""
+"""The cells of a table's lines: the mark that separates them, and quotes that span lines."""
 
 import csv
 import re

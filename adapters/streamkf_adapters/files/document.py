@@ -15,6 +15,8 @@ _TOKEN = rb'"(?:[^"\\\n]++|\\.)*+(?:"|(\\?\Z))|[%s]'
 
 
 class DocumentFile:
+    """The file format of JSON whose records are found by their brackets."""
+
     rank = 10
 
     def claims(self, content: Content, context: Context) -> bool:

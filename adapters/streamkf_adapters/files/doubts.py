@@ -1,4 +1,4 @@
-"""What one line of a file leaves open, and the rest of it may settle. Else the user must."""
+"""A file's encoding and date order, which the whole file may settle where one line can't."""
 
 import logging
 import re

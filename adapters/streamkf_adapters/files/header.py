@@ -1,4 +1,4 @@
-"""Finds a table's header and its units among the titles and notes that may stand above its data."""
+"""A table's header and units, found among the titles and notes that may stand above its data."""
 
 import math
 import re
@@ -18,6 +18,8 @@ CLOCK = re.compile(
 
 
 class Header(NamedTuple):
+    """A table's column names and units, and where its data start."""
+
     names: list[str]  # Empty if there is none.
     units: list[str]
     last_line: int  # The data come after it.

@@ -20,6 +20,8 @@ _COUNTERS = re.compile(r"|n|no|nr|num|number|sample|record|line|entry|step|unnam
 
 
 class Column(NamedTuple):
+    """A table's column, as its name and its first cells show it."""
+
     place: int
     name: str
     field: Field
@@ -29,6 +31,8 @@ class Column(NamedTuple):
 
 
 class Layout:
+    """The use of each of a table's columns: time, identity, unit, value or stream."""
+
     def __init__(self, header: Header, rows: list[Row], context: Context) -> None:
         """`rows` are the first of the data."""
         kinds = usual_kinds(rows)

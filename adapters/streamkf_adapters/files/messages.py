@@ -13,6 +13,8 @@ NO_DATA = re.compile(rb"\s*(?:#|//|```|$)")
 
 
 class MessageFile:
+    """The file format with one message in each line or MessagePack frame."""
+
     rank = 20
 
     def claims(self, content: Content, context: Context) -> bool:

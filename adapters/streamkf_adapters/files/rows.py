@@ -1,4 +1,4 @@
-"""A table's row into readings."""
+"""The readings in a table's row."""
 
 import logging
 import math
@@ -21,6 +21,8 @@ _NEARLY_A_NUMBER = re.compile(r"[^\w\s]\s?-?\d[\d.,]*|-?\d[\d.,]*\s?\D{1,8}")
 
 
 class RowReader:
+    """A reader that turns each row of one table into readings."""
+
     def __init__(self, header: Header, layout: Layout, separator: str, context: Context) -> None:
         self._header, self._layout, self._context = header.names, layout, context
         kept = {c.name or f"column{c.place + 1}": c for c in layout.columns if self._keeps(c)}

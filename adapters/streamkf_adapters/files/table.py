@@ -24,6 +24,8 @@ _NOT_TEXT = (
 
 
 class TableFile:
+    """The file format of text tables, which takes any text that no other format has claimed."""
+
     rank = 100
 
     def claims(self, content: Content, context: Context) -> bool:

@@ -23,6 +23,8 @@ _ELAPSED = frozenset(
 
 
 class Timing:
+    """A table's time columns, and the way to read them as seconds."""
+
     def __init__(
         self, names: list[str], units: list[str], samples: list[list[str]], context: Context
     ) -> None:

@@ -1,1 +1,1 @@
-"""Messages into readings."""
+"""The payload formats, which turn a message into readings."""

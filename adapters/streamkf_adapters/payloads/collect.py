@@ -36,6 +36,8 @@ def no_measurement(topic: str) -> PayloadError:
 
 
 class Collector:
+    """The readings of one message, gathered field by field."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
         self.readings: list[Reading] = []

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class DeviceProfile(NamedTuple):
+    """The places of the readings, the identity and the time in one make's JSON."""
+
     name: str
     marks: frozenset[str]  # A message with all these keys is of this profile.
     readings: tuple[str, ...] = ("",)  # Only what is under these is measured.

@@ -1,4 +1,4 @@
-"""A decoded message, be it JSON or MessagePack, goes to the reader that its shape calls for."""
+"""The choice of a reader for a decoded JSON or MessagePack message, by its shape."""
 
 from typing import Any
 

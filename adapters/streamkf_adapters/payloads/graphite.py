@@ -11,6 +11,8 @@ _LINE = re.compile(r"([^\s;,=]++)((?:;[^\s;=]++=[^\s;]++)*+)\s+(\S++)(?:\s+(-1|N
 
 
 class GraphiteFormat(LineFormat):
+    """The payload format of Graphite's plain text."""
+
     rank, title, sign = 60, "a Graphite line", b" "
 
     def read_line(self, line: str, topic: str, collector: Collector) -> bool:

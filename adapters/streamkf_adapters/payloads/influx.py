@@ -21,6 +21,8 @@ _TRUTHS |= dict.fromkeys("f F false False FALSE".split(), False)
 
 
 class Point(NamedTuple):
+    """A parsed line of line protocol."""
+
     measurement: str
     tags: list[tuple[str, str]]
     fields: list[tuple[str, float | bool | str]]  # A string is kept in its quotes.
@@ -45,6 +47,8 @@ def unescape(text: str) -> str:
 
 
 class InfluxFormat(LineFormat):
+    """The payload format of InfluxDB's line protocol."""
+
     rank, title, sign = 50, "line protocol", b"="
 
     def read_line(self, line: str, topic: str, collector: Collector) -> bool:

@@ -19,6 +19,8 @@ _C_SPELLING = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b|,(?=\s*(?:[]}]|
 
 
 class _Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """A message with only a stream, a value and perhaps a time."""
+
     stream: Annotated[str, msgspec.Meta(min_length=1)]
     value: float
     time: Annotated[float, msgspec.Meta(gt=-LARGEST_SECONDS, lt=LARGEST_SECONDS)] | None = None
@@ -28,6 +30,8 @@ _decode_plain = msgspec.json.Decoder(_Plain).decode
 
 
 class JsonFormat:
+    """The payload format of JSON, in any device's dialect."""
+
     rank = 10
     dialects = DIALECTS
 

@@ -8,6 +8,8 @@ _LONGEST_LINE = 1 << 16
 
 
 class LineFormat:
+    """The base of the payload formats that are read line by line."""
+
     title: str
     sign: bytes  # Every line has it.
 

@@ -15,6 +15,8 @@ _NUMBER_SIZES = {0xCA: 5, 0xCB: 9} | {0xCC + i: 1 + 2 ** (i % 4) for i in range(
 
 
 class MessagePackFormat:
+    """The payload format of MessagePack, in the same dialects as JSON."""
+
     rank = 20
     dialects = DIALECTS
 

@@ -18,6 +18,8 @@ _STATES = re.compile(
 
 
 class NumberFormat:
+    """The payload format of one bare value."""
+
     rank = 30
 
     def read(self, message: Message, context: Context) -> list[Reading] | None:

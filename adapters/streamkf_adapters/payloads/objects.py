@@ -22,6 +22,8 @@ _UNITS = ("unit", "units", "uom", "unit_of_measurement")
 
 
 class Walk(Collector):
+    """A collector that goes through nested objects and arrays, and names each value by its path."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._profile, self._top = _PLAIN, Object()

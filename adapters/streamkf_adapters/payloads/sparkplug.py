@@ -32,6 +32,8 @@ _VALUES = ("int_value", "long_value", "float_value", "double_value", "boolean_va
 
 
 class SparkplugFormat:
+    """The payload format of Sparkplug B's births and data."""
+
     rank = 5
 
     def read(self, message: Message, context: Context) -> list[Reading] | None:

@@ -14,6 +14,8 @@ _LINE = re.compile(
 
 
 class StatsdFormat(LineFormat):
+    """The payload format of StatsD, with Telegraf's or DogStatsD's tags."""
+
     rank, title, sign = 40, "a StatsD line", b"|"
 
     def read_line(self, line: str, topic: str, collector: Collector) -> bool:

@@ -70,6 +70,8 @@ def unit_of(topic: str, context: Context) -> str:
 
 
 class OtherTopics:
+    """The payload format that sets aside topics with no measurement, and learns units from them."""
+
     rank = 1
 
     def read(self, message: Message, context: Context) -> list[Reading] | None:

@@ -1,1 +1,1 @@
-"""Where records go."""
+"""The sinks, which send records out."""

@@ -19,6 +19,8 @@ _LASTS = 4  # In resends. So long does a firing alert outlive the daemon, and a 
 
 @dataclass
 class _Entry:
+    """An alert as Alertmanager has been told of it."""
+
     alert: Alert
     # By the host's clock, as Alertmanager's own is. A reading's time may be far from it.
     started: float
@@ -26,6 +28,8 @@ class _Entry:
 
 
 class AlertmanagerSink:
+    """A sink that posts alerts to Alertmanager, and repeats those that still fire."""
+
     only = "alerts"
 
     def __init__(self, address: Address) -> None:

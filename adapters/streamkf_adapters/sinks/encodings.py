@@ -15,6 +15,8 @@ _JSON = msgspec.json.Encoder()
 
 
 class Encoding(NamedTuple):
+    """An output format's encoders, for one record and for several."""
+
     one: Callable[[Record], bytes]
     many: Callable[[Sequence[Record]], bytes]  # One after another, as a stream carries them.
 

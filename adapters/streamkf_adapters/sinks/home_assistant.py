@@ -37,6 +37,8 @@ _DEVICE_CLASSES = {
 
 
 class Announcer:
+    """The publisher of the chosen streams' discovery messages and states."""
+
     def __init__(self, prefix: str, discovery_prefix: str) -> None:
         self._prefix, self._discovery = prefix, discovery_prefix
         self.states = f"{prefix}/home_assistant"

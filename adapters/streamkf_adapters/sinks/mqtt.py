@@ -1,4 +1,4 @@
-"""Publishes records to an MQTT broker."""
+"""The MQTT sink, and the topics that it publishes on."""
 
 import asyncio
 import functools
@@ -31,6 +31,8 @@ def topic_for(prefix: str, kind: str, stream: str) -> str:
 
 
 class MqttSink:
+    """A sink that publishes records to an MQTT broker."""
+
     announces = True
 
     def __init__(self, address: Address) -> None:

@@ -21,7 +21,7 @@ _LONGEST_WAIT_SECONDS = 3600
 
 
 class Poster:
-    """No message has the path or the query, since for many services those are the secret."""
+    """An HTTP client for one URL. Its messages omit the path and query, which may be secret."""
 
     def __init__(
         self, address: Address, secure: bool, port: int | None, path: str, query: Mapping[str, str]

@@ -1,4 +1,4 @@
-"""Sends records to a TCP, UDP or Unix socket that something else listens on."""
+"""The sinks for a TCP, UDP or Unix socket that something else listens on."""
 
 import asyncio
 import contextlib
@@ -15,6 +15,8 @@ _CONNECT_SECONDS = 5.0
 
 
 class _SocketSink:
+    """The base of the socket sinks, which connects again after each failure."""
+
     def __init__(self, address: Address) -> None:
         address.checked_options("format")
         self._address, self._encoding = address, encoding_of(address)
@@ -36,6 +38,8 @@ class _SocketSink:
 
 
 class StreamSink(_SocketSink):
+    """A sink that writes records to a TCP or Unix socket."""
+
     async def _send_all(self, outbox: Outbox, retry: Retry) -> None:
         address = self._address
         async with asyncio.timeout(_CONNECT_SECONDS):
@@ -72,6 +76,8 @@ async def _until_closed(reader: asyncio.StreamReader) -> None:
 
 
 class DatagramSink(_SocketSink):
+    """A sink that sends records over UDP, as many to a datagram as fit."""
+
     async def _send_all(self, outbox: Outbox, retry: Retry) -> None:
         host = self._address.host
         transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(

@@ -10,6 +10,8 @@ from streamkf_adapters.sinks.telegraf import annotate
 
 
 class StdoutSink:
+    """A sink that writes every record to standard output."""
+
     lossless = True
 
     def __init__(self, address: Address) -> None:

@@ -1,4 +1,4 @@
-"""Posts each alert to a URL: as JSON, for ntfy or for Slack. Or all records, as line protocol."""
+"""Webhooks: each alert as JSON, for ntfy or for Slack. Or all records, as line protocol."""
 
 import html
 
@@ -14,6 +14,8 @@ _NTFY_BYTES = 4000  # From 4,096 it makes a message an attachment.
 
 
 class WebhookSink:
+    """A sink that posts to an HTTP URL."""
+
     def __init__(self, address: Address) -> None:
         host, query = address.host, dict(address.options)
         usual = "slack" if host == "hooks.slack.com" else "json"

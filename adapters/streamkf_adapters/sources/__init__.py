@@ -1,1 +1,1 @@
-"""Where messages come from."""
+"""The sources, which bring messages in."""

@@ -24,7 +24,7 @@ _CUT_SHORT = PayloadError(
 
 
 class _Peers:
-    """One listener's connections, which share a limit on their unfinished messages."""
+    """The listener's connections, which share a limit on their unfinished messages."""
 
     def __init__(self) -> None:
         self.open: set[_Connection] = set()
@@ -44,7 +44,7 @@ class _Peers:
 
 
 class _Connection(asyncio.BufferedProtocol):
-    """Reads a little at a time, and pauses while the mailbox is busy. That slows the sender."""
+    """A client's connection. It pauses while the mailbox is busy, which slows the sender."""
 
     _chunk = bytearray(1 << 16)  # Shared: each read is used up before the next begins.
 
@@ -113,6 +113,8 @@ async def _serve(inlet: Inlet, listener: socket.socket) -> None:
 
 
 class TcpSource:
+    """A source that listens on a TCP port."""
+
     def __init__(self, address: Address) -> None:
         self._endpoint = address.endpoint()
 
@@ -123,6 +125,8 @@ class TcpSource:
 
 
 class UnixSource:
+    """A source that listens on a Unix socket."""
+
     def __init__(self, address: Address) -> None:
         address.checked_options()
         if not address.path:

@@ -1,4 +1,4 @@
-"""Subscribes to an MQTT broker."""
+"""The MQTT source, and its acknowledgements."""
 
 import asyncio
 import contextlib
@@ -27,6 +27,8 @@ _BAD_TOPIC = PayloadError("bad_name", "a topic is not UTF-8. Publish under one t
 
 
 class MqttSource:
+    """A source that subscribes to one topic filter on an MQTT broker."""
+
     def __init__(self, address: Address) -> None:
         self._access = Access(address, "qos")
         self._topic = address.path or "#"
@@ -59,7 +61,7 @@ class MqttSource:
 
 
 class _Subscription:
-    """Takes one connection's messages, and acknowledges each, in order, once it is committed.
+    """A connection's subscription, which acknowledges each message, in order, once committed.
 
     That slows QoS 1. But Mosquitto 2.0.11 sends on past its window of unacknowledged messages, so
     as a last resort the socket is left unread.

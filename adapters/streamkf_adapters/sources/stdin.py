@@ -7,6 +7,8 @@ from streamkf_adapters.framing import Framer, without_blanks
 
 
 class StdinSource:
+    """A source that reads standard input until it ends."""
+
     def __init__(self, address: Address) -> None:
         address.checked_options()
         self._stdin = Descriptor(0)

@@ -23,6 +23,8 @@ _OVERFLOW = PayloadError(
 
 
 class UdpSource:
+    """A source that listens on a UDP port, and counts what the system drops."""
+
     def __init__(self, address: Address) -> None:
         self._endpoint = address.endpoint()
         self._drops = 0

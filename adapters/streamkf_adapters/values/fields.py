@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Role(enum.StrEnum):
-    """Each value says why such a field is no stream."""
+    """The purpose of a field. Each value says why such a field is no stream."""
 
     MEASUREMENT = ""
     TIME = "a time"
@@ -56,6 +56,8 @@ _KINDS = """sensor sensorid sensorname metric measurement quantity parameter var
 
 
 class Field(NamedTuple):
+    """The meaning of a field's name."""
+
     word: str  # The name in lower case, without marks, spaces or a unit.
     role: Role
     device_rank: int | None  # Lower is better.

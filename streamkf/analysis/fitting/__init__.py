@@ -23,6 +23,8 @@ _ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000, "metropolis": 2000
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted model, and how the search for it went."""
+
     model: Model
     loglik: float
     converged: bool

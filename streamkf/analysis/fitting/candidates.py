@@ -1,4 +1,4 @@
-"""Which of the usual models forecasts a series best."""
+"""The choice among the usual models, by how well each forecasts a series."""
 
 import math
 

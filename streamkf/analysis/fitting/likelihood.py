@@ -49,6 +49,8 @@ def _objective(series: Series, first: Model) -> Callable[[Model], float]:
 
 
 class _Search:
+    """A search for the maximum: the best point so far, and the moves that may better it."""
+
     def __init__(self, series: Series, space: Space) -> None:
         self._series, self._space = series, space
         first = space.build(space.start)

@@ -16,7 +16,7 @@ _MOST_STEPS = 30
 
 
 class Stalled(Exception):
-    """The steps gain nothing, though the slope says that there is more."""
+    """A halt: the steps gain nothing, though the slope says that there is more."""
 
 
 def ascend(

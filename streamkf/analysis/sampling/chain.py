@@ -24,6 +24,8 @@ _PATHS = 8
 
 
 class Target(ABC):
+    """A posterior to draw from: parameters, a linear Gaussian state, and a likelihood."""
+
     start: Array  # The parameters, on scales where a step of 1 is large.
     rough: Array  # A path to begin from: steps by states.
 
@@ -48,12 +50,16 @@ class Target(ABC):
 
 
 class Chain(NamedTuple):
+    """A finished run of the sampler."""
+
     draws: dict[str, Array]
     history: Array
     converged: bool
 
 
 class _Place(NamedTuple):
+    """A state of the chain: parameters and a path."""
+
     point: Array
     path: Array
     evidence: float  # The log posterior of the point, as its paths estimate it.
@@ -61,6 +67,8 @@ class _Place(NamedTuple):
 
 
 class _Proposal:
+    """The Gaussian approximation from which paths are drawn."""
+
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self._target, self._rng, self._mean = target, rng, target.rough
         self._cov = np.tile(0.01 * np.eye(self._mean.shape[1]), (len(self._mean), 1, 1))

@@ -41,7 +41,7 @@ def sample(
 
 
 class _Scalar(chain.Target):
-    """Each reading depends on the state through one number, its signal."""
+    """A target in which each reading depends on the state through one number, its signal."""
 
     design: Array  # steps by states
 
@@ -71,6 +71,8 @@ class _Scalar(chain.Target):
 
 
 class _Linked(_Scalar):
+    """The target of a generalised model, whose signal is the link of a reading's mean."""
+
     def __init__(self, series: Series, model: Generalised) -> None:
         super().__init__(series)
         statuses = series.run()[1][0].results.shaped(self.y.shape).status
@@ -136,7 +138,7 @@ class _Linked(_Scalar):
 
 
 class _Returns(_Scalar):
-    """The states are h less its level, and that level."""
+    """The target of a Volatility. The states are h less its level, and that level."""
 
     def __init__(self, series: Series, model: Volatility) -> None:
         super().__init__(series)

@@ -1,4 +1,4 @@
-"""Puts a file that is newest first, or in no order, into the order of time.
+"""The sorting by time of a file that is newest first, or in no order.
 
 One that only has some late rows is left as it is, since that is how they came.
 """
@@ -21,7 +21,7 @@ _STEPS_TO_JUDGE, _MOST_SURVEYED = 1000, 50_000
 
 
 class _Survey:
-    """How each stream's time moves over the first rows."""
+    """A tally of how each stream's time moves over the first rows."""
 
     def __init__(self) -> None:
         self.forward = self.backward = 0

@@ -21,6 +21,8 @@ _BLUE, _GREY, _ORANGE, _RED = "#1766b5", "#777777", "#e08a00", "#c62828"
 
 
 class Plot:
+    """The picture that --plot writes."""
+
     def __init__(self, path: Path, smoothed: bool) -> None:
         """Whatever can be wrong is found here, before a long run."""
         self._path, self._label = path, "smoothed estimate" if smoothed else "estimate"

@@ -8,7 +8,7 @@ from rich.console import Console
 
 
 class Progress:
-    """It shows one stage at a time, and leaves nothing behind."""
+    """A progress bar that shows one stage at a time, and leaves nothing behind."""
 
     def __init__(self, shown: bool = True) -> None:
         self._shown = shown and sys.stderr.isatty()

@@ -32,6 +32,8 @@ def _wrapped(differences: Array, turn: Array | None) -> Array:
 
 
 class _GaussianSteps(Steps):
+    """The base of the filters whose belief is a mean and a root."""
+
     _turn: Array | None = None
 
     def __init__(self, model: Gaussian) -> None:
@@ -69,6 +71,8 @@ class _GaussianSteps(Steps):
 
 
 class _NonlinearSteps(_GaussianSteps):
+    """The base of the filters that pass a belief through the user's functions."""
+
     def __init__(self, model: Extended | Unscented) -> None:
         super().__init__(model)
         self._functions = {"transition": model.transition, "observation": model.observation}
@@ -99,6 +103,8 @@ class _NonlinearSteps(_GaussianSteps):
 
 
 class ExtendedSteps(_NonlinearSteps):
+    """The extended filter, by the user's Jacobians or by central differences."""
+
     def __init__(self, model: Extended) -> None:
         super().__init__(model)
         self._jacobians: dict[str, Function | None] = {
@@ -120,8 +126,8 @@ class ExtendedSteps(_NonlinearSteps):
 
 
 class UnscentedSteps(_NonlinearSteps):
-    """With d the images less the centre's, w their weight and m = sum(w d), the covariance is
-    sum(w d d') + (beta - alpha^2) m m'. So no weight is negative, whatever alpha is."""
+    """The unscented filter. With d the images less the centre's, w their weight and m = sum(w d),
+    the covariance is sum(w d d') + (beta - alpha^2) m m'. So no alpha makes a weight negative."""
 
     def __init__(self, model: Unscented) -> None:
         super().__init__(model)
@@ -141,6 +147,8 @@ class UnscentedSteps(_NonlinearSteps):
 
 
 class ContinuousSteps(_GaussianSteps):
+    """The filter of a linear model in continuous time, solved exactly over each interval."""
+
     def __init__(self, model: Continuous) -> None:
         super().__init__(model)
         self._model = model

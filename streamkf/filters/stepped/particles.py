@@ -35,6 +35,8 @@ _MOST_DRAWS = 1000
 
 
 class _ParticleSteps(Steps):
+    """The base of the particle filters: resample, move, forecast and weigh."""
+
     def __init__(self, model: Sampled) -> None:
         self._settings, self._count = model, model.count
         self._shape = model.count, model._states
@@ -158,6 +160,8 @@ def _moments(weights: Array, states: Array) -> tuple[Array, Array]:
 
 
 class UserSteps(_ParticleSteps):
+    """The particle filter of a Particles model, which calls the user's functions."""
+
     def __init__(self, model: Particles) -> None:
         super().__init__(model)
         self._model = model
@@ -188,6 +192,8 @@ class UserSteps(_ParticleSteps):
 
 
 class VolatilitySteps(_ParticleSteps):
+    """The particle filter of a Volatility model."""
+
     def __init__(self, model: Volatility) -> None:
         super().__init__(model)
         self._model = model

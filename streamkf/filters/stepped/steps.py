@@ -1,4 +1,4 @@
-"""What one kind of stepped filter has to do."""
+"""The interface of the filters that are stepped in Python."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -18,10 +18,12 @@ Inputs = tuple[Array, ...]  # Empty, or the reading's x.
 
 
 class StepError(Exception):
-    """The reading can't be taken. The text says why."""
+    """The refusal of a reading. The text says why."""
 
 
 class Steps(ABC):
+    """The arithmetic of one kind of filter, on a belief that is a flat array."""
+
     @abstractmethod
     def initial(self) -> Array:
         """A new stream's belief."""

@@ -31,6 +31,8 @@ from streamkf.models.volatility import Wishart
 
 
 class WishartSteps(Steps):
+    """The filter of a Wishart model."""
+
     def __init__(self, model: Wishart) -> None:
         self._model, self._size = model, model.series
         self._dof = model.discount / (1 - model.discount)

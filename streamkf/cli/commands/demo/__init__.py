@@ -1,4 +1,4 @@
-"""streamkf demo"""
+"""The command `streamkf demo`."""
 
 from typing import Annotated
 

@@ -17,6 +17,8 @@ _HOST = "127.0.0.1"
 
 
 class Show:
+    """A run of the demo: a broker, a daemon, the sensors and the screen."""
+
     def __init__(self, http: str | None, seconds: float | None) -> None:
         with socket.create_server((_HOST, 0)) as probe:
             self._port = probe.getsockname()[1]

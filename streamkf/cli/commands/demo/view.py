@@ -15,6 +15,8 @@ _Record = dict[str, Any]
 
 
 class View:
+    """The recent estimates and alerts, and their drawing."""
+
     def __init__(self) -> None:
         self.console = Console(highlight=False, soft_wrap=True)
         self.live = Live(console=self.console, auto_refresh=False)

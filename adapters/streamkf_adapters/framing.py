@@ -14,7 +14,7 @@ PACKED = re.compile(
     re.DOTALL,
 )
 _PACKED_FIRST_BYTES = frozenset([*range(0x81, 0xA0), *range(0xDC, 0xE0)])
-_LONGEST_PACKED_START = 11
+_LONGEST_PACKED_START = 11  # Bytes that PACKED may need: two headers of 5, and the key's first.
 
 
 class Framer:

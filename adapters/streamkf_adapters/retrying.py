@@ -9,7 +9,7 @@ from streamkf.plugins import Address
 
 log = logging.getLogger(__name__)
 
-_FIRST_SECONDS = 0.1
+_FIRST_SECONDS, _LONGEST_SECONDS = 0.1, 5.0  # Quick after a blip, and seldom during an outage.
 
 
 class End(Protocol):
@@ -23,7 +23,7 @@ class End(Protocol):
 class Retry:
     """A delay that doubles with each failure, and that logs each trouble once."""
 
-    def __init__(self, end: End, longest_seconds: float = 5.0) -> None:
+    def __init__(self, end: End, longest_seconds: float = _LONGEST_SECONDS) -> None:
         self._end, self._longest = end, longest_seconds
         self.reset()
 

@@ -3,7 +3,11 @@
 import numpy as np
 
 from streamkf.models.checks import Array
+from streamkf.models.factors import ROUNDING
 from streamkf.models.nonlinear import Continuous as Continuous
+
+_MOST_ROUNDS = 100  # Generous: Newton's method doubles its digits each round, or never settles.
+_SETTLED = 1e-10  # A relative change, after which the error is about its square.
 
 
 def settle(model: Continuous) -> tuple[Array, Array]:
@@ -19,7 +23,7 @@ def settle(model: Continuous) -> tuple[Array, Array]:
             unit = np.sqrt(noise.max() / seen.max()) if noise.any() and seen.any() else 1.0
             sign = _sign(np.block([[drift.T, -seen * unit], [-noise / unit, -drift]]))
             sign += np.eye(2 * size)
-            cov, _, rank, _ = np.linalg.lstsq(sign[:, size:], -sign[:, :size], rcond=1e-13)
+            cov, _, rank, _ = np.linalg.lstsq(sign[:, size:], -sign[:, :size], rcond=ROUNDING)
         if rank < size:
             raise FloatingPointError
     except (FloatingPointError, np.linalg.LinAlgError):
@@ -33,10 +37,10 @@ def settle(model: Continuous) -> tuple[Array, Array]:
 
 def _sign(matrix: Array) -> Array:
     """By Newton's method, scaled by the determinant."""
-    for _ in range(100):
+    for _ in range(_MOST_ROUNDS):
         inverse = np.linalg.inv(matrix)
         scale = np.exp(np.linalg.slogdet(matrix)[1] / len(matrix))
         before, matrix = matrix, (matrix / scale + inverse * scale) / 2
-        if np.abs(matrix - before).max() <= 1e-10 * np.abs(matrix).max():
+        if np.abs(matrix - before).max() <= _SETTLED * np.abs(matrix).max():
             return np.asarray(matrix)
     raise FloatingPointError

@@ -14,6 +14,9 @@ import numpy as np
 from streamkf.filters.estimates import Estimates
 from streamkf.models.checks import Array
 
+_LEAST_EIGENVALUE = 1e-10  # Below it a correlation matrix is singular but for rounding.
+_MOST_DOF = 1e9  # It stands for a known noise: as good as normal, and finite for lgamma.
+
 
 def learn(estimates: Estimates, errors: Array, prior_variance: float | None) -> tuple[Array, float]:
     """S after each reading, and the log-likelihood of the multivariate t forecasts.
@@ -43,8 +46,9 @@ def learn(estimates: Estimates, errors: Array, prior_variance: float | None) -> 
     for t in range(count):
         seen = np.isfinite(standardized[t])
         earlier = correlation[t][np.ix_(seen, seen)]
-        if seen.any() and np.isfinite(earlier).all() and np.linalg.eigvalsh(earlier)[0] > 1e-10:
-            loglik += _log_density(standardized[t, seen], earlier, min(dof[t], 1e9))
+        is_known = seen.any() and np.isfinite(earlier).all()
+        if is_known and np.linalg.eigvalsh(earlier)[0] > _LEAST_EIGENVALUE:
+            loglik += _log_density(standardized[t, seen], earlier, min(dof[t], _MOST_DOF))
             loglik -= np.log(estimates.forecast_sd[t, seen]).sum()
     return correlation[1:] * noise[:, :, None] * noise[:, None, :], float(loglik)
 

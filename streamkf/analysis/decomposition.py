@@ -12,6 +12,7 @@ from streamkf.models.sums import matrices_of
 
 # A root that is repeated k times is computed only to the k-th root of the rounding.
 _SAME_ROOT = 2e-3
+_UNIT_ROOT = 1e-5  # Tighter, since the mean of a group of roots is much more exact than each.
 
 
 def split(model: Model, states: Array, design: Array) -> dict[str, Array]:
@@ -62,7 +63,7 @@ def _modes(transition: Array) -> Iterator[tuple[str, Array]]:
 
 def _name(root: complex) -> str:
     size, angle = abs(root), abs(np.angle(root))
-    lasting = abs(size - 1) < 1e-5
+    lasting = abs(size - 1) < _UNIT_ROOT
     if size < _SAME_ROOT:
         return "transient"
     if angle < _SAME_ROOT / size:

@@ -10,7 +10,7 @@ from streamkf.analysis.series import Series
 from streamkf.filters.estimates import Estimates
 from streamkf.models.checks import Array
 
-LAGS = 20
+LAGS = 20  # Of the autocorrelation, in readings: a customary length for a correlogram.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,6 +14,9 @@ from streamkf.models.checks import Array
 from streamkf.models.factors import pseudo_inverse, root_of
 from streamkf.models.sums import matrices_of
 
+_LEAST_SINGULAR_VALUE = 1e-11  # With rows scaled to size 1, a smaller one is taken as rounding.
+_FREE_WITHIN = 1e-6  # Of 1, which a free variable has on the diagonal of cov times its inverse.
+
 
 class Pattern(NamedTuple):
     """A group of readings with the same noise and the same series present."""
@@ -155,7 +158,7 @@ def _regression_on_image(selection: Array, cov: Array) -> Array:
     sizes = np.linalg.norm(np.abs(selection) @ np.abs(root), axis=-1)
     sizes = np.where(sizes > 0, sizes, 1.0)
     left, values, right = np.linalg.svd(selection @ root / sizes[..., None], full_matrices=False)
-    inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-11)
+    inverse = np.divide(1, values, out=np.zeros_like(values), where=values > _LEAST_SINGULAR_VALUE)
     solved = (left * inverse[..., None, :] @ right).swapaxes(-1, -2)
     return np.asarray(root @ solved / sizes[..., None, :])
 
@@ -163,5 +166,5 @@ def _regression_on_image(selection: Array, cov: Array) -> Array:
 def _inside(score: Array, cov: Array) -> Array:
     """NaN for the variables that a singular covariance ties down, where the identity fails."""
     scale = np.sqrt(np.diag(cov))
-    free = np.abs(np.diag(cov @ pseudo_inverse(cov)) - 1) < 1e-6
+    free = np.abs(np.diag(cov @ pseudo_inverse(cov)) - 1) < _FREE_WITHIN
     return np.where(np.outer(free & (scale > 0), free & (scale > 0)), score, np.nan)

@@ -13,6 +13,10 @@ from streamkf.analysis.sampling import chain
 from streamkf.models import checks
 from streamkf.models.checks import Array
 
+_FAILURES_AN_INTERVAL, _MOST_INTERVALS = 5, 12  # More intervals give a finer, noisier hazard.
+_PRIOR_VARIANCE = 25  # Of a coefficient of the log hazard: vague, at a factor of 150 for each sd.
+_LEAST_CURVATURE = 1e-4  # So that an interval with no one at risk can still be factorised.
+
 
 @dataclass(frozen=True, eq=False)
 class Survival:
@@ -59,7 +63,8 @@ def survival(
     if inputs.shape[:1] != durations.shape or inputs.ndim > 2:
         raise ValueError(f"x has shape {inputs.shape}. Expected a row for each duration.")
     if edges is None:
-        shares = np.linspace(0, 1, min(int(failed.sum()) // 5, 12), endpoint=False)
+        intervals = min(int(failed.sum()) // _FAILURES_AN_INTERVAL, _MOST_INTERVALS)
+        shares = np.linspace(0, 1, intervals, endpoint=False)
         edges = np.quantile(durations[failed == 1], shares[1:])
     edges = np.unique(np.append(0, checks.array(edges, "edges")))
     if edges[0] < 0:
@@ -94,7 +99,7 @@ class _Hazards(chain.Target):
 
     def system(self, point: Array) -> dict[str, Any]:
         eye = np.eye(len(point))
-        start = {"initial_mean": self.rough[0], "initial_cov": 25 * eye}
+        start = {"initial_mean": self.rough[0], "initial_cov": _PRIOR_VARIANCE * eye}
         return {"transition": eye, "state_cov": eye * np.exp(point), **start}
 
     def log_prior(self, point: Array) -> float:
@@ -109,7 +114,8 @@ class _Hazards(chain.Target):
 
     def approximate(self, point: Array, mean: Array, cov: Array) -> tuple[Array, Array]:
         expected, inputs = self._expected(mean), self._inputs
-        curvature = np.einsum("tu,ui,uj->tij", expected, inputs, inputs) + 1e-4 * np.eye(len(point))
+        curvature = np.einsum("tu,ui,uj->tij", expected, inputs, inputs)
+        curvature += _LEAST_CURVATURE * np.eye(len(point))
         lower = np.linalg.cholesky(curvature)
         pull = (self._failures - expected @ inputs)[..., None] + curvature @ mean[..., None]
         return lower.swapaxes(1, 2), np.asarray(np.linalg.solve(lower, pull)[..., 0], np.float64)

@@ -22,6 +22,12 @@ from streamkf.models.statespace import StateSpace
 from streamkf.models.sums import Noise, Term
 
 COVARIANCES = ("obs_cov", "state_cov")
+_LOG_BOUNDS = (-600, 600)  # Of a variance. exp overflows above 709.
+_LEAST_EIGENVALUE = 1e-12  # Below it a correlation matrix is singular but for rounding.
+_LARGEST_START = 0.99  # Of a partial autocorrelation. Nearer to 1, tanh is too flat to climb.
+_ARCTANH_BOUNDS = (-7, 7)  # They keep it 2e-6 short of 1, and so the model stationary.
+_DECAY_BOUNDS = (1e-6, 4)  # For each step: discounts from 0.999999 down to 0.02.
+_HALF_LIFE_REACH = 9  # In its log: a factor of 8,000 each way from the start.
 
 
 class Parameter(NamedTuple):
@@ -146,7 +152,7 @@ def _variances(values: Array) -> Parameter:
         result[values > 0] = np.exp(logs)
         return result if values.ndim else float(result)
 
-    return Parameter(np.log(values[values > 0]), decode, 1.0, (-600, 600))
+    return Parameter(np.log(values[values > 0]), decode, 1.0, _LOG_BOUNDS)
 
 
 def blocks(cov: Array, name: str) -> list[NDArray[np.intp]]:
@@ -159,7 +165,8 @@ def blocks(cov: Array, name: str) -> list[NDArray[np.intp]]:
     found = [np.flatnonzero(row) for i, row in enumerate(linked) if row[i] and not row[:i].any()]
     for block in found:
         scale = np.sqrt(cov[block, block])
-        if np.linalg.eigvalsh(cov[np.ix_(block, block)] / np.outer(scale, scale))[0] < 1e-12:
+        correlation = cov[np.ix_(block, block)] / np.outer(scale, scale)
+        if np.linalg.eigvalsh(correlation)[0] < _LEAST_EIGENVALUE:
             raise ConfigError(
                 f"{name} has a correlation of 1, which can't be fitted. Expected a positive "
                 "definite start: put a noise that several states share in selection."
@@ -186,7 +193,7 @@ def _covariance(cov: Array, name: str) -> Parameter:
         return root @ root.T
 
     start = np.concatenate([variances.start, lower[below]])
-    return Parameter(start, decode, np.where(np.arange(len(start)) < count, 1.0, 0.0), (-600, 600))
+    return Parameter(start, decode, np.where(np.arange(len(start)) < count, 1.0, 0.0), _LOG_BOUNDS)
 
 
 def _entries(matrix: Array) -> Parameter:
@@ -198,7 +205,7 @@ def _stationary(coefficients: Array, sign: int) -> Parameter:
     """By partial autocorrelations, each within (-1, 1): Durbin and Levinson's recursion."""
     partial, rest = [], sign * coefficients
     while len(rest):
-        last = float(np.clip(rest[-1], -0.99, 0.99))
+        last = float(np.clip(rest[-1], -_LARGEST_START, _LARGEST_START))
         partial.append(last)
         rest = (rest[:-1] + last * rest[:-1][::-1]) / (1 - last**2)
 
@@ -208,11 +215,11 @@ def _stationary(coefficients: Array, sign: int) -> Parameter:
             result = np.append(result - last * result[::-1], last)
         return sign * result
 
-    return Parameter(np.arctanh(partial[::-1]), decode, bounds=(-7, 7))
+    return Parameter(np.arctanh(partial[::-1]), decode, bounds=_ARCTANH_BOUNDS)
 
 
 def _discount(decay: float) -> Parameter:
-    bounds = math.log(1e-6), math.log(4)
+    bounds = math.log(_DECAY_BOUNDS[0]), math.log(_DECAY_BOUNDS[1])
     start = np.clip([math.log(decay)], *bounds)
     return Parameter(start, lambda point: math.exp(-math.exp(point[0])), bounds=bounds)
 
@@ -222,4 +229,5 @@ def _half_life(seconds: float, as_text: bool) -> Parameter:
         return spell_duration(math.exp(point[0])) if as_text else math.exp(point[0])
 
     log = math.log(seconds)
-    return Parameter(np.array([log]), decode, bounds=(log - 9, log + 9))
+    bounds = log - _HALF_LIFE_REACH, log + _HALF_LIFE_REACH
+    return Parameter(np.array([log]), decode, bounds=bounds)

@@ -8,12 +8,15 @@ from streamkf.filters.core import FilterCore, Observations
 from streamkf.filters.tape import Tape
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
-from streamkf.models.factors import pseudo_inverse
+from streamkf.models.factors import ROUNDING, pseudo_inverse
 from streamkf.models.statespace import StateSpace
 from streamkf.models.sums import matrices_of
 from streamkf.models.systems import unobserved_roots
 
-_MOST_ROUNDS = 64
+_MOST_ROUNDS = 64  # Of doubling: 2^64 steps, more than any series has.
+_POWERS = range(5, 21)  # Runs of 2^k readings. About two million in all bound the wait.
+_FADING = 1 - 1e-9  # A root below this dies away, and is not 1 with rounding.
+_GROWING = 1 + 1e-3  # Loose, since a repeated root of 1 is computed only roughly.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ def steady_state(model: Model | str) -> SteadyState:
     design, obs_cov = matrices.design, matrices.obs_cov()
     noise = matrices.selection @ matrices.state_cov @ matrices.selection.T
     try:
-        if (unobserved_roots(design, matrices.transition) > 1 - 1e-9).any():
+        if (unobserved_roots(design, matrices.transition) > _FADING).any():
             raise FloatingPointError
         filtered = _by_filtering(given) if matrices.noiseless else _by_doubling(given, noise)
     except FloatingPointError:
@@ -66,7 +69,7 @@ def steady_state(model: Model | str) -> SteadyState:
 
 def _settled(before: Array, after: Array) -> bool:
     scale = np.sqrt(np.abs(np.diag(after)))
-    return bool((np.abs(after - before) <= 1e-13 * np.outer(scale, scale)).all())
+    return bool((np.abs(after - before) <= ROUNDING * np.outer(scale, scale)).all())
 
 
 def _by_doubling(model: StateSpace, noise: Array) -> Array:
@@ -86,7 +89,7 @@ def _by_doubling(model: StateSpace, noise: Array) -> Array:
     # Doubling starts from no doubt at all, and would miss a state that grows without any noise.
     filtered = np.linalg.solve(eye + cov @ once, cov)
     closed = model.transition @ (eye - filtered @ once)
-    if np.abs(np.linalg.eigvals(closed)).max() > 1 + 1e-3:
+    if np.abs(np.linalg.eigvals(closed)).max() > _GROWING:
         return _by_filtering(model)
     return np.asarray((filtered + filtered.T) / 2)
 
@@ -94,7 +97,7 @@ def _by_doubling(model: StateSpace, noise: Array) -> Array:
 def _by_filtering(model: StateSpace) -> Array:
     """Where the noise has no inverse, the filter itself runs until nothing changes."""
     streams, before = FilterCore(model, robust=False), np.zeros(model.transition.shape)
-    for power in range(5, 21):
+    for power in _POWERS:
         streams.trace(0, Observations(np.zeros((2**power, model._series))), output_count=0)
         after = Tape.of_now(streams.rows, 0).moments(lag=0).cov[0]
         if not np.isfinite(after).all():

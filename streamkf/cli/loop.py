@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import uvloop
 
 _T = TypeVar("_T")
+# The journal's thread waits this long for the interpreter, several times in each commit.
+_SWITCH_SECONDS = 0.0005  # A tenth of Python's default.
 
 
 def run_until_signal(
@@ -29,6 +31,5 @@ def run_until_signal(
             runner.get_loop().add_signal_handler(number, stop_once)
         if reload:
             runner.get_loop().add_signal_handler(signal.SIGHUP, reload)
-        # The journal's thread waits this long for the interpreter, several times in each commit.
-        sys.setswitchinterval(0.0005)
+        sys.setswitchinterval(_SWITCH_SECONDS)
         return runner.run(main)

@@ -16,20 +16,25 @@ from quixstreams.state.rocksdb import RocksDBOptions
 
 from streamkf.cluster.outputs import Output
 from streamkf.cluster.shard import Shard
-from streamkf.cluster.topics import TOPIC_SETTINGS, Topic
+from streamkf.cluster.topics import REQUEST_SECONDS, TOPIC_SETTINGS, Topic
 from streamkf.cluster.watermarks import Watermark, Watermarks, probe
 from streamkf.daemon.garbage import Freezer
 
-_FILTER_SECONDS, _TEND_SECONDS = 0.02, 0.25
+_FILTER_SECONDS = 0.02  # Readings gather for so long: a larger batch is cheaper, and later.
+_TEND_SECONDS = 0.25  # Between checks of partitions, silence and commits, which no reading needs.
+_FLUSH_SECONDS = 2.0  # How soon a stop is noticed while an output doesn't answer.
+_CLOCK_LEAD_SECONDS = 60  # A producer whose clock is wilder must not make other streams silent.
+_STORE_BYTES = 16 << 20  # For each of RocksDB's buffers. Small, since shards live in memory.
+_PRODUCER = {"compression.type": "lz4", "linger.ms": 20}  # A short wait, for larger batches.
 # A commit is due after so much work, or so much time, for each changed stream. To save one takes
 # about 50 µs, so commits are a tenth of the work, which is also what a crash has to repeat.
 _WORK_SECONDS_A_STREAM, _SECONDS_A_STREAM, _LEAST_COMMIT_SECONDS = 0.0005, 0.005, 1.0
 _GRACE_SECONDS = 60.0  # For forwarders to catch up after an outage, before a stream is silent.
 _CONSUMER = {
-    "session.timeout.ms": 6000,
-    "heartbeat.interval.ms": 1000,
-    "fetch.wait.max.ms": 100,
-    "queued.max.messages.kbytes": 16384,
+    "session.timeout.ms": 6000,  # Until a dead worker is replaced. Kafka's least, by default.
+    "heartbeat.interval.ms": 1000,  # So that several may be lost within that time.
+    "fetch.wait.max.ms": 100,  # Less delay on a quiet topic, for more requests.
+    "queued.max.messages.kbytes": 16384,  # A bound on what is fetched ahead into memory.
 }
 
 
@@ -77,6 +82,7 @@ class QuixJob(BaseSink):
         self._make_shard, self._longest = make_shard, longest_commit_seconds
         self._filtered_at = self._tended_at = self._committed_at = time.monotonic()
         self._work_committed, self._freezer = time.process_time(), Freezer()
+        rocksdb = RocksDBOptions(write_buffer_size=_STORE_BYTES, block_cache_size=_STORE_BYTES)
         self._app = _Application(
             topic.settings["bootstrap.servers"],
             consumer_group=topic.group,
@@ -84,9 +90,9 @@ class QuixJob(BaseSink):
             commit_interval=float("inf"),
             consumer_poll_timeout=_FILTER_SECONDS,
             consumer_extra_config=_CONSUMER | topic.settings,
-            producer_extra_config={"compression.type": "lz4", "linger.ms": 20} | topic.settings,
+            producer_extra_config=_PRODUCER | topic.settings,
             state_dir=folder,
-            rocksdb_options=RocksDBOptions(write_buffer_size=16 << 20, block_cache_size=16 << 20),
+            rocksdb_options=rocksdb,
             loglevel=None,
             broker_availability_timeout=0,
         )
@@ -141,9 +147,9 @@ class QuixJob(BaseSink):
             hosted = self.hosted[partition]
         hosted.offset, hosted.heard = offset + 1, time.monotonic()
         if value:
-            # A producer whose clock is wild must not make every other stream silent.
             now, stamp = time.time(), timestamp / 1000
-            hosted.shard.take(key or b"", value, stamp if 0 < stamp < now + 60 else now)
+            is_sane = 0 < stamp < now + _CLOCK_LEAD_SECONDS
+            hosted.shard.take(key or b"", value, stamp if is_sane else now)
 
     def flush(self) -> None:
         """Quix then writes the changelog, and commits the offsets."""
@@ -156,7 +162,7 @@ class QuixJob(BaseSink):
                 else:
                     transaction.set_bytes(key, data, b"")
         for output in self._outputs:
-            while not output.flush(2.0):
+            while not output.flush(_FLUSH_SECONDS):
                 if self.is_asked_to_stop:
                     raise Interrupted(f"{output.topic.address} doesn't answer")
 
@@ -205,7 +211,7 @@ class QuixJob(BaseSink):
             hosted.shard.watches = watches
             hosted.mark = mark = hosted.mark or self._watermarks.latest.get(position.partition)
             if hosted.offset < 0 and mark:
-                (committed,) = self._context.consumer.committed([position], timeout=30)
+                (committed,) = self._context.consumer.committed([position], timeout=REQUEST_SECONDS)
                 hosted.offset = max(committed.offset, 0)
             if mark and max(hosted.offset, position.offset) >= mark.offset:
                 hosted.mark = None

@@ -8,7 +8,7 @@ from streamkf.cluster.batches import Shipment
 from streamkf.daemon.state.receipts import MOST_RECEIPTS
 from streamkf.engine.records import Reading
 
-_MOST_SENDERS = 1000
+_MOST_SENDERS = 1000  # Each start of a forwarder is a new one, so the oldest must be forgotten.
 _ACKNOWLEDGING_SECONDS = 10.0  # From Kafka's word until the MQTT broker has surely heard of it.
 
 

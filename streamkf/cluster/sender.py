@@ -12,7 +12,9 @@ from streamkf.cluster.batches import Shipment, pack
 from streamkf.cluster.topics import Topic
 from streamkf.errors import ConfigError
 
-_MOST_BYTES, _MOST_PARCELS = 16 << 20, 5000
+_MOST_BYTES, _MOST_PARCELS = 16 << 20, 5000  # Unconfirmed. They bound memory while Kafka is slow.
+_LINGER_MS = 1  # Readings come in batches already, so a longer wait would only delay them.
+_FULL_SECONDS = 0.1  # The longest wait between tries while librdkafka's queue is full.
 
 Report = Callable[[KafkaError | None, Message], None]
 
@@ -47,7 +49,7 @@ class Sender:
 
     def __init__(self, topic: Topic) -> None:
         self.name = secrets.token_hex(8)
-        self._topic, self._producer = topic, producer_for(topic, linger_ms=1)
+        self._topic, self._producer = topic, producer_for(topic, linger_ms=_LINGER_MS)
         self._parcels: deque[_Parcel] = deque()
         self._number = self._bytes = 0
         self._error: KafkaError | None = None
@@ -85,7 +87,7 @@ class Sender:
                     self._producer.produce(self._topic.name, data, key, partition, confirm)
                     break
                 except BufferError:
-                    self._producer.poll(0.1)
+                    self._producer.poll(_FULL_SECONDS)
         self._bytes += parcel.size
 
     def wait(self, seconds: float) -> None:

@@ -17,7 +17,8 @@ from streamkf.settings.address import Address
 
 log = logging.getLogger(__name__)
 
-_PARTITIONS = 8
+_PARTITIONS = 8  # By default. Up to so many workers can share a topic.
+_REPLICAS = 3  # By default, if there are so many brokers: Kafka's usual choice.
 _FILES = {
     "cafile": "ssl.ca.location",
     "certfile": "ssl.certificate.location",
@@ -25,7 +26,9 @@ _FILES = {
 }
 # Quix Streams copies these to the changelog, and not every broker has defaults for them.
 TOPIC_SETTINGS = {"retention.ms": "604800000", "retention.bytes": "-1", "cleanup.policy": "delete"}
-_TIMEOUT_SECONDS = 5.0
+_TIMEOUT_SECONDS = 5.0  # Until a broker that doesn't answer is reported, and tried again.
+REQUEST_SECONDS = 30  # Generous, for a request to a broker that is known to be up.
+_RETRY_SECONDS = (0.1, 0.3)  # At random, so that workers that start together fall out of step.
 # librdkafka says each trouble again at every try.
 _QUIET = logging.Logger("librdkafka", logging.CRITICAL + 1)
 
@@ -45,7 +48,7 @@ class Topic:
         self.options = address.checked_options(
             "partitions", "replicas", *_FILES, *logins.OPTIONS, *other_options, *theirs
         )
-        self._shape = self._count("partitions", _PARTITIONS), self._count("replicas", 3)
+        self._shape = self._count("partitions", _PARTITIONS), self._count("replicas", _REPLICAS)
         self.settings: dict[str, Any] = self._access() | {"enable.metrics.push": False} | theirs
         self.group = self.options.get("group") or f"streamkf-{self.name}"
         self.identity = ""  # Of the topic that was found, which no other of its name has.
@@ -75,7 +78,7 @@ class Topic:
                 if (kind := re.sub(r"\d+", "", text)) not in told:
                     told.add(kind)
                     log.warning("%s Trying again until it works.", text)
-            time.sleep(random.uniform(0.1, 0.3))
+            time.sleep(random.uniform(*_RETRY_SECONDS))
         raise AssertionError
 
     def _find_or_make(self, admin: AdminClient) -> int:
@@ -84,7 +87,8 @@ class Topic:
         if found := cluster.topics.get(self.name):
             if "partitions" in self.options and len(found.partitions) not in (0, self._shape[0]):
                 log.warning("%s has %d partitions already.", self.address, len(found.partitions))
-            asked = admin.describe_topics(TopicCollection([self.name]), request_timeout=30)
+            ours = TopicCollection([self.name])
+            asked = admin.describe_topics(ours, request_timeout=REQUEST_SECONDS)
             self.identity = f"{cluster.cluster_id} {asked[self.name].result().topic_id}"
             return len(found.partitions)
         partitions, replicas = self._shape
@@ -92,7 +96,7 @@ class Topic:
             replicas = min(replicas, len(cluster.brokers))
         wanted = NewTopic(self.name, partitions, replicas, config=TOPIC_SETTINGS)
         try:
-            admin.create_topics([wanted], request_timeout=30)[self.name].result()
+            admin.create_topics([wanted], request_timeout=REQUEST_SECONDS)[self.name].result()
         except KafkaException as error:
             code = error.args[0].code()
             if code > 0 and code != KafkaError.TOPIC_ALREADY_EXISTS:  # The broker has said no.

@@ -12,7 +12,9 @@ from streamkf.cluster.topics import Topic
 
 log = logging.getLogger(__name__)
 
-_PAUSE_SECONDS, _TIMEOUT_SECONDS = 1.0, 5.0
+_PAUSE_SECONDS = 1.0  # Between rounds: fresher lag and silence, against a request a partition.
+_TIMEOUT_SECONDS = 5.0  # Until a broker that doesn't answer counts as down.
+_FETCH_MS, _POLL_SECONDS = 10, 0.005  # Short, since a probe waits for no message.
 
 
 class Watermark(NamedTuple):
@@ -63,7 +65,7 @@ def probe(topic: Topic, partition: TopicPartition, timeout: float) -> tuple[int,
 
     Tansu, when asked, leaves out most of the last batch. A changelog would be restored in part.
     """
-    settings = topic.client_settings(group_id=topic.group) | {"fetch.wait.max.ms": 10}
+    settings = topic.client_settings(group_id=topic.group) | {"fetch.wait.max.ms": _FETCH_MS}
     with closing(Consumer(settings | {"enable.auto.commit": False})) as client:
         low, high = client.get_watermark_offsets(partition, timeout)
         if high == low:
@@ -73,5 +75,5 @@ def probe(topic: Topic, partition: TopicPartition, timeout: float) -> tuple[int,
         while (end := client.get_watermark_offsets(partition, cached=True)[1]) < 0:
             if time.monotonic() > deadline:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-            client.poll(0.005)
+            client.poll(_POLL_SECONDS)
         return low, max(high, end)

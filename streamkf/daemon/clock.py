@@ -7,6 +7,7 @@ import time
 _since_boot = functools.partial(
     time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 )
+_SET_SECONDS = 1  # A smaller change of the skew is taken as jitter, so that the skew stays still.
 
 
 class HostClock:
@@ -34,6 +35,6 @@ class HostClock:
     def skew(self) -> float:
         """What to add to `arrival` for the time of day."""
         skew = time.time() - self.arrival()
-        if abs(skew - self._skew) > 1:
+        if abs(skew - self._skew) > _SET_SECONDS:
             self._skew = skew
         return self._skew

@@ -2,7 +2,7 @@
 
 import gc
 
-_STREAMS_AT_ONCE = 2000
+_STREAMS_AT_ONCE = 2000  # New ones between freezes, so a collection walks no more than these.
 
 
 class Freezer:

@@ -8,6 +8,9 @@ import time
 from collections.abc import Callable
 
 _PATIENCE_SECONDS = 3.0  # A broker that is down must not make the start fail.
+_POLL_SECONDS = 0.02  # What the wait for readiness may add to the start.
+_STATUS_SECONDS = 10.0  # Fresh enough for a person who runs systemctl status.
+_FEEDS_A_PERIOD = 3  # Of the watchdog, so that one may be late.
 
 
 def notify(state: str) -> None:
@@ -32,8 +35,9 @@ async def report(is_ready: Callable[[], bool], status: Callable[[], str]) -> Non
     watched = microseconds.isdecimal() and is_for_us
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while not is_ready() and time.monotonic() < deadline:
-        await asyncio.sleep(0.02)
+        await asyncio.sleep(_POLL_SECONDS)
     notify(f"READY=1\nSTATUS={status()}")
     while True:
         notify(f"WATCHDOG=1\nSTATUS={status()}" if watched else f"STATUS={status()}")
-        await asyncio.sleep(min(int(microseconds) / 3e6, 10.0) if watched else 10.0)
+        seconds = int(microseconds) / (_FEEDS_A_PERIOD * 1e6) if watched else _STATUS_SECONDS
+        await asyncio.sleep(min(seconds, _STATUS_SECONDS))

@@ -17,8 +17,12 @@ from streamkf.errors import ConfigError, PayloadError, Reject
 from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE
 from streamkf.text import marked_encoding
 
-_CHUNK, _HEAD_BYTES, _HEAD_LINES = 1 << 16, 1 << 16, 20
-_LIVE_SECONDS = 0.3
+_CHUNK = 1 << 16  # Bytes in one read: what a pipe holds on Linux.
+_HEAD_BYTES, _HEAD_LINES = 1 << 16, 20  # Formats are judged by both, so wide rows get enough lines.
+_START_BYTES = 16  # As many as `marked_encoding` looks at.
+_SPOOL_BYTES = 1 << 20  # What is read further ahead goes to disk.
+_LIVE_SECONDS = 0.3  # Less would take a slow unpacker for live, and more delays the first output.
+_POLL_SECONDS = 0.1  # How often an idle pipe's reader gets a turn.
 _HAS_DATA = re.compile(rb"(?<![A-Za-z_\d])\d[^\r\n]*+[\r\n]|\A[\x80-\xdf]")
 
 Line = tuple[int, bytes]  # Its number, and its text without the end.
@@ -32,7 +36,7 @@ class Content:
         self.size_read = 0
         self._source = _as_utf8(_unpacked(self._read(file)), encoding)
         self._current = b""
-        self._ahead = tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115
+        self._ahead = tempfile.SpooledTemporaryFile(_SPOOL_BYTES)  # noqa: SIM115
         self._start = self._end = 0
         try:
             self.head = self._gather_head()
@@ -116,7 +120,7 @@ class Content:
             while not select.select([file], [], [], timeout)[0]:
                 if self.size_read:
                     self.waited += time.monotonic() - started
-                started, timeout = time.monotonic(), 0.1
+                started, timeout = time.monotonic(), _POLL_SECONDS
                 yield b""
             if self.size_read and timeout:
                 self.waited += time.monotonic() - started
@@ -135,7 +139,7 @@ def _with_start(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     start = b""
     for chunk in chunks:
         start += chunk
-        if len(start) >= 16 or (b"\n" in start and start.isascii()):
+        if len(start) >= _START_BYTES or (b"\n" in start and start.isascii()):
             break
     return start, itertools.chain([start], chunks)
 

@@ -7,7 +7,8 @@ from typing import Any
 from streamkf.errors import PayloadError
 from streamkf.settings.inputs import Hints
 
-_MOST_MEMORIES = 200_000
+_MOST_MEMORIES = 200_000  # Keys. Senders choose them, so they need a bound.
+_FORGOTTEN_AT_ONCE = _MOST_MEMORIES // 10  # Many, since each time all keys are copied.
 
 
 class Memory:
@@ -26,7 +27,7 @@ class Memory:
             self.changed.add(key)
         self.known[key] = value
         if len(self.known) > _MOST_MEMORIES:
-            for oldest in list(self.known)[: _MOST_MEMORIES // 10]:
+            for oldest in list(self.known)[:_FORGOTTEN_AT_ONCE]:
                 del self.known[oldest]
                 self.changed.add(oldest)
 

@@ -8,7 +8,7 @@ from streamkf.errors import PayloadError
 
 log = logging.getLogger(__name__)
 
-_REMINDER_SECONDS = 86400.0
+_REMINDER_SECONDS = 86400.0  # A lasting fault stays in the recent log, and doesn't fill it.
 
 
 class Rejections:

@@ -30,7 +30,7 @@ class ARMA(Part):
         self._design = [1.0] * (self._differences + 1) + [0.0] * (size - 1)
         self._own = np.eye(size, k=1)
         self._own[: len(self.ar), 0] = self.ar
-        if np.abs(np.linalg.eigvals(self._own)).max() > 1 - 1e-10:
+        if np.abs(np.linalg.eigvals(self._own)).max() > systems.LARGEST_ROOT:
             raise ConfigError(
                 f"ARMA's ar is {self.ar.tolist()}, which is not stationary. "
                 "Give smaller coefficients, and use differences=1 for a unit root."

@@ -10,7 +10,7 @@ from streamkf.kernel._native import ModelData
 from streamkf.models.checks import Array
 from streamkf.models.functions import name_of
 
-WARMUP_READINGS = 20
+WARMUP_READINGS = 20  # Before it judges any. By then the noise's sd is known to about a sixth.
 # While a stream is young, a forecast variance this many times the noise means "not known yet".
 VAGUE_VARIANCE = 1e6
 

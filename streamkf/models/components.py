@@ -17,6 +17,10 @@ from streamkf.models.checks import Array
 from streamkf.models.factors import factorise
 from streamkf.models.sums import MOST_STATES, Part, Piece
 
+_HARMONICS = 3  # By default. Each sharpens a cycle's shape, and costs two states.
+_PERIODS_A_HALF_LIFE = 10  # By default. A shape is averaged over many cycles, and may still drift.
+_PRIOR_HEADROOM = 1e4  # A given prior is followed as the textbook does, so a ceiling is above it.
+
 
 class Component(Part):
     """A run of states that change in one of three ways.
@@ -29,10 +33,10 @@ class Component(Part):
     """
 
     _shape: ClassVar[Shape]
-    _default_decay = (-math.log(0.98), 0.0)  # per step and per second
+    _default_decay = (-math.log(0.98), 0.0)  # Per step and per second: a memory of 50 steps.
     # In units of the noise variance: the prior when none is given, and where forgetting stops.
     _vague: ClassVar[float] = VAGUE
-    _ceiling: ClassVar[float] = 1e6
+    _ceiling: ClassVar[float] = 1e6  # As good as unknown, yet finite after any gap.
     _period = 0.0
 
     def __init__(
@@ -109,9 +113,8 @@ class Component(Part):
 
     def _block(self, start: int, prior_cov: Array, ceiling: float | None = None) -> Block:
         ceiling = ceiling or self._ceiling
-        # A prior that was given is followed as the textbook does, so the ceiling is well above it.
         if self._has_prior:
-            ceiling = max(ceiling, min(ceiling, 1e4) * prior_cov.max())
+            ceiling = max(ceiling, min(ceiling, _PRIOR_HEADROOM) * prior_cov.max())
         flags = self._has_prior, self._adaptive, self._lags > 0
         size = len(self._design)
         return Block(self._shape, start, size, *self._decay, self._period, ceiling, *flags)
@@ -137,7 +140,10 @@ class Level(Component):
     """A level that wanders. By default its discount is 0.9."""
 
     _name, _shape, _is_level = "level", Shape.LEVEL, True
-    _default_decay = (-math.log(0.9), 0.0)
+    _default_decay = (
+        -math.log(0.9),
+        0.0,
+    )  # A memory of 10 steps, since it has no slope to follow by.
     _design = [1.0]  # noqa: RUF012
 
 
@@ -181,6 +187,7 @@ class Seasonal(Component):
     """
 
     _shape = Shape.SEASONAL
+    # Lower than the others': over a short stretch, a slow cycle can't be told from a trend.
     _vague = 1e8
     _ceiling = 1e2
 
@@ -201,10 +208,11 @@ class Seasonal(Component):
         self._needs_time = isinstance(period, str)
         if harmonics is None:
             # Whole steps can't show a harmonic whose period is under two of them.
-            harmonics = 3 if self._needs_time else max(1, min(3, int(self._period // 2)))
+            most = _HARMONICS if self._needs_time else max(1, int(self._period // 2))
+            harmonics = min(_HARMONICS, most)
         self._harmonics = checks.count(harmonics, "Seasonal's harmonics", MOST_STATES // 2)
         self._design = [1.0, 0.0] * self._harmonics
-        self._default_decay = (0.0, math.log(2) / (10 * self._period))
+        self._default_decay = (0.0, math.log(2) / (_PERIODS_A_HALF_LIFE * self._period))
         if variance is not None:
             if self._needs_time or 2 * self._harmonics > self._period:
                 raise ConfigError(
@@ -235,7 +243,7 @@ class Regression(Component):
     """
 
     _name, _shape = "regression", Shape.REGRESSION
-    _default_decay = (-math.log(0.99), 0.0)
+    _default_decay = (-math.log(0.99), 0.0)  # A memory of 100 steps: coefficients move slowly.
     _vague = 0.0  # The kernel sets it from the size of each input's first value.
 
     def __init__(

@@ -7,6 +7,7 @@ from streamkf.errors import ConfigError
 from streamkf.kernel import _native
 from streamkf.models.checks import Array
 
+ROUNDING = 1e-13  # A relative size that is taken as zero: some hundreds of a double's last bit.
 _FLAWS = {
     _native.Flaw.ASYMMETRIC: "is not symmetric. Give a covariance matrix.",
     _native.Flaw.INDEFINITE: "is not positive semidefinite. Give a covariance matrix: no variance "
@@ -54,4 +55,4 @@ def pseudo_inverse(cov: Array) -> Array:
     scale = np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
     inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
     units = inverse[..., :, None] * inverse[..., None, :]
-    return np.asarray(np.linalg.pinv(cov * units, 1e-13, hermitian=True) * units)
+    return np.asarray(np.linalg.pinv(cov * units, ROUNDING, hermitian=True) * units)

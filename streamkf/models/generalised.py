@@ -15,10 +15,10 @@ from streamkf.models.components import Component, Level
 from streamkf.models.factors import factorise
 from streamkf.models.sums import Noise, Part, Piece, Term, join
 
-# On the link's scale, for parts with no prior. Forgetting stops at _CEILING, since a log that is
-# more in doubt than that has a mean far above its median.
+# On the link's scale, for parts with no prior: a level may be anywhere, but a slope or a cycle is
+# small. Forgetting stops at _CEILING, since a log more in doubt has a mean far above its median.
 _LEVEL_VARIANCE, _SLOPE_VARIANCE, _OTHER_VARIANCE, _CEILING = 25.0, 0.01, 1.0, 4.0
-_DISCOUNT = 0.98
+_DISCOUNT = 0.98  # By default: a memory of 50 steps, since one count or share says little.
 _COUNTS = "a whole number of 0 or more"
 
 

@@ -13,6 +13,8 @@ from streamkf.models.checks import Array
 from streamkf.models.factors import root_of
 from streamkf.models.functions import Function
 
+_LEAST_DAMPING = 1e-12  # Of the largest root. A smaller real part may be zero with rounding.
+
 
 class Gaussian(Stepped):
     """The base of these models. `state_cov` is per second, or per step without time stamps."""
@@ -171,7 +173,7 @@ class Continuous(Gaussian):
     def stable(self) -> bool:
         """Whether every disturbance dies away."""
         roots = np.linalg.eigvals(self.drift)
-        return bool(roots.real.max() < -1e-12 * np.abs(roots).max())
+        return bool(roots.real.max() < -_LEAST_DAMPING * np.abs(roots).max())
 
     @property
     def observable(self) -> bool:

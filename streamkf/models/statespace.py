@@ -17,6 +17,8 @@ from streamkf.models.checks import Array
 from streamkf.models.factors import factorise, unpack
 
 _VARYING = ("design", "obs_cov", "transition", "selection", "state_cov")
+_LEAST_COLLAPSED = 6  # Series. For fewer, the projection would save too little.
+_WORST_CONDITION = 1e3  # Of a collapsed design, which then loses at most three digits.
 
 
 class StateSpace(Model):
@@ -228,7 +230,7 @@ class Matrices:
     def _collapse(self) -> dict[str, Any]:
         """The whitened design as Q R, for a long vector. Its rounding must not hide a direction."""
         series = self.model._series
-        if series < 6 or self.noiseless or self.model.dof or self.inputs:
+        if series < _LEAST_COLLAPSED or self.noiseless or self.model.dof or self.inputs:
             return {}
         if self.design.ndim == 3 or self.obs_var.ndim == 2:
             return {}
@@ -241,7 +243,7 @@ class Matrices:
             design = np.asarray(np.linalg.solve(upper[::-1, ::-1], design), np.float64)
             variances = diagonal[::-1]
         basis, triangle = np.linalg.qr(design[:, seen] / np.sqrt(variances)[:, None])
-        if np.linalg.cond(triangle / np.abs(triangle).max(axis=0)) > 1e3:
+        if np.linalg.cond(triangle / np.abs(triangle).max(axis=0)) > _WORST_CONDITION:
             return {}
         collapsed = np.zeros((len(triangle), self.states))
         collapsed[:, seen] = triangle
@@ -263,4 +265,5 @@ def _without_rounding(design: Array) -> Array:
     """A sine that should be zero at some step would seem to show its state there."""
     if design.ndim < 3:
         return design
-    return np.where(np.abs(design) < 1e-14 * np.median(np.abs(design), axis=0), 0.0, design)
+    limit = systems.NEGLIGIBLE * np.median(np.abs(design), axis=0)
+    return np.where(np.abs(design) < limit, 0.0, design)

@@ -17,7 +17,8 @@ from streamkf.models.checks import Array
 from streamkf.models.factors import factorise
 from streamkf.models.statespace import Matrices, StateSpace
 
-MOST_STATES = 1000
+MOST_STATES = 1000  # A stream's covariance then takes 4 MB, so a typing slip can't fill memory.
+_NOISE_DISCOUNT = 0.99  # By default: a memory of 100 readings, which gives its sd to about 7%.
 
 
 class Term(Model):
@@ -220,7 +221,7 @@ class Sum(Term):
             states=len(mean),
             learns_noise=noise._learnt,
             restartable=noise.variance is None and not self._regressors and not self._lags,
-            noise_discount=noise.discount or 0.99,
+            noise_discount=noise.discount or _NOISE_DISCOUNT,
             vague_variance=math.inf if all(p._has_prior for p in parts) else VAGUE_VARIANCE,
             warmup=WARMUP_READINGS,
             belief=[

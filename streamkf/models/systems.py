@@ -6,17 +6,22 @@ from numpy.typing import NDArray
 from streamkf.errors import ConfigError
 from streamkf.models.checks import Array
 
+LARGEST_ROOT = 1 - 1e-10  # Of a stationary model. A larger one may be 1 with rounding.
+NEGLIGIBLE = 1e-14  # A relative size that a few operations' rounding can leave in place of 0.
+_MOST_ROUNDS = 64  # Of doubling: 2^64 terms, enough for the largest root.
+_LIKE_SIZES = 10  # A range of logs. Entries within a factor of 22,000 need no rescaling.
+
 
 def stationary_cov(transition: Array, noise: Array) -> Array:
     """P = T P T' + Q, as the sum of T^k Q T'^k. Each round doubles the number of terms."""
     radius = np.abs(np.linalg.eigvals(transition)).max(initial=0)
-    if radius > 1 - 1e-10:
+    if radius > LARGEST_ROOT:
         raise ConfigError(
             f"transition has an eigenvalue of size {radius:.6g}, so it has no stationary start. "
             "Expected all below 1: mark the states that wander in diffuse."
         )
     cov, power = noise, transition
-    for _ in range(64):
+    for _ in range(_MOST_ROUNDS):
         added = power @ cov @ power.T
         if (cov + added == cov).all():
             break
@@ -34,7 +39,7 @@ def unobserved_roots(design: Array, transition: Array) -> Array:
     units = np.abs(rows).max(axis=0)
     units[units == 0] = 1
     _, values, directions = np.linalg.svd(rows / units, full_matrices=False)
-    hidden = directions[values <= 1e-14 * len(units) * values[0]]
+    hidden = directions[values <= NEGLIGIBLE * len(units) * values[0]]
     return np.abs(np.linalg.eigvals(hidden @ (transition * units[:, None] / units) @ hidden.T))
 
 
@@ -47,7 +52,7 @@ def without_rounding(transition: Array) -> Array:
     size = np.abs(transition)
     loops = np.sqrt(size * size.swapaxes(-1, -2))
     largest = loops.max(axis=-1)
-    limit = 1e-14 * np.minimum(largest[..., :, None], largest[..., None, :])
+    limit = NEGLIGIBLE * np.minimum(largest[..., :, None], largest[..., None, :])
     skew = (transition == -transition.swapaxes(-1, -2)) | np.eye(size.shape[-1], dtype=bool)
     return np.where(skew & (loops < limit), 0.0, transition)
 
@@ -61,7 +66,7 @@ def diffuse_units(design: Array, transition: Array, diffuse: NDArray[np.bool_]) 
     links = np.vstack([np.abs(m).reshape(-1, *m.shape[-2:]).max(0) for m in (transition, design)])
     rows, columns = np.nonzero(links)
     logs = np.log(links[rows, columns])
-    if diffuse.sum() < 2 or not logs.size or np.ptp(logs) < 10:
+    if diffuse.sum() < 2 or not logs.size or np.ptp(logs) < _LIKE_SIZES:
         return diffuse.astype(float)
     edges = np.zeros((len(links), len(links)))
     edges[rows, columns] = 1

@@ -13,7 +13,9 @@ from streamkf.models.base import Stepped
 from streamkf.models.checks import Array
 from streamkf.models.particles import Sampled
 
-# Each number that can be learnt: from the scale on which its prior is normal, and that prior.
+LARGEST_RETURN = 1e100  # Its square, and sums of such, stay finite.
+# Each number that can be learnt: from the scale on which its prior is normal, and that prior's mean
+# and sd. They centre on a persistence of 0.95, a shock of 0.22 and no skew.
 LEARNT: dict[str, tuple[Any, float, float]] = {
     "level": (np.asarray, 0.0, 1.5),
     "persistence": (np.tanh, 1.8, 0.6),

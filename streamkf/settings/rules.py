@@ -14,6 +14,9 @@ from streamkf.models.parsing import parse_model
 from streamkf.monitor.limits import Bounds
 from streamkf.settings.tables import DerivedTable, File, Filtering, StreamTable
 
+_BAYES_THRESHOLD = 1e-4  # By default, for the Bayes factor. A lower one alerts less, and later.
+_REGRESS_DISCOUNT = 0.999  # A memory of 1,000 readings, so that a fault isn't learnt as normal.
+
 
 def times_of(table: File | StreamTable) -> dict[str, Any]:
     """The keys that a [[stream]] takes from the top of the file, unless it has its own."""
@@ -54,7 +57,7 @@ def _rule(table: Filtering, default: Rule, **changes: Any) -> Rule:
     elif table.ahead is not None:
         raise ConfigError("ahead is how early to warn of a limit. Give a min or a max too.")
     if table.monitor == "bayes":
-        threshold = 1e-4 if table.threshold is None else table.threshold
+        threshold = _BAYES_THRESHOLD if table.threshold is None else table.threshold
         expected = "a number between 0 and 1"
         changes["bayes_threshold"] = checks.number(threshold, "threshold", 1e-300, 1, expected)
     elif table.threshold is not None:
@@ -93,5 +96,6 @@ def derived_streams(
         if (rule := _rule(table, default)).model._scored:
             raise ConfigError("fuse needs a linear Gaussian model. Give it one, such as Auto().")
         return [Derived(table.name, sources, rule)]
-    model = Level(discount=0.999) + Regression(len(table.on), discount=0.999)
+    level = Level(discount=_REGRESS_DISCOUNT)
+    model = level + Regression(len(table.on), discount=_REGRESS_DISCOUNT)
     return [Derived(table.name, sources, _rule(table, default, model=model, inputs=len(table.on)))]

@@ -10,6 +10,7 @@ DEFAULT_PREFIX = "streamkf"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _TLS_OPTIONS = ("cafile", "certfile", "keyfile")
 _OPTIONS = ("version", "keepalive", "client_id", "ws_path", *logins.OPTIONS)
+_KEEPALIVE_SECONDS = 10  # A half-open connection is noticed within twice this.
 
 
 class Access:
@@ -30,7 +31,7 @@ class Access:
         if (version := options.get("version", "3.1.1")) not in ("3.1.1", "5", "5.0"):
             raise ConfigError(f"{address} has version={version}. Give 3.1.1 or 5.")
         self.version_5 = version != "3.1.1"
-        keepalive = options.get("keepalive", "10")
+        keepalive = options.get("keepalive", str(_KEEPALIVE_SECONDS))
         if not (keepalive.isdecimal() and len(keepalive) < 6 and 1 <= int(keepalive) <= 65535):
             raise ConfigError(f"{address} has keepalive={keepalive}. Give 1 to 65535 seconds.")
         self.keepalive = int(keepalive)

@@ -21,7 +21,9 @@ from streamkf_adapters.broker.access import Access
 from streamkf_adapters.broker.troubles import explain
 from streamkf_adapters.retrying import End, Retry
 
-_STEADY_SECONDS = 10.0
+_STEADY_SECONDS = 10.0  # A connection lost sooner counts as a failure, so the waits keep growing.
+_ANSWER_SECONDS = 5  # For the broker to accept: longer suits a slow link, shorter retries sooner.
+_GOODBYE_SECONDS = 1  # A dead broker must not hold up the exit.
 _SESSION_SECONDS = 30 * 86400  # For which an MQTT 5 broker waits for the daemon to come back.
 
 # It is given the client, and whether the broker had kept its session.
@@ -73,7 +75,7 @@ async def _connect(access: Access, caller: Caller) -> None:
             await _while_connected(client, session(client, flags[0].session_present))
         finally:
             with contextlib.suppress(aiomqtt.MqttError):
-                client.timeout = 1
+                client.timeout = _GOODBYE_SECONDS
                 await client.__aexit__(None, None, None)
     finally:
         connecting.add_done_callback(lambda done: _close(paho, done))
@@ -96,7 +98,7 @@ async def _client(access: Access, caller: Caller) -> aiomqtt.Client:
         identifier=caller.client_id,
         will=caller.will,
         keepalive=access.keepalive,
-        timeout=5,
+        timeout=_ANSWER_SECONDS,
         transport="websockets" if access.websocket_path else "tcp",
         websocket_path=access.websocket_path,
         tls_context=await asyncio.to_thread(access.tls) if access.secure else None,

@@ -12,7 +12,7 @@ from paho.mqtt.enums import MQTTErrorCode
 from streamkf.plugins._builtin import LARGEST_MESSAGE
 from streamkf_adapters.broker import hooks
 
-_BYTES_AT_ONCE = 1 << 16
+_BYTES_AT_ONCE = 1 << 16  # At each turn of the loop. More would keep other tasks waiting.
 _KEPT_BYTES = LARGEST_MESSAGE + (1 << 17)  # With the longest topic, still too large a payload.
 
 

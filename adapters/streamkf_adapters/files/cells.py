@@ -12,7 +12,10 @@ from streamkf_adapters.values.times import is_date
 Row = tuple[int, list[str]]
 
 SPACES, NONE = " ", "\n"
-_MOST_LINES_A_ROW = 50
+_MOST_LINES_A_ROW = 50  # A quote that stays open for longer is taken as a stray one.
+_SAMPLE_LINES = 200  # Enough to outvote a preamble, and few enough to split once for each mark.
+_COMMA_WEIGHT = 0.8  # A comma may be a decimal mark or part of a name, so others win a near tie.
+_LINES_A_SPLIT_ROW = 3  # A separator must split one line in so many. The rest may be notes.
 _DECLARED = re.compile(rb'"?sep=(.)"?', re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|[,;\t])|//|```")
 
@@ -20,18 +23,17 @@ _COMMENT = re.compile(r"#(?!(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|[,;\t])|//|``
 def find_separator(head: list[Line]) -> str:
     if head and (declared := _DECLARED.fullmatch(head[0][1].strip())):
         return decode_mixed(declared[1])
-    texts = [decode_mixed(line).strip() for _, line in head[:200]]
+    texts = [decode_mixed(line).strip() for _, line in head[:_SAMPLE_LINES]]
     texts = [text for text in texts if text and not _COMMENT.match(text)]
     scores = {}
-    # A comma may be a decimal mark, or part of a name, so at a tie any other separator wins.
     for mark in "\t;|,":
-        widths = Counter(len(cells) for _, cells in split_rows(head[:200], mark))  # type: ignore[misc]
+        widths = Counter(len(cells) for _, cells in split_rows(head[:_SAMPLE_LINES], mark))  # type: ignore[misc]
         scores[mark] = sum(count for width, count in widths.items() if width > 1)
-    best = max(scores, key=lambda mark: scores[mark] * (0.8 if mark == "," else 1))
+    best = max(scores, key=lambda mark: scores[mark] * (_COMMA_WEIGHT if mark == "," else 1))
     is_one_column = all(parse_quantity(text) for text in texts[1:])
     if texts and "," not in texts[0] and is_one_column:
         return NONE
-    if scores[best] >= len(texts) / 3 and scores[best]:
+    if scores[best] >= len(texts) / _LINES_A_SPLIT_ROW and scores[best]:
         return best
     last = texts[-1].split() if texts else []
     return SPACES if len(last) > 1 and parse_quantity(last[-1]) and not is_date(last[-1]) else NONE

@@ -12,6 +12,7 @@ _START = re.compile(rb"(?:\s*+(?:#|//|```).*+\n)*+\s*+(?:\[[\[\s]*+\{|\{\s*[\r\n
 _SENML = re.compile(rb'"b?n"\s*:\s*"')
 # A string, which may be cut off by the end of what has been read, or a bracket.
 _TOKEN = rb'"(?:[^"\\\n]++|\\.)*+(?:"|(\\?\Z))|[%s]'
+_SENML_BYTES = 1000  # SenML's first record has a name, so only the start is searched.
 
 
 class DocumentFile:
@@ -25,7 +26,7 @@ class DocumentFile:
     def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
         prepare(content, context)
         # In SenML a record leans on those before it, so the whole pack is one message.
-        brackets = rb"{}\[\]" if _SENML.search(content.head[:1000]) else b"{}"
+        brackets = rb"{}\[\]" if _SENML.search(content.head[:_SENML_BYTES]) else b"{}"
         return decoded(_records(content, re.compile(_TOKEN % brackets), context.reject), context)
 
 

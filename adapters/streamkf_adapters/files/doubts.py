@@ -12,6 +12,7 @@ log = logging.getLogger(__name__)
 _EITHER_WAY = re.compile(EITHER_WAY.pattern.encode())
 # Western text has its accents one or two at a time. Other scripts have such bytes in long runs.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+_FOREIGN_LINES = 3  # Fewer may be line noise, unless one is the header.
 
 
 def prepare(content: Content, context: Context) -> None:
@@ -27,7 +28,7 @@ def _check_encoding(content: Content) -> None:
         and not re.search(rb"[\0-\x08\x0e-\x1a]", line)
         and re.search("[\udc80-\udcff]{2}", line.decode(errors="surrogateescape"))
     ]
-    if len(foreign) >= 3 or (foreign and foreign[0][0] == 1):
+    if len(foreign) >= _FOREIGN_LINES or (foreign and foreign[0][0] == 1):
         raise ConfigError(
             f"Line {foreign[0][0]} is not in UTF-8, and its encoding can't be told. "
             "Give it with --encoding, such as cp1251, gbk or shift_jis."

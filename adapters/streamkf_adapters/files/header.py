@@ -15,6 +15,8 @@ CLOCK = re.compile(
     r"(\d\d?)(?::|\.(?=\d\d\.\d\d$))(\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?([ap]m)?",
     re.ASCII | re.IGNORECASE,
 )
+_SAMPLE_ROWS = 100  # From the middle on, past any titles. More would only take longer.
+_MOST_ERROR_WORDS = 2  # A column of numbers may also say "error". More words make it text.
 
 
 class Header(NamedTuple):
@@ -41,14 +43,14 @@ def usual_kinds(rows: list[Row]) -> list[str]:
         counts = Counter(kind_of(cells[i]) for _, cells in rows[::-1] if len(cells) > i)
         del counts[""]
         texts = {cells[i] for _, cells in rows if len(cells) > i and kind_of(cells[i]) == "text"}
-        if counts["number"] and len(texts) <= 2:
-            del counts["text"]  # A sensor that says "error" for a while.
+        if counts["number"] and len(texts) <= _MOST_ERROR_WORDS:
+            del counts["text"]
         kinds.append(counts.most_common(1)[0][0] if counts else "")
     return kinds
 
 
 def find_header(rows: list[Row]) -> Header:
-    kinds = usual_kinds(rows[len(rows) // 2 :][:100])
+    kinds = usual_kinds(rows[len(rows) // 2 :][:_SAMPLE_ROWS])
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, kinds)), len(rows))
     above = [row for row in rows[:first] if len(row[1]) >= min(2, len(kinds))]
     if not above:

@@ -17,6 +17,9 @@ _UNITS = ("unit", "units", "uom", "unitofmeasurement", "einheit")
 _PLACES = ("location", "room", "site", "name")
 _CALENDAR = ("year", "month", "day", "hour", "minute")
 _COUNTERS = re.compile(r"|n|no|nr|num|number|sample|record|line|entry|step|unnamed\d+")
+# A column joins the identity if over one row in 5 repeats a time, and it leaves under 75% of those.
+# A few repeats are only duplicates, which any column might tell apart by chance.
+_ROWS_A_REPEAT, _REPEATS_LEFT = 5, 0.75
 
 
 class Column(NamedTuple):
@@ -130,7 +133,8 @@ class Layout:
         for column in [*labels, *numbered] if self.timing.columns else ():
             repeats, fewer = self._repeats(found), self._repeats([*found, column.place])
             is_label = 2 * len(set(column.sample)) <= len(column.sample)
-            if is_label and repeats > len(self._table) / 5 and fewer < 0.75 * repeats:
+            are_many = repeats > len(self._table) / _ROWS_A_REPEAT
+            if is_label and are_many and fewer < _REPEATS_LEFT * repeats:
                 found.append(column.place)
         return found
 

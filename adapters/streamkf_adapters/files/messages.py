@@ -10,6 +10,7 @@ from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.framing import PACKED, Framer
 
 NO_DATA = re.compile(rb"\s*(?:#|//|```|$)")
+_TRIAL_LINES = 3  # The first may be cut short, as in a rotated log.
 
 
 class MessageFile:
@@ -20,8 +21,8 @@ class MessageFile:
     def claims(self, content: Content, context: Context) -> bool:
         if context.hints.format:
             return context.hints.format != "table"
-        # A first line may be cut short, as in a rotated log.
-        lines = [line.lstrip() for _, line in content.head_lines() if not NO_DATA.match(line)][:3]
+        lines = [line.lstrip() for _, line in content.head_lines() if not NO_DATA.match(line)]
+        lines = lines[:_TRIAL_LINES]
         if PACKED.match(content.head) or any(re.match(rb'\{|\[[\[{"\d]', line) for line in lines):
             return True
         trial = dataclasses.replace(context, reject=lambda _: None, memory=Memory(), noticed=None)

@@ -11,7 +11,8 @@ from streamkf_adapters.files.header import Header, find_header
 from streamkf_adapters.files.layout import Layout
 from streamkf_adapters.files.rows import RowReader
 
-_SAMPLE_ROWS = 300
+_SAMPLE_ROWS = 300  # The layout is judged by these: more are surer, and delay the first output.
+_SAMPLE_BYTES, _BYTES_A_ZERO = 1000, 20  # Text may have a stray zero byte. More mean a binary file.
 _NOT_TEXT = (
     b"PK\x03\x04",
     b"\xd0\xcf\x11\xe0",
@@ -29,8 +30,8 @@ class TableFile:
     rank = 100
 
     def claims(self, content: Content, context: Context) -> bool:
-        start = content.head[:1000]
-        return not start.startswith(_NOT_TEXT) and start.count(b"\0") <= len(start) / 20
+        start = content.head[:_SAMPLE_BYTES]
+        return not start.startswith(_NOT_TEXT) and start.count(b"\0") <= len(start) / _BYTES_A_ZERO
 
     def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
         prepare(content, context)

@@ -20,6 +20,8 @@ _SECONDS |= {"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": _DAY, "day
 _ELAPSED = frozenset(
     "t times timesec timemin timeh elapsed elapseds elapsedms elapsedtime seconds millis".split()
 )
+_MOST_DAYS, _MOST_ELAPSED = 1e6, 1e18  # Within what a datetime holds, and a 64-bit counter.
+_ROUNDING_SECONDS = 0.45  # A serial to five places is within 0.432 s of its whole second.
 
 
 class Timing:
@@ -66,7 +68,7 @@ class Timing:
             # An hour is 0.0416667 of a day, and no one writes seconds to so many places.
             self._is_serial = is_day or (
                 any(re.search(r"[.,]\d{4}", cell) for cell in sample)
-                and all(abs(number * _DAY - round(number * _DAY)) < 0.45 for number in numbers)
+                and all(abs(n * _DAY - round(n * _DAY)) < _ROUNDING_SECONDS for n in numbers)
             )
             if not self._is_serial:
                 raise ConfigError(
@@ -78,7 +80,7 @@ class Timing:
         if self._is_compact:
             text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
         elif self._is_serial or self._scale:
-            number, limit = _number(text), 1e6 if self._is_serial else 1e18
+            number, limit = _number(text), _MOST_DAYS if self._is_serial else _MOST_ELAPSED
             if number is None or math.isnan(number) or abs(number) >= limit:
                 return None
             if self._scale and not self._is_serial:

@@ -6,14 +6,15 @@ from typing import Any
 
 from streamkf.plugins import Context, PayloadError, Reading
 from streamkf.plugins._builtin import LONGEST_NAME
-from streamkf_adapters.values.fields import Role, classify
+from streamkf_adapters.values.fields import LONGEST_LABEL, Role, classify
 from streamkf_adapters.values.numbers import parse_quantity
 from streamkf_adapters.values.times import is_time
-from streamkf_adapters.values.units import unit_in_name
+from streamkf_adapters.values.units import LONGEST_UNIT, unit_in_name
 
 UNNAMED = "value"  # The stream of a bare number on a socket.
-MOST_LEVELS = 32
-MOST_FIELDS = 20_000
+MOST_LEVELS = 32  # Deeper than devices nest, and well within Python's limit on recursion.
+MOST_FIELDS = 20_000  # Room for a gateway's batch, and a bound on the time that one message takes.
+_ID_DIGITS, _PADDED_ID_DIGITS = 12, 5  # More than a sensor resolves, or than a padded reading has.
 TOO_DEEP = f"is nested more than {MOST_LEVELS} levels deep. Flatten it."
 TOO_MANY = f"has over {MOST_FIELDS:,} fields. Split it."
 TRUTHS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
@@ -61,7 +62,7 @@ class Collector:
         if role and self.context.skips(name, role):
             self.count()
         else:
-            self.value(name, item, time, unit or unit_in_name(label[:100]), is_field=True)
+            self.value(name, item, time, unit or unit_in_name(label[:LONGEST_LABEL]), is_field=True)
 
     def value(
         self, name: str, item: Any, time: float | None, unit: str = "", is_field: bool = False
@@ -86,9 +87,9 @@ class Collector:
             context.note(name, Role.TIME if is_time(item) else "text")
             return
         if_known = is_field and kind is not float and math.isnan(value)
-        self.readings.append(Reading(name, value, time, False, if_known, unit[:40]))
+        self.readings.append(Reading(name, value, time, False, if_known, unit[:LONGEST_UNIT]))
 
 
 def _is_id(text: str) -> bool:
     """Digits in quotes that are too many, or that start with a zero."""
-    return text.isdigit() and (len(text) >= 12 or (len(text) > 4 and text[0] == "0"))
+    return text.isdigit() and (len(text) >= (_PADDED_ID_DIGITS if text[0] == "0" else _ID_DIGITS))

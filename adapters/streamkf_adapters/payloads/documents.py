@@ -10,7 +10,7 @@ from streamkf_adapters.payloads.objects import Walk
 
 _SHAPES = {"senml": senml, "telegraf": telegraf}
 DIALECTS = frozenset([*_SHAPES, *(profile.name for profile in PROFILES)])
-LARGEST_SECONDS = 1e11  # A larger time is in a smaller unit.
+LARGEST_SECONDS = 1e11  # The year 5138. A larger time is in a smaller unit.
 _PLAIN_KEYS = frozenset(["stream", "value", "time"])
 
 

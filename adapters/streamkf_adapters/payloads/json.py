@@ -16,6 +16,7 @@ from streamkf_adapters.payloads.documents import DIALECTS, LARGEST_SECONDS, read
 _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:[{"]|\[(?![A-HJ-MO-Z]|I[^n]|\d+:))')
 # C's printf writes nan and inf, where Python's reader wants NaN and Infinity.
 _C_SPELLING = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b|,(?=\s*(?:[]}]|$))')
+_MOST_BRACKETS = 5 * MOST_FIELDS  # Generous, since those in strings are counted too.
 
 
 class _Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -40,7 +41,7 @@ class JsonFormat:
             return None
         # Two bytes can stand for a list, which takes 70 in memory.
         payload = message.payload
-        if len(payload) > MOST_FIELDS and sum(map(payload.count, b"[{")) > 5 * MOST_FIELDS:
+        if len(payload) > MOST_FIELDS and sum(map(payload.count, b"[{")) > _MOST_BRACKETS:
             raise PayloadError("too_many_fields", TOO_MANY)
         try:
             try:

@@ -4,7 +4,8 @@ from streamkf.plugins import Context, Message, PayloadError, Reading
 from streamkf.plugins._builtin import decode_mixed
 from streamkf_adapters.payloads.collect import Collector
 
-_LONGEST_LINE = 1 << 16
+_LONGEST_LINE = 1 << 16  # In characters: a bound on the time that one pattern takes.
+_MOST_BAD_AT_START = 2  # Lines. After more, with none good, the message is in another format.
 
 
 class LineFormat:
@@ -22,7 +23,7 @@ class LineFormat:
                 collector.count()
                 if len(line) <= _LONGEST_LINE and self.read_line(line, message.topic, collector):
                     good += 1
-                elif not good and len(bad) >= 2:
+                elif not good and len(bad) >= _MOST_BAD_AT_START:
                     return None
                 else:
                     bad.append(line[:80])

@@ -15,6 +15,8 @@ _STATES = re.compile(
     "|auto|ready|ok|yes|no",
     re.IGNORECASE,
 )
+_LONGEST_BYTES = 500  # Above any number with its unit, so a longer payload isn't even decoded.
+_LEAST_EPOCH = 9e8  # Just before the year 2000, so that most numbers skip the test for a time.
 
 
 class NumberFormat:
@@ -23,11 +25,12 @@ class NumberFormat:
     rank = 30
 
     def read(self, message: Message, context: Context) -> list[Reading] | None:
-        if len(message.payload) > 500 and len(message.payload.strip()) > 500:
+        if len(message.payload) > _LONGEST_BYTES and len(message.payload.strip()) > _LONGEST_BYTES:
             return None
         text, topic = decode_mixed(message.payload.rstrip(b"\0")).strip(), message.topic
         if quantity := parse_quantity(text, context.hints.decimal):
-            if quantity[0] > 9e8 and is_time(text) and classify(topic.rpartition("/")[2]).role:
+            is_epoch = quantity[0] > _LEAST_EPOCH and is_time(text)
+            if is_epoch and classify(topic.rpartition("/")[2]).role:
                 return [] if context.skips(topic, Role.TIME) else [Reading(topic, quantity[0])]
             unit = quantity[1] or unit_of(topic, context)
             # A topic that has only ever said "unknown" may be a switch's, or a text's.

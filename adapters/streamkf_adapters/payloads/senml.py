@@ -8,8 +8,9 @@ from streamkf_adapters.values.times import parse_time
 
 _VALUES = frozenset("v vs vb vd s".split())
 _TEXTS, _NUMBERS = ("bn", "bu", "n", "u"), ("bt", "bv", "bs", "t", "v", "s")
-_RELATIVE_BELOW = 2**28
+_RELATIVE_BELOW = 2**28  # Seconds. The RFC counts a smaller time from now.
 _VERSIONS = (*range(1, 11), 26)  # 26 adds more units (RFC 9100).
+_LONGEST_BASE = 2000  # Characters. It is copied for each record, and such a name is refused anyway.
 
 
 def claims(document: Any) -> bool:
@@ -28,7 +29,8 @@ def read(document: Any, message: Message, collector: Collector) -> None:
         collector.count()
         _check(record)
         base |= {key: record[key] for key in ("bn", "bt", "bu", "bv", "bs") if key in record}
-        name = join(message.topic, base.get("bn", "")[:2000] + record.get("n", "")) or UNNAMED
+        own = base.get("bn", "")[:_LONGEST_BASE] + record.get("n", "")
+        name = join(message.topic, own) or UNNAMED
         time, unit = base.get("bt", 0) + record.get("t", 0), record.get("u", base.get("bu", ""))
         if "v" in record:
             value = None if record["v"] is None else base.get("bv", 0) + record["v"]

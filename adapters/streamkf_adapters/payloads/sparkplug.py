@@ -12,6 +12,7 @@ from streamkf.plugins import Context, Message, PayloadError, Reading
 from streamkf.plugins._builtin import LARGEST_MESSAGE
 from streamkf_adapters.payloads.collect import Collector, join
 from streamkf_adapters.values.times import parse_time
+from streamkf_adapters.values.units import LONGEST_UNIT
 
 _TOPIC = re.compile(r"((?:.*/)?spBv1\.0/[^/]+)/[ND](BIRTH|DATA|DEATH|CMD)/([^/]+(?:/[^/]+)?)")
 _NOT_MEASURED = re.compile("(?:Node Control|Device Control|Properties|Node Info|Device Info)/")
@@ -118,7 +119,7 @@ def _collect(
 def _unit(metric: Any) -> str:
     pairs = zip(metric.properties.keys, metric.properties.values, strict=False)
     unit = next((value.string_value for key, value in pairs if key == "engUnit"), "")
-    return unit[:40] if type(unit) is str else ""
+    return unit[:LONGEST_UNIT] if type(unit) is str else ""
 
 
 def _parse(data: bytes) -> Any:

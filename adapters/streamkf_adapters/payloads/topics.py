@@ -7,8 +7,9 @@ import re
 import msgspec
 
 from streamkf.plugins import Context, Message, Reading
-from streamkf.plugins._builtin import decode_mixed
+from streamkf.plugins._builtin import LONGEST_NAME, decode_mixed
 from streamkf_adapters.values.fields import Role, classify
+from streamkf_adapters.values.units import LONGEST_UNIT
 
 _ANY, _ONE = "(?:.*/)?", "[^/]+"
 # Each is a regular expression for the whole topic. Makes let their users change the first level.
@@ -50,9 +51,11 @@ _RULES = [
 ]
 # As the last level of a topic these may well name a quantity, or a device that sends objects.
 _AMBIGUOUS = frozenset("index idx row stream serial port ch sn build date time ts".split())
+_CACHED_TOPICS = 1 << 14  # Memory, against matching each rule again for every message.
+_LARGEST_CONFIG = 20_000  # Bytes. A larger one isn't worth parsing for a unit.
 
 
-@functools.lru_cache(maxsize=1 << 14)
+@functools.lru_cache(maxsize=_CACHED_TOPICS)
 def _why_not(topic: str) -> tuple[str, bool]:
     """Also whether that holds only for a bare value."""
     for pattern, why in _RULES:
@@ -89,17 +92,17 @@ def _learn_unit(message: Message, context: Context) -> None:
     parent, _, last = message.topic.rpartition("/")
     topic = unit = None
     if last == "$unit":
-        topic, unit = parent, decode_mixed(message.payload[:40]).strip()
+        topic, unit = parent, decode_mixed(message.payload[:LONGEST_UNIT]).strip()
     elif last == "unit_of_measurement":
-        topic, unit = f"{parent}/state", decode_mixed(message.payload[:80]).strip()
+        topic, unit = f"{parent}/state", decode_mixed(message.payload[: 2 * LONGEST_UNIT]).strip()
         with contextlib.suppress(ValueError, RecursionError):
             unit = msgspec.json.decode(unit)
-    elif last == "config" and len(message.payload) < 20_000:
+    elif last == "config" and len(message.payload) < _LARGEST_CONFIG:
         with contextlib.suppress(ValueError, RecursionError, TypeError):
             config = msgspec.json.decode(message.payload, type=dict)
             if not config.keys() & {"value_template", "val_tpl"}:
                 topic = config.get("state_topic") or config.get("stat_t")
                 topic = topic and str.replace(topic, "~", config.get("~", "~"))
                 unit = config.get("unit_of_measurement") or config.get("unit_of_meas")
-    if type(topic) is str and type(unit) is str and len(topic) <= 1000:
-        context.memory.set(f"unit {topic}", unit[:40])
+    if type(topic) is str and type(unit) is str and len(topic) <= LONGEST_NAME:
+        context.memory.set(f"unit {topic}", unit[:LONGEST_UNIT])

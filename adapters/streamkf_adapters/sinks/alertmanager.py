@@ -13,7 +13,7 @@ from streamkf.plugins import Address, Alert, Outbox
 from streamkf.plugins._builtin import parse_duration
 from streamkf_adapters.sinks.posting import OPTIONS, Poster
 
-_AT_ONCE = 500
+_AT_ONCE = 500  # Alerts in one request: fewer requests, against more to repeat if one fails.
 _LASTS = 4  # In resends. So long does a firing alert outlive the daemon, and a resolved one go out.
 
 

@@ -12,6 +12,7 @@ from streamkf.plugins._builtin import Record
 
 FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")
 _JSON = msgspec.json.Encoder()
+_LARGEST_SECONDS = 9e9  # Line protocol's nanoseconds must fit in 64 bits.
 
 
 class Encoding(NamedTuple):
@@ -36,7 +37,7 @@ def as_line(record: Record) -> bytes:
     else:
         unit = f",unit={_tag(record.unit)}" if record.unit else ""
         line = f"streamkf,{series}{unit} {fields_of(record, FIGURES)}"
-    in_range = record.time is not None and abs(record.time) < 9e9
+    in_range = record.time is not None and abs(record.time) < _LARGEST_SECONDS
     return (f"{line} {round((record.time or 0) * 1e6)}000" if in_range else line).encode()
 
 

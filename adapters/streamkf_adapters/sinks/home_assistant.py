@@ -1,7 +1,7 @@
 """Home Assistant's MQTT discovery: each chosen stream is a device with three entities.
 
 Everything is retained, so Home Assistant finds it after its own restart. It is brought up to date
-once a second, which also spares Home Assistant's database a fast stream.
+once a second, however fast the stream is.
 """
 
 import asyncio
@@ -19,7 +19,9 @@ from streamkf.plugins._builtin import Stream, View
 
 log = logging.getLogger(__name__)
 
-MOST_STREAMS = 2000
+MOST_STREAMS = 2000  # Each is three entities, so a wide pattern would swamp Home Assistant.
+_UPDATE_SECONDS = 1  # Each update is a row in Home Assistant's database.
+_LONGEST_SLUG, _LONGEST_TITLE = 150, 200  # Characters, to keep an entity's id within 255.
 # Statestream's topics for these entities, under a base topic of up to three levels.
 ECHOES = tuple(f"{'+/' * depth}*sensor/*streamkf_*/#" for depth in (1, 2, 3))
 _DEVICE_CLASSES = {
@@ -71,9 +73,9 @@ class Announcer:
             if view.announces and not is_subscribed:
                 paho.on_message, paho.on_subscribe, is_subscribed = self._retire, None, True
                 paho.subscribe(f"{self.states}/+")
-            await asyncio.sleep(1)
+            await asyncio.sleep(_UPDATE_SECONDS)
             while paho.want_write():  # A stalled broker must not fill memory.
-                await asyncio.sleep(1)
+                await asyncio.sleep(_UPDATE_SECONDS)
 
     def _retire(self, paho: Client, _: Any, message: MQTTMessage) -> None:
         """An earlier run's stream that this one doesn't know must not look alive."""
@@ -89,7 +91,7 @@ class Announcer:
 
     def _configs(self, name: str, unit: str) -> dict[str, dict[str, Any]]:
         identity, topic = f"streamkf_{self._id(name)}", self._topic(name)
-        slug = re.sub("[^a-z0-9]+", "_", name.lower())[-150:].strip("_") or self._id(name)
+        slug = re.sub("[^a-z0-9]+", "_", name.lower())[-_LONGEST_SLUG:].strip("_") or self._id(name)
         daemon = {"topic": f"{self._prefix}/status"}
         stream = {"topic": topic, "value_template": "{{ value_json.availability }}"}
         number = {"state_class": "measurement", "availability": [daemon, stream]}
@@ -112,7 +114,7 @@ class Announcer:
                 "state_topic": topic,
                 "value_template": f"{{{{ value_json.{field} }}}}",
                 "availability_mode": "all",
-                "device": {"identifiers": [identity], "name": f"streamkf {name[-200:]}"},
+                "device": {"identifiers": [identity], "name": f"streamkf {name[-_LONGEST_TITLE:]}"},
                 "origin": {"name": "streamkf"},
                 **more,
             }

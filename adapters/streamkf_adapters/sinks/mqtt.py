@@ -22,9 +22,13 @@ log = logging.getLogger(__name__)
 _NON_CHARACTERS = "".join(chr(plane << 16 | 0xFFFE | i) for plane in range(17) for i in (0, 1))
 _FORBIDDEN = re.compile(f"[+#\0-\x1f\x7f-\x9f\ufdd0-\ufdef{_NON_CHARACTERS}]")
 _MOST_LEVELS = 200  # Mosquitto's limit.
+_CACHED_TOPICS = 1 << 14  # Memory, against cleaning a stream's name again for every record.
+_AT_ONCE = 2000  # Records. Each batch is waited for, which bounds what paho holds.
+# A write needs only turns of the loop. An acknowledgement is polled for, ever more slowly.
+_QUICK_TURNS, _POLL_SECONDS, _LONGEST_POLL_SECONDS = 2, 0.001, 0.2
 
 
-@functools.lru_cache(maxsize=1 << 14)
+@functools.lru_cache(maxsize=_CACHED_TOPICS)
 def topic_for(prefix: str, kind: str, stream: str) -> str:
     *levels, last = _FORBIDDEN.sub("_", f"{prefix}/{kind}/{stream}").split("/", _MOST_LEVELS - 1)
     return "/".join([*levels, last.replace("/", "_")])
@@ -57,7 +61,7 @@ class MqttSink:
             outbox.up = True
             announcing = asyncio.create_task(self._announcer.run(paho, outbox.view))
             try:
-                while records := await outbox.take(2000):
+                while records := await outbox.take(_AT_ONCE):
                     await self._send(paho, records, outbox)
             finally:
                 outbox.up = False
@@ -97,4 +101,5 @@ async def _sent(receipts: Sequence[MQTTMessageInfo]) -> None:
     for receipt in receipts:
         while not _is_sent(receipt):
             turns += 1
-            await asyncio.sleep(0 if turns <= 2 else min(0.001 * turns, 0.2))
+            seconds = min(_POLL_SECONDS * turns, _LONGEST_POLL_SECONDS)
+            await asyncio.sleep(0 if turns <= _QUICK_TURNS else seconds)

@@ -17,7 +17,10 @@ log = logging.getLogger(__name__)
 
 OPTIONS = (*logins.OPTIONS, "cafile")
 _HOPELESS = (400, 413, 422)  # It is this request that is refused. A login or a URL can be mended.
-_LONGEST_WAIT_SECONDS = 3600
+_LONGEST_WAIT_SECONDS = 3600  # A wild Retry-After must not stop the sink for good.
+_LONGEST_RETRY_SECONDS = 30.0  # Longer than for a socket, since web services limit requests.
+_REQUEST_SECONDS = 15  # A slow server's chance to answer, against holding up later records.
+_ANSWER_BYTES = 1 << 16  # Only the status counts, so an endless answer is not read to its end.
 
 
 class Poster:
@@ -46,8 +49,8 @@ class Poster:
 
     @contextlib.asynccontextmanager
     async def running(self, outbox: Outbox) -> AsyncIterator[None]:
-        self._outbox, self._retry, self._told = outbox, Retry(outbox, 30.0), False
-        timeout = aiohttp.ClientTimeout(total=15)
+        self._outbox, self._retry, self._told = outbox, Retry(outbox, _LONGEST_RETRY_SECONDS), False
+        timeout = aiohttp.ClientTimeout(total=_REQUEST_SECONDS)
         async with aiohttp.ClientSession(timeout=timeout) as self._session:
             outbox.up = True
             yield
@@ -64,7 +67,7 @@ class Poster:
                     allow_redirects=False,  # It would become a GET, or lose its login.
                     ssl=self._tls,
                 ) as response:
-                    await response.content.read(1 << 16)
+                    await response.content.read(_ANSWER_BYTES)
                     status, wait = response.status, response.headers.get("Retry-After", "")
                 if status in _HOPELESS:
                     self._outbox.dropped += 1

@@ -11,7 +11,9 @@ from streamkf_adapters.retrying import Retry
 from streamkf_adapters.sinks.encodings import encoding_of
 
 _DATAGRAM_BYTES = 1400  # Within one frame of Ethernet.
-_CONNECT_SECONDS = 5.0
+_CONNECT_SECONDS = 5.0  # Longer suits a slow link, and shorter tells of the trouble sooner.
+_AT_ONCE = 2000  # Records in one write: fewer calls, against more to repeat after a failure.
+_DATAGRAM_RECORDS = 200  # Between turns of the loop. UDP never makes a sender wait.
 
 
 class _SocketSink:
@@ -53,7 +55,7 @@ class StreamSink(_SocketSink):
         closed = asyncio.create_task(_until_closed(reader))
         outbox.up = True
         try:
-            while records := await outbox.take(2000):
+            while records := await outbox.take(_AT_ONCE):
                 try:
                     # The first write to a peer that has gone would succeed, and be lost.
                     if closed.done() or writer.is_closing():
@@ -87,7 +89,7 @@ class DatagramSink(_SocketSink):
         )
         outbox.up = True
         try:
-            while records := await outbox.take(200):
+            while records := await outbox.take(_DATAGRAM_RECORDS):
                 for datagram in self._datagrams(records):
                     transport.sendto(datagram)
                 await asyncio.sleep(0)

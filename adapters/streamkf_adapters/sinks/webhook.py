@@ -11,6 +11,7 @@ from streamkf_adapters.sinks.posting import OPTIONS, Poster
 _FORMATS = ("json", "ntfy", "slack", "influx")
 _JSON, _TEXT = {"Content-Type": "application/json"}, {"Content-Type": "text/plain; charset=utf-8"}
 _NTFY_BYTES = 4000  # From 4,096 it makes a message an attachment.
+_INFLUX_LINES = 5000  # In one request: fewer requests, against more to repeat if one fails.
 
 
 class WebhookSink:
@@ -31,7 +32,7 @@ class WebhookSink:
         self._poster = Poster(address, secure, address.port, f"/{address.path}", theirs)
 
     async def run(self, outbox: Outbox) -> None:
-        at_once = 5000 if self._format == "influx" else 1
+        at_once = _INFLUX_LINES if self._format == "influx" else 1
         async with self._poster.running(outbox):
             while records := await outbox.take(at_once):
                 if self._format == "influx":

@@ -13,8 +13,13 @@ from streamkf.plugins import Address, ConfigError, Inlet, PayloadError
 from streamkf_adapters.framing import Framer, without_blanks
 from streamkf_adapters.sources.listening import binding, family_of, listen
 
-MOST_CONNECTIONS = 10_000
-_MOST_HELD = 16 << 20
+MOST_CONNECTIONS = 10_000  # Room for a large site, and a bound on what leaked ones can cost.
+_OPEN_FILES = 65536  # The limit that is asked for. Connections may use half of it.
+_BACKLOG = 1024  # Connections not yet accepted, as when many devices come back at once.
+_CHUNK_BYTES = 1 << 16  # In one read. More would keep other connections waiting.
+_CROWDED_BYTES = 256  # Many senders at once could overfill the mailbox with a whole chunk each.
+_PROBE_SECONDS = 1  # A stale socket refuses at once, so one that is this slow is alive.
+_MOST_HELD = 16 << 20  # Bytes of unfinished messages: 16 of the largest size.
 _HELD_TOO_MUCH = PayloadError(
     "too_large", "unfinished messages hold 16 MB between them. End each line with a newline."
 )
@@ -31,7 +36,7 @@ class _Peers:
         self.held = 0
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with contextlib.suppress(ValueError, OSError):
-            wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
+            wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
         # The journal and HTTP must always be able to open a file.
         self.most = min(MOST_CONNECTIONS, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2)
@@ -46,7 +51,7 @@ class _Peers:
 class _Connection(asyncio.BufferedProtocol):
     """A client's connection. It pauses while the mailbox is busy, which slows the sender."""
 
-    _chunk = bytearray(1 << 16)  # Shared: each read is used up before the next begins.
+    _chunk = bytearray(_CHUNK_BYTES)  # Shared: each read is used up before the next begins.
 
     def __init__(self, inlet: Inlet, peers: _Peers) -> None:
         self._inlet, self._peers = inlet, peers
@@ -68,8 +73,7 @@ class _Connection(asyncio.BufferedProtocol):
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        # Many senders at once could overfill the mailbox with a whole chunk each.
-        return memoryview(self._chunk)[: 256 if self._inlet.mailbox.crowded else None]
+        return memoryview(self._chunk)[: _CROWDED_BYTES if self._inlet.mailbox.crowded else None]
 
     def buffer_updated(self, nbytes: int) -> None:
         before = self.framer.held
@@ -103,7 +107,8 @@ class _Connection(asyncio.BufferedProtocol):
 async def _serve(inlet: Inlet, listener: socket.socket) -> None:
     peers = _Peers()
     connect = functools.partial(_Connection, inlet, peers)
-    server = await asyncio.get_running_loop().create_server(connect, sock=listener, backlog=1024)
+    loop = asyncio.get_running_loop()
+    server = await loop.create_server(connect, sock=listener, backlog=_BACKLOG)
     try:
         await listen(inlet, listener)
     finally:
@@ -148,6 +153,6 @@ class UnixSource:
         """A killed daemon leaves its socket behind. A live one, or any other file, stays."""
         if self._path.is_socket():
             with socket.socket(socket.AF_UNIX) as probe:
-                probe.settimeout(1)
+                probe.settimeout(_PROBE_SECONDS)
                 if probe.connect_ex(str(self._path)) == errno.ECONNREFUSED:
                     self._path.unlink()

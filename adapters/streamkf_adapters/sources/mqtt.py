@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 # With one more read, still fewer than the receipts by which the daemon knows a redelivery.
 _MOST_UNACKNOWLEDGED = 20_000
 _BAD_TOPIC = PayloadError("bad_name", "a topic is not UTF-8. Publish under one that is.")
+_RECHECK_SECONDS = 0.5  # A paused Reader must be tried at least once a second.
 
 
 class MqttSource:
@@ -126,7 +127,7 @@ class _Subscription:
         inlet, owed = self._inlet, self._owed
         while await self._owing.wait():
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(0.5):
+                async with asyncio.timeout(_RECHECK_SECONDS):
                     await inlet.until_safe(owed[0][0])
             while owed and owed[0][0] <= inlet.safe:
                 self._paho.ack(owed.popleft()[1], 1)

@@ -5,6 +5,8 @@ from streamkf.plugins._builtin import cause
 from streamkf_adapters.blocking import Descriptor
 from streamkf_adapters.framing import Framer, without_blanks
 
+_CHUNK_BYTES = 1 << 16  # What a pipe holds on Linux.
+
 
 class StdinSource:
     """A source that reads standard input until it ends."""
@@ -17,7 +19,7 @@ class StdinSource:
         framer = Framer(inlet.reject)
         inlet.up = True
         try:
-            while data := await self._stdin.read(1 << 16):
+            while data := await self._stdin.read(_CHUNK_BYTES):
                 inlet.add(without_blanks(framer.feed(data)))
                 await inlet.room()
         except OSError as error:

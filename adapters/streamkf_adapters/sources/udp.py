@@ -13,7 +13,8 @@ from streamkf_adapters.sources.listening import binding, family_of, listen
 
 # Indented JSON and a lone MessagePack float may hold a newline that ends nothing.
 _ONE_MESSAGE = re.compile(rb"[\[{]\s*\n|\xca.{4}\Z|\xcb.{8}\Z", re.DOTALL)
-_MOST_AT_ONCE = 20_000
+_MOST_AT_ONCE = 20_000  # Datagrams at each turn of the loop, so that a flood can't hold it.
+_BUFFER_BYTES = 16 << 20  # To outlast a batch's filtering. The system may give less.
 _SO_MEMINFO, _DROPS = 55, struct.Struct("32xI")  # Linux: the ninth field is SK_MEMINFO_DROPS.
 _OVERFLOW = PayloadError(
     "socket_full",
@@ -35,7 +36,7 @@ class UdpSource:
             with binding(inlet.address):
                 receiver.bind(self._endpoint)
             with contextlib.suppress(OSError):
-                receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16 << 20)
+                receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
             receiver.setblocking(False)
             loop.add_reader(receiver.fileno(), self._drain, receiver, inlet)
             try:

@@ -6,6 +6,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+LONGEST_LABEL = 100  # Characters of a name that are judged, which bounds the caches' keys.
+CACHED_LABELS = 4096  # Generous, since devices of one make share their fields' names.
+
 
 class Role(enum.StrEnum):
     """The purpose of a field. Each value says why such a field is no stream."""
@@ -64,7 +67,7 @@ class Field(NamedTuple):
     kind_rank: int | None
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=CACHED_LABELS)
 def _classify(name: str) -> Field:
     bare = re.sub(r"(?<=\w) ?[(\[].*", "", name)  # As in "time (s)".
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).lower())
@@ -75,7 +78,7 @@ def _classify(name: str) -> Field:
 
 
 def classify(name: str) -> Field:
-    return _classify(name[:100])
+    return _classify(name[:LONGEST_LABEL])
 
 
 def tidy(name: str) -> str:

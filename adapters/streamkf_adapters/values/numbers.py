@@ -3,7 +3,7 @@
 import math
 import re
 
-from streamkf_adapters.values.units import is_unit
+from streamkf_adapters.values.units import LONGEST_SYMBOL, is_unit
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _QUANTITY = re.compile(r"([-+]?)([0-9.,][0-9.,' ]*(?<=[0-9]))([eE][-+]?[0-9]+)?( ?)(.*)")
@@ -19,7 +19,7 @@ _MISSING = frozenset(
 _TYPOGRAPHY = {0xFF01 + i: 0x21 + i for i in range(0x5E)} | str.maketrans(
     {"\u2212": "-", "\u2019": "'", "℃": "°C", "℉": "°F"} | dict.fromkeys("\xa0\u2009\u202f", " ")
 )
-_LONGEST = 400
+_LONGEST = 400  # Characters. The largest float has 309 digits before its point.
 
 Quantity = tuple[float, str]  # NaN for a word that means "no reading". The unit may be empty.
 
@@ -64,6 +64,6 @@ def _split(text: str) -> tuple[str, str, str, str] | None:
     if match := _QUANTITY.fullmatch(plain):
         sign, digits, exponent, space, unit = match.groups("")
         is_word = space and unit.isalpha() and unit.islower() and unit not in ("am", "pm")
-        if not unit or is_unit(unit) or (is_word and len(unit) <= 20):
+        if not unit or is_unit(unit) or (is_word and len(unit) <= LONGEST_SYMBOL):
             return sign, digits, exponent, unit
     return None

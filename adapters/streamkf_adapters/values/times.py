@@ -23,10 +23,12 @@ _COMPACT = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
 _ZONE_HOURS = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
 _ZONE_HOURS |= {"EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6}
 _ZONE_HOURS |= {"PST": -8, "PDT": -7}
+_LONGEST_DATE = 60  # Characters: room for a weekday, a month and a zone in words.
+_CACHED_DATES = 16  # Rows that share a time come together, so a few suffice.
 
 
 def is_date(text: str) -> bool:
-    return len(text) <= 60 and bool(_DATE.match(text))
+    return len(text) <= _LONGEST_DATE and bool(_DATE.match(text))
 
 
 def parse_time(value: object, context: Context, trusted: bool) -> float | None:
@@ -105,7 +107,7 @@ def _from_text(text: str, context: Context) -> datetime | float | None:
     return _parse_loosely(text, day_first)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=_CACHED_DATES)
 def _parse_loosely(text: str, day_first: bool) -> datetime | None:
     from dateutil import parser
 

@@ -3,6 +3,11 @@
 import functools
 import re
 
+from streamkf_adapters.values.fields import CACHED_LABELS
+
+LONGEST_SYMBOL = 20  # Characters. Longer text after a number is prose, not a unit.
+LONGEST_UNIT = 40  # Characters kept of a unit that a device states, since each stream stores it.
+
 _PREFIXED = """A Ah B b bit bps cal g Hz J L l lm lx m N Ohm ohm Ω Pa bar rad S s Sv T V VA VAr
 var W Wh"""
 _PLAIN = """% %RH %rh RH rH ‰ ° °C °F ºC ºF C F K degC degF deg Cel AQI atm cd cfm cfs d dB dBA
@@ -26,10 +31,10 @@ _ENDING = re.compile(f".+?_({'|'.join(_ENDINGS)})")
 
 
 def is_unit(text: str) -> bool:
-    return len(text) <= 20 and bool(_SYMBOLS.fullmatch(text))
+    return len(text) <= LONGEST_SYMBOL and bool(_SYMBOLS.fullmatch(text))
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=CACHED_LABELS)
 def unit_in_name(name: str) -> str:
     """As in "Pressure (hPa)", "temp °C" or "rain_mm"."""
     if (match := _BRACKETED.fullmatch(name)) and is_unit(match[1]):

@@ -18,6 +18,7 @@ from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
 
+# By default. EM converges only linearly, so it gets the most. A sampler uses all of its own.
 _ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000, "metropolis": 2000}
 
 

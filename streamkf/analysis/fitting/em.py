@@ -12,6 +12,8 @@ from streamkf.models.checks import Array
 from streamkf.models.factors import pseudo_inverse
 from streamkf.models.statespace import StateSpace
 
+_LEAST_GAIN = 1e-11  # Log-likelihood for each reading. Tiny, since EM creeps near the maximum.
+
 
 def checked_model(series: Series, method: str) -> StateSpace:
     model = series.model
@@ -40,7 +42,7 @@ def climb(
     while True:
         expected = Disturbances(series, model)
         history.append(expected.loglik)
-        settled = len(history) > 1 and history[-1] - history[-2] < 1e-11 * len(series.y)
+        settled = len(history) > 1 and history[-1] - history[-2] < _LEAST_GAIN * len(series.y)
         if settled or len(history) > most:
             return model, history, settled
         model = model._replace(**_maximise(model, expected, free, kept))

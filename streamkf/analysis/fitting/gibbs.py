@@ -9,7 +9,7 @@ import numpy as np
 
 from streamkf.analysis.disturbances import patterns, upto
 from streamkf.analysis.parameters import COVARIANCES, blocks
-from streamkf.analysis.sampling.chain import halves_agree
+from streamkf.analysis.sampling.chain import burn_in, halves_agree
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError
 from streamkf.kernel._native import Depth
@@ -42,7 +42,7 @@ def sample(
                 scatter = prior + noises[:, block].T @ noises[:, block]
                 draws[name][i][where] = _inverse_wishart(scatter, len(block) + len(noises), rng)
         model = model._replace(**{name: each[i] for name, each in draws.items()})
-    kept = {name: each[count // 4 :] for name, each in draws.items()}
+    kept = {name: each[burn_in(count) :] for name, each in draws.items()}
     return kept, history, all(map(halves_agree, kept.values()))
 
 

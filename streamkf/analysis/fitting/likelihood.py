@@ -15,9 +15,19 @@ from streamkf.kernel._native import OUTPUTS
 from streamkf.models.base import WARMUP_READINGS, Model
 from streamkf.models.checks import Array
 
-_IMPOSSIBLE = 1e30
-_LARGEST_SQUARE = 25  # What one wild reading may cost a robust model.
+_IMPOSSIBLE = 1e30  # The cost of an invalid model: finite, so that differences stay numbers.
+_LARGEST_SQUARE = 25  # What one wild reading may cost a robust model: that of 5 sd.
 _FEW = 8  # Up to so many parameters, a pass for each costs less than the smoother's gradient.
+_NUDGE = 1e-5  # Of a central difference, which is best near the cube root of the rounding.
+_STEEPEST = 1e6  # A slope beside an impossible point must not throw the search far away.
+_MOST_ROUNDS = 10  # Of a climb and a hop. A search that still gains is reported as unsettled.
+# Gains in log-likelihood. A move must beat rounding, and a hop must be worth a new climb. Discounts
+# make a rough surface, so there a hop must gain more. A change within _FLAT is a plateau.
+_MOVE_GAIN, _HOP_GAIN, _DISCOUNT_HOP_GAIN, _FLAT = 1e-9, 1e-5, 0.5, 1
+# The rest are in the log of a parameter. Each probe costs a pass, and may find a higher peak.
+_RESCALINGS = (32.0, 8.0, 2.0, 0.5)
+_PLATEAU_STRIDE, _MOST_PROBES = 3, 40
+_REACH = 20.0  # A longer stride would land where rounding is all that is left of a variance.
 _FAR_HOPS = (-9.0, -3.0, 3.0, 9.0)
 _HOPS = (-9.0, -4.5, -2.0, -1.0, 1.0, 2.0, 4.5, 9.0)
 
@@ -77,10 +87,10 @@ class _Search:
         return min(value, _IMPOSSIBLE) if math.isfinite(value) else _IMPOSSIBLE
 
     def cost_and_gradient(self, point: Array) -> tuple[float, Array]:
-        steps = 1e-5 * np.eye(len(point))
+        steps, span = _NUDGE * np.eye(len(point)), 2 * _NUDGE
         if not self._scored or (covariances := self._space.covariances) is None:
-            slopes = [(self.cost(point + step) - self.cost(point - step)) / 2e-5 for step in steps]
-            return self.cost(point), np.clip(slopes, -1e6, 1e6)
+            slopes = [(self.cost(point + step) - self.cost(point - step)) / span for step in steps]
+            return self.cost(point), np.clip(slopes, -_STEEPEST, _STEEPEST)
         found = Disturbances(self._series, self._space.build(point))
         score = {name: np.nan_to_num(matrix) for name, matrix in found.score().items()}
 
@@ -88,12 +98,12 @@ class _Search:
             pairs = ((score[name], cov) for name, cov in covariances(at).items())
             return float(sum(((s if c.ndim == 2 else np.diag(s)) * c).sum() for s, c in pairs))
 
-        slopes = [(linear(point - step) - linear(point + step)) / 2e-5 for step in steps]
+        slopes = [(linear(point - step) - linear(point + step)) / span for step in steps]
         return -found.loglik / self._count, np.array(slopes) / self._count
 
     def move_to(self, point: Array, cost: float) -> bool:
         """If that is a real gain."""
-        if better := -cost * self._count > self.history[-1] + 1e-9:
+        if better := -cost * self._count > self.history[-1] + _MOVE_GAIN:
             self.point = point
             self.history.append(-cost * self._count)
         return bool(better)
@@ -103,9 +113,9 @@ class _Search:
         power = self._space.power
         if self.few_variances:
             beside = min(self.cost(self.point + way * power) for way in (2.0, -2.0))
-            if -beside * self._count < self.history[-1] - 1:
+            if -beside * self._count < self.history[-1] - _FLAT:
                 return  # The start is on a clear peak, which is near enough for `approach`.
-        for step in (32.0, 8.0, 2.0, 0.5) if power.any() else ():
+        for step in _RESCALINGS if power.any() else ():
             start = self.point
             for way in (step * power, -step * power):
                 while self.move_to(self.point + way, self.cost(self.point + way)):
@@ -134,15 +144,15 @@ class _Search:
     def hop(self) -> bool:
         """A variance near zero has no gradient in its log, however much more would help."""
         axes = np.eye(len(self.point))[(self._space.power != 0) | self.by_discount]
-        moved, most = False, 0 if self.by_discount else 40
+        moved, most = False, 0 if self.by_discount else _MOST_PROBES
         hops = _FAR_HOPS if self.few_variances else _HOPS
-        least_gain = 0.5 if self.by_discount else 1e-5
+        least_gain = _DISCOUNT_HOP_GAIN if self.by_discount else _HOP_GAIN
         for axis in axes:
             step = axis * (-1 if axis @ self._space.power < 0 else 1)
             points = [self._within(self.point + hop * step) for hop in hops]
             costs = [self.cost(point) for point in points]
-            while len(points) < most and -costs[-1] * self._count > self.history[-1] - 1:
-                points.append(self._within(points[-1] + 3 * step))
+            while len(points) < most and -costs[-1] * self._count > self.history[-1] - _FLAT:
+                points.append(self._within(points[-1] + _PLATEAU_STRIDE * step))
                 if (points[-1] == points[-2]).all():
                     break
                 costs.append(self.cost(points[-1]))
@@ -152,17 +162,16 @@ class _Search:
 
     def climb(self, most: int) -> bool:
         optimize = require("scipy.optimize", "Fitting")
-        # A long stride in logs would land where rounding is all that is left of a variance.
-        reach = np.where(self._space.power != 0, 20.0, math.inf)
+        reach = np.where(self._space.power != 0, _REACH, math.inf)
         bounds = optimize.Bounds(
             np.maximum(self._low, self.point - reach), np.minimum(self._high, self.point + reach)
         )
         if self.by_discount:  # Outliers and rounded half-lives make steps in the surface.
             simplex = self.point + np.eye(len(self.point) + 1, len(self.point)) / 2
-            options = {"xatol": 0.05, "fatol": math.inf, "initial_simplex": simplex}
+            options = {"xatol": 0.05, "fatol": math.inf, "initial_simplex": simplex}  # To 5%.
             how = {"fun": self.cost, "method": "Nelder-Mead"}
         else:
-            options = {"ftol": 1e-14, "gtol": 1e-8}
+            options = {"ftol": 1e-14, "gtol": 1e-8}  # Near rounding, since the top may be flat.
             how = {"fun": self.cost_and_gradient, "jac": True, "method": "L-BFGS-B"}
         result = optimize.minimize(
             x0=self.point,
@@ -188,7 +197,7 @@ def maximise(series: Series, space: Space, most: int) -> tuple[Array, list[float
         settled = (search.few_variances and search.approach(most)) or search.climb(most)
         if not settled or not search.hop():
             break
-        if rounds == 10:
+        if rounds == _MOST_ROUNDS:
             settled = False
             break
     return search.point, search.history, settled

@@ -10,9 +10,11 @@ import numpy as np
 
 from streamkf.models.checks import Array
 
-_NUDGE = 1e-6
-_LONGEST_STEP = 3.0  # In the log of a variance.
-_MOST_STEPS = 30
+_NUDGE = 1e-6  # Of a forward difference: less would show rounding, and more the curvature.
+_LONGEST_STEP = 3.0  # In the log of a variance. The curvature says little of places further off.
+_MOST_STEPS = 30  # After these the slower, surer search takes over.
+_NEAR_GAIN, _LEAST_GAIN = 1, 1e-8  # Log-likelihood still to gain: where BFGS begins, and ends.
+_SHARES = (1, 0.3, 0.05)  # Of a step, tried in turn. Each costs a pass.
 
 
 class Stalled(Exception):
@@ -30,7 +32,7 @@ def ascend(
         score = slopes.sum(axis=1)
         if not np.isfinite(score).all():
             break
-        if gain > 1:
+        if gain > _NEAR_GAIN:
             curvature = slopes @ slopes.T + np.diag(np.abs(score) / _LONGEST_STEP + 1e-12)
         elif moved @ (change := last_score - score) > 0:
             bent = curvature @ moved
@@ -38,9 +40,9 @@ def ascend(
             curvature -= np.outer(bent, bent) / (moved @ bent)
         step = np.linalg.lstsq(curvature, score, rcond=1e-30)[0]
         step *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step).max())
-        if 0 <= (gain := score @ step / 2) < 1e-8:
+        if 0 <= (gain := score @ step / 2) < _LEAST_GAIN:
             return
-        for share in (1, 0.3, 0.05):
+        for share in _SHARES:
             tried = within(point + share * step)
             there = densities(tried)
             if there.sum() > here.sum():

@@ -20,7 +20,15 @@ from streamkf.kernel._native import Depth
 from streamkf.models.checks import Array
 from streamkf.models.statespace import StateSpace
 
-_PATHS = 8
+_PATHS = 8  # For each move. More steady its weight, so that more moves are accepted, and cost more.
+_FIRST_VARIANCE = 0.01  # Of each state about the rough path, until the smoother gives its own.
+_MOST_TUNINGS, _TUNED = 50, 0.01  # Rounds, and a path's change. A rough fit only costs acceptance.
+_FIRST_STEP = 0.3  # An sd, on scales where a step of 1 is large.
+_MOVES_A_TUNING = 50  # Enough new points to estimate their spread again.
+_STEP_SCALE = 4  # Times that spread, over its size. The rule for exact weights is 2.38 squared.
+_LEAST_SPREAD = 0.003  # A variance, so that a chain that has not moved still takes steps.
+_LARGEST_LOG = 700  # exp overflows above 709.
+_LEAST_DRAWS, _LEAST_MOVES = 100, 50  # With fewer, the halves could agree by chance.
 
 
 class Target(ABC):
@@ -71,16 +79,16 @@ class _Proposal:
 
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self._target, self._rng, self._mean = target, rng, target.rough
-        self._cov = np.tile(0.01 * np.eye(self._mean.shape[1]), (len(self._mean), 1, 1))
+        self._cov = np.tile(_FIRST_VARIANCE * np.eye(self._mean.shape[1]), (len(self._mean), 1, 1))
 
     def tune(self, point: Array) -> None:
-        for _ in range(50):
+        for _ in range(_MOST_TUNINGS):
             self._design, self._pseudo = self._target.approximate(point, self._mean, self._cov)
             moments = self._smooth(point).tape.moments()
             step = moments.mean - self._mean
             size = np.abs(step).max()
             self._mean, self._cov = self._mean + step / max(size, 1), moments.cov
-            if size < 0.01:
+            if size < _TUNED:
                 break
 
     def _smooth(self, point: Array) -> Trace:
@@ -103,23 +111,22 @@ class _Proposal:
 
 
 def run(target: Target, count: int, rng: np.random.Generator) -> Chain:
-    size, dropped = len(target.start), count // 4
-    proposal, root = _Proposal(target, rng), 0.3 * np.eye(size)
+    size, dropped = len(target.start), burn_in(count)
+    proposal, root = _Proposal(target, rng), _FIRST_STEP * np.eye(size)
     places: list[_Place] = []
     with np.errstate(over="ignore", invalid="ignore"):
         proposal.tune(target.start)
         place = proposal.draw(target.start)
         for i in range(1, count + 1):
-            other = proposal.draw(
-                np.clip(place.point + root @ rng.standard_normal(size), -700, 700)
-            )
+            point = place.point + root @ rng.standard_normal(size)
+            other = proposal.draw(np.clip(point, -_LARGEST_LOG, _LARGEST_LOG))
             if other.evidence - place.evidence > math.log1p(-rng.random()):
                 place = other
             places.append(place)
-            if size and i <= dropped and i % 50 == 0:
+            if size and i <= dropped and i % _MOVES_A_TUNING == 0:
                 points = np.array([each.point for each in places[i // 2 :]])
-                spread = np.atleast_2d(np.cov(points.T)) + 0.003 * np.eye(size)
-                root = np.linalg.cholesky(4 / size * spread)
+                spread = np.atleast_2d(np.cov(points.T)) + _LEAST_SPREAD * np.eye(size)
+                root = np.linalg.cholesky(_STEP_SCALE / size * spread)
                 proposal.tune(points.mean(axis=0))
                 place = proposal.draw(place.point)
     kept = places[dropped:]
@@ -128,7 +135,12 @@ def run(target: Target, count: int, rng: np.random.Generator) -> Chain:
     watched = np.array([[*place.point, place.loglik] for place in kept])
     moves = len(np.unique(watched[:, -1]))
     history = np.array([place.loglik for place in places])
-    return Chain(draws, history, moves >= 50 and halves_agree(watched))
+    return Chain(draws, history, moves >= _LEAST_MOVES and halves_agree(watched))
+
+
+def burn_in(count: int) -> int:
+    """How many of a sampler's first draws are dropped, since they still depend on the start."""
+    return count // 4
 
 
 def variance_prior(logs: Array, guesses: Array) -> float:
@@ -138,7 +150,7 @@ def variance_prior(logs: Array, guesses: Array) -> float:
 
 def halves_agree(draws: Array) -> bool:
     """Gelman and Rubin's ratio, between the halves of one chain, is below 1.1."""
-    if len(draws) < 100:
+    if len(draws) < _LEAST_DRAWS:
         return False
     first, second = np.array_split(draws, 2)
     within = (first.var(axis=0) + second.var(axis=0)) / 2

@@ -16,8 +16,11 @@ from streamkf.models.checks import Array
 from streamkf.models.generalised import Beta, Binomial, Gamma, Generalised, Poisson
 from streamkf.models.volatility import LEARNT, Volatility
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)  # Exact up to degree 13.
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_VARIANCE_BOUNDS = (1e-6, 1)  # Of the signal: wide enough to show a curve, yet still local.
+_LEAST_CURVATURE = 1e-4  # So that a flat or missing reading gives a weak pseudo-reading.
+_LEVEL_VARIANCE = 9.0  # Of an unknown level, about the log of the mean square: a vague prior.
 
 
 def sample(
@@ -63,10 +66,11 @@ class _Scalar(chain.Target):
     def approximate(self, point: Array, mean: Array, cov: Array) -> tuple[Array, Array]:
         """The parabola that fits each log density best where its signal is likely to be."""
         centre = (self.design * mean).sum(axis=1)
-        sd = np.sqrt(np.clip(np.einsum("tn,tnm,tm->t", self.design, cov, self.design), 1e-6, 1))
+        variance = np.einsum("tn,tnm,tm->t", self.design, cov, self.design)
+        sd = np.sqrt(np.clip(variance, *_VARIANCE_BOUNDS))
         values = np.where(self.present, self.log_density(point, centre + sd * _NODES[:, None]), 0)
         slope = _WEIGHTS * _NODES @ values / sd
-        root = np.sqrt(np.maximum(_WEIGHTS * (1 - _NODES**2) @ values / sd**2, 1e-4))
+        root = np.sqrt(np.maximum(_WEIGHTS * (1 - _NODES**2) @ values / sd**2, _LEAST_CURVATURE))
         return (root[:, None] * self.design)[:, None], (root * centre + slope / root)[:, None]
 
 
@@ -156,7 +160,7 @@ class _Returns(_Scalar):
     def system(self, point: Array) -> dict[str, Any]:
         values = self._values(point)
         kept, variance = min(values["persistence"], 1 - 1e-12), values["shock"] ** 2
-        doubt = 9.0 if self._model.level is None else 0.0
+        doubt = _LEVEL_VARIANCE if self._model.level is None else 0.0
         return {
             "transition": np.diag([kept, 1]),
             "state_cov": np.diag([variance, 0]),

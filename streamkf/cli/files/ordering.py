@@ -17,7 +17,11 @@ from streamkf.ingest.context import Context
 
 Rows = Iterator[list[Reading] | None]  # None when the next row is not there yet.
 
+# Steps in time, and readings. The surveyed rows are held in memory, and delay the first output.
 _STEPS_TO_JUDGE, _MOST_SURVEYED = 1000, 50_000
+# A late row steps back a little. A shuffled file often steps back by over a tenth of its span:
+# in a quarter of its steps, and at least so many times that a short file can't do it by chance.
+_FAR_PARTS, _STEPS_A_FAR_ONE, _LEAST_FAR_STEPS = 10, 4, 8
 
 
 class _Survey:
@@ -36,7 +40,7 @@ class _Survey:
             self._earliest, self._latest = min(self._earliest, time), max(self._latest, time)
             self.forward += step > 0
             self.backward += step < 0
-            self._far_back += -step > (self._latest - self._earliest) / 10
+            self._far_back += -step > (self._latest - self._earliest) / _FAR_PARTS
 
     @property
     def is_newest_first(self) -> bool:
@@ -44,7 +48,8 @@ class _Survey:
 
     @property
     def is_shuffled(self) -> bool:
-        return self._far_back >= max(8, (self.forward + self.backward) / 4)
+        steps = self.forward + self.backward
+        return self._far_back >= max(_LEAST_FAR_STEPS, steps / _STEPS_A_FAR_ONE)
 
 
 def in_order(rows: Rows, content: Content, context: Context) -> Rows:

@@ -15,7 +15,9 @@ from streamkf.extras import require
 
 log = logging.getLogger(__name__)
 
-_MOST_PANELS = 12
+_MOST_PANELS = 12  # More make a picture too tall to read.
+_MANY_READINGS = 2000  # Above it dots are smaller, and pixels, which keeps an SVG or a PDF small.
+_EPOCHS = (1e8, 1e10)  # Seconds that are drawn as dates: the years 1973 to 2286.
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _BLUE, _GREY, _ORANGE, _RED = "#1766b5", "#777777", "#e08a00", "#c62828"
 
@@ -71,7 +73,7 @@ class Plot:
         ).T
         held = np.array([e.status == "outlier" for e in estimates])
         x = self._axis(panel, time)
-        many = len(x) > 2000
+        many = len(x) > _MANY_READINGS
         dots = {"linestyle": "", "markersize": 2 if many else 4, "rasterized": many}
         panel.plot(
             x[~held], value[~held], marker=".", color=_GREY, alpha=0.6, label="reading", **dots
@@ -103,7 +105,7 @@ class Plot:
         if np.isnan(time).any():
             panel.set_xlabel("reading")
             return np.arange(len(time))
-        if not 1e8 < time[0] <= time[-1] < 1e10:
+        if not _EPOCHS[0] < time[0] <= time[-1] < _EPOCHS[1]:
             panel.set_xlabel("seconds")
             return time
         locator = self._dates.AutoDateLocator()

@@ -25,13 +25,16 @@ _LABELS = (
     "autocorrelation of the errors",
     "outliers held back",
 )
+_LEAST_READINGS = WARMUP_READINGS + 10  # Only those past warm-up are scored.
+_HIGH_CORRELATION = 0.2  # A smaller one explains under 4% of the errors' variance.
+_HIGH_MSSE = 2  # The errors then have twice the variance that the error bars say.
 
 
 def propose(name: str, estimates: Sequence[Estimate], start: Model) -> str:
     times, y = np.array([(e.time, e.value) for e in estimates], float).T
     t = None if np.isnan(times).any() else times
-    if (count := np.isfinite(y).sum()) < WARMUP_READINGS + 10:
-        raise ValueError(f"it has {count} readings, and needs {WARMUP_READINGS + 10}.")
+    if (count := np.isfinite(y).sum()) < _LEAST_READINGS:
+        raise ValueError(f"it has {count} readings, and needs {_LEAST_READINGS}.")
     # Outliers are held back as the daemon will hold them. Variances get the textbook's likelihood.
     robust = not start._has_variances()
     result = fit(start, y, t, robust=robust)
@@ -85,8 +88,8 @@ def _remarks(found: Diagnostics, converged: bool) -> list[str]:
     remarks = []
     if not converged:
         remarks.append("The search did not come to rest. Try fewer parts, or other start values.")
-    if abs(found.autocorrelation[1]) > max(0.2, 3 / math.sqrt(found.count)):
+    if abs(found.autocorrelation[1]) > max(_HIGH_CORRELATION, 3 / math.sqrt(found.count)):
         remarks.append("Each error says something of the next, so the model misses a pattern.")
-    if found.msse > 2:
+    if found.msse > _HIGH_MSSE:
         remarks.append("Some errors are far beyond the error bars: glitches or steps, as a rule.")
     return remarks

@@ -17,8 +17,11 @@ from streamkf.models.factors import root_of
 from streamkf.models.functions import Function
 from streamkf.models.nonlinear import Continuous, Extended, Gaussian, Unscented
 
-_NUDGE = 1e-3  # Of a difference that stands for a derivative, in sd.
+_NUDGE = 1e-3  # Of a difference that stands for a derivative, in sd: local, yet above rounding.
 _More = tuple[object, ...]  # What a user's function is given after the state.
+_CACHED_INTERVALS = 16  # A regular stream has only a few different ones.
+_SHORTENING, _TERMS = 8, 12  # With |A dt| below 1/8, the terms past 12 are below rounding.
+_LARGEST_GROWTH = 1e70  # Squared for the next transition, and again for a covariance, it is finite.
 
 
 def _rows(cov: Array) -> Array:
@@ -152,7 +155,7 @@ class ContinuousSteps(_GaussianSteps):
     def __init__(self, model: Continuous) -> None:
         super().__init__(model)
         self._model = model
-        self._over = functools.lru_cache(16)(self._discretised)
+        self._over = functools.lru_cache(_CACHED_INTERVALS)(self._discretised)
 
     def _move(self, mean: Array, root: Array, dt: float, x: Inputs) -> tuple[Array, Array, Array]:
         transition, integral, noise = self._over(dt)
@@ -171,10 +174,10 @@ class ContinuousSteps(_GaussianSteps):
         that never overflows for a stable model.
         """
         drift, size = self._model.drift, self._size
-        doublings = max(math.frexp(8 * dt * np.abs(drift).sum(axis=1).max())[1], 0)
+        doublings = max(math.frexp(_SHORTENING * dt * np.abs(drift).sum(axis=1).max())[1], 0)
         short = math.ldexp(dt, -doublings)
         terms = [np.eye(size)]
-        for k in range(1, max(size, 12)):
+        for k in range(1, max(size, _TERMS)):
             terms.append(terms[-1] @ drift * (short / k))
         powers = np.arange(len(terms))
         transition, integral = np.sum(terms, 0), np.tensordot(short / (powers + 1), terms, 1)
@@ -185,7 +188,7 @@ class ContinuousSteps(_GaussianSteps):
         noise = belief[size:].reshape(size, size)
         compress(belief, size, rows, np.empty(0))
         for _ in range(doublings):
-            if np.abs(transition).max() > 1e70:
+            if np.abs(transition).max() > _LARGEST_GROWTH:
                 raise StepError(f"the model is unstable, and overflows in {dt:g} s. Reset it.")
             compress(belief, size, noise, noise @ transition.T)
             integral, transition = integral + transition @ integral, transition @ transition

@@ -27,9 +27,10 @@ from streamkf.filters.stepped.steps import (
 from streamkf.kernel._native import describe_draws, resample
 from streamkf.models.checks import Array
 from streamkf.models.particles import Particles, Sampled
-from streamkf.models.volatility import LEARNT, Volatility
+from streamkf.models.volatility import LARGEST_RETURN, LEARNT, Volatility
 
-_WEIGHTS = 5
+_WEIGHTS = 5  # Where they start in a belief.
+_LOG_SQUARE_BIAS = 1.27  # The log of a squared standard normal is so far below 0 on average.
 # A forecast's sample is no larger than this, since it would cost more than the filter.
 _MOST_DRAWS = 1000
 
@@ -211,7 +212,7 @@ class VolatilitySteps(_ParticleSteps):
         if self._model.level is None:
             if not abs(y) > 0:
                 return None
-            states[:, 1] = 2 * states[:, 1] + 2 * math.log(abs(y)) + 1.27
+            states[:, 1] = 2 * states[:, 1] + 2 * math.log(abs(y)) + _LOG_SQUARE_BIAS
         states[:, 0] = self._get("level", states) + self._spread(states) * states[:, 0]
         return states
 
@@ -233,7 +234,7 @@ class VolatilitySteps(_ParticleSteps):
         return sizes * self._signal(states, x)
 
     def _log_density(self, y: float, states: Array, x: Inputs) -> Array:
-        if abs(y) > 1e100:
+        if abs(y) > LARGEST_RETURN:
             return np.full(self._count, -math.inf)
         return self._model._log_density(y, states[:, 0], self._get("skew", states))
 

@@ -27,7 +27,9 @@ from streamkf.filters.stepped.steps import (
 from streamkf.kernel._native import compress, student_quantile, student_score
 from streamkf.models.checks import Array
 from streamkf.models.factors import root_of
-from streamkf.models.volatility import Wishart
+from streamkf.models.volatility import LARGEST_RETURN, Wishart
+
+_LEAST_PIVOT = 1e-8  # Of a series' scale. The square of a smaller one is lost in rounding.
 
 
 class WishartSteps(Steps):
@@ -62,14 +64,14 @@ class WishartSteps(Steps):
     def step(
         self, belief: Array, seconds: float, steps: float, y: Array, x: Inputs, outputs: Array
     ) -> float:
-        if (np.abs(y) > 1e100).any():
+        if (np.abs(y) > LARGEST_RETURN).any():
             raise StepError("a return is beyond 1e100. Check it.")
         size, root, loglik = self._size, self._root(belief), 0.0
         if steps > 0:  # Each return is one step, so a weekend doesn't wipe out the week.
             compress(belief[2:], size, root @ self._move, np.empty(0))
         present, spread = not np.isnan(y).any(), self._spread(belief)
         dof, scales = min(belief[0], self._dof), np.linalg.norm(spread, axis=0)
-        if dof >= 1 and (np.diag(spread) > 1e-8 * scales).all():
+        if dof >= 1 and (np.diag(spread) > _LEAST_PIVOT * scales).all():
             half = student_quantile(dof) * scales
             outputs[FORECAST], outputs[FORECAST_SD], outputs[DOF] = 0, scales, dof
             outputs[LOWER], outputs[UPPER], outputs[PULL] = -half, half, 0

@@ -6,7 +6,7 @@ import math
 import random
 from collections.abc import Iterator
 
-READINGS_A_SECOND = 10
+READINGS_A_SECOND = 10  # So that the warm-up is over in two seconds.
 _CYCLE = 800  # Readings, after which the faults come round again.
 
 

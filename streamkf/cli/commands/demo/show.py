@@ -14,6 +14,7 @@ from streamkf.daemon.service import Service
 from streamkf.settings.loading import load_settings
 
 _HOST = "127.0.0.1"
+_POLL_SECONDS, _LOG_SECONDS = 0.05, 0.1  # Too short for a viewer to notice.
 
 
 class Show:
@@ -51,8 +52,8 @@ class Show:
         async with aiomqtt.Client(_HOST, self._port) as client:
             await client.subscribe([("streamkf/estimate/#", 0), ("streamkf/alert/#", 0)])
             while not self._service.ready:
-                await asyncio.sleep(0.05)
-            await asyncio.sleep(0.1)  # The log's last start-up line goes above the table.
+                await asyncio.sleep(_POLL_SECONDS)
+            await asyncio.sleep(_LOG_SECONDS)  # The log's last start-up line goes above the table.
             self._view.console.print(
                 "\nSix noisy sensors, no settings. The freezer glitches after 4 seconds, the\n"
                 "tank rises after 7, the pump rattles after 25 and its gauge sticks after 45.\n"

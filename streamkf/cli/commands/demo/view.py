@@ -12,6 +12,9 @@ from rich.text import Text
 _BARS = "▁▂▃▄▅▆▇█"
 _STYLES = {"warmup": "dim", "ok": "green", "outlier": "bold red", "missing": "yellow"}
 _Record = dict[str, Any]
+_MOST_BARS, _LEAST_BARS, _MOST_ALERTS = 60, 10, 4  # To fit a terminal's window.
+_OTHER_COLUMNS = 52  # The characters of a row that are not bars.
+_FRAMES_A_PRINT = 10  # Plain lines come once a second, so that they can be read.
 
 
 class View:
@@ -20,8 +23,8 @@ class View:
     def __init__(self) -> None:
         self.console = Console(highlight=False, soft_wrap=True)
         self.live = Live(console=self.console, auto_refresh=False)
-        self._history: dict[str, deque[_Record]] = defaultdict(lambda: deque(maxlen=60))
-        self._alerts: deque[Text] = deque(maxlen=4)
+        self._history: dict[str, deque[_Record]] = defaultdict(lambda: deque(maxlen=_MOST_BARS))
+        self._alerts: deque[Text] = deque(maxlen=_MOST_ALERTS)
         self._frames = 0
 
     def take(self, record: _Record) -> None:
@@ -39,14 +42,14 @@ class View:
         self._frames += 1
         if self.console.is_terminal:
             self.live.update(Group(self._table(), Text(), *self._alerts), refresh=True)
-        elif self._frames % 10 == 0:
+        elif self._frames % _FRAMES_A_PRINT == 0:
             for name, history in self._history.items():
                 reading, estimate = _figures(history[-1])
                 self.console.print(f"{name:31} reading {reading:>6}  estimate {estimate}")
 
     def _table(self) -> Table:
         table = Table("stream", "", "last seconds", "now", box=None, header_style="bold")
-        width = max(self.console.width - 52, 10)
+        width = max(self.console.width - _OTHER_COLUMNS, _LEAST_BARS)
         for name, history in self._history.items():
             recent = list(history)[-width:]
             values, means = ([record[field] for record in recent] for field in ("value", "mean"))

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamkf.analysis.fitting import candidates, em, gibbs, likelihood
+from streamkf.analysis.fitting import candidates, em, likelihood
 from streamkf.analysis.parameters import Space, free_names
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError, choices
@@ -108,8 +108,9 @@ def _by_smoothing(
     if method == "em":
         fitted, history, converged = em.climb(series, model, names, most)
         return Fit(fitted, history[-1], converged, np.array(history))
-    draws, history, converged = gibbs.sample(
-        series, model, names, most, np.random.default_rng(seed)
-    )
+    from streamkf.analysis.fitting import gibbs  # The samplers are loaded only when used.
+
+    rng = np.random.default_rng(seed)
+    draws, history, converged = gibbs.sample(series, model, names, most, rng)
     fitted = model._replace(**{name: each.mean(axis=0) for name, each in draws.items()})
     return Fit(fitted, series.loglik(fitted), converged, np.array(history), draws=draws)

@@ -18,6 +18,7 @@ _ID_DIGITS, _PADDED_ID_DIGITS = 12, 5  # More than a sensor resolves, or than a 
 TOO_DEEP = f"is nested more than {MOST_LEVELS} levels deep. Flatten it."
 TOO_MANY = f"has over {MOST_FIELDS:,} fields. Split it."
 TRUTHS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+_NEAR_SECONDS = 86400  # An epoch this close to now is taken as a time. It allows for any zone.
 
 
 def join(name: str, level: str) -> str:
@@ -57,7 +58,7 @@ class Collector:
         elif not role and type(item) in (int, float) and 1e9 < item < 1e20:
             # Whatever its name, a number that is today's epoch is one.
             now = time or self.context.near or 0.0
-            if any(abs(item / 10**digits - now) < 86400 for digits in (0, 3, 6, 9)):
+            if any(abs(item / 10**digits - now) < _NEAR_SECONDS for digits in (0, 3, 6, 9)):
                 role = Role.MAYBE_TIME
         if role and self.context.skips(name, role):
             self.count()

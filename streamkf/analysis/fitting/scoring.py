@@ -15,6 +15,7 @@ _LONGEST_STEP = 3.0  # In the log of a variance. The curvature says little of pl
 _MOST_STEPS = 30  # After these the slower, surer search takes over.
 _NEAR_GAIN, _LEAST_GAIN = 1, 1e-8  # Log-likelihood still to gain: where BFGS begins, and ends.
 _SHARES = (1, 0.3, 0.05)  # Of a step, tried in turn. Each costs a pass.
+_RIDGE = 1e-12  # So that a parameter which no reading feels leaves the curvature regular.
 
 
 class Stalled(Exception):
@@ -33,7 +34,7 @@ def ascend(
         if not np.isfinite(score).all():
             break
         if gain > _NEAR_GAIN:
-            curvature = slopes @ slopes.T + np.diag(np.abs(score) / _LONGEST_STEP + 1e-12)
+            curvature = slopes @ slopes.T + np.diag(np.abs(score) / _LONGEST_STEP + _RIDGE)
         elif moved @ (change := last_score - score) > 0:
             bent = curvature @ moved
             curvature = curvature + np.outer(change, change) / (moved @ change)

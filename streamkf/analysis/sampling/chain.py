@@ -149,7 +149,7 @@ def variance_prior(logs: Array, guesses: Array) -> float:
 
 
 def halves_agree(draws: Array) -> bool:
-    """Gelman and Rubin's ratio, between the halves of one chain, is below 1.1."""
+    """Gelman and Rubin's ratio, between the halves of one chain, is below 1.1: its square 1.21."""
     if len(draws) < _LEAST_DRAWS:
         return False
     first, second = np.array_split(draws, 2)

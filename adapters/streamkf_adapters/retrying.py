@@ -1,4 +1,4 @@
-"""Waiting between tries, and saying once what is wrong."""
+"""The wait between tries, for a source or a sink that is down."""
 
 import asyncio
 import logging
@@ -9,7 +9,7 @@ from streamkf.plugins import Address
 
 log = logging.getLogger(__name__)
 
-_FIRST_SECONDS = 0.1
+_FIRST_SECONDS, _LONGEST_SECONDS = 0.1, 5.0  # Quick after a blip, and seldom during an outage.
 
 
 class End(Protocol):
@@ -21,7 +21,9 @@ class End(Protocol):
 
 
 class Retry:
-    def __init__(self, end: End, longest_seconds: float = 5.0) -> None:
+    """A delay that doubles with each failure, and that logs each trouble once."""
+
+    def __init__(self, end: End, longest_seconds: float = _LONGEST_SECONDS) -> None:
         self._end, self._longest = end, longest_seconds
         self.reset()
 

@@ -12,16 +12,25 @@ from streamkf.kernel._native import Depth
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
 from streamkf.models.factors import pseudo_inverse, root_of
+from streamkf.models.sums import matrices_of
+
+_LEAST_SINGULAR_VALUE = 1e-11  # With rows scaled to size 1, a smaller one is taken as rounding.
+_FREE_WITHIN = 1e-6  # Of 1, which a free variable has on the diagonal of cov times its inverse.
 
 
 class Pattern(NamedTuple):
-    """Readings with the same noise and the same series present."""
+    """A group of readings with the same noise and the same series present."""
 
     steps: NDArray[np.intp]
     cov: Array
     precision: Array  # The inverse of the present part of `cov`, and zero elsewhere.
     spread: Array  # The whole noise is this times its present part,
     rest_cov: Array  # plus something independent with this covariance.
+
+
+def upto(matrix: Array, count: int) -> Array:
+    """The first steps of a matrix that changes with time. Any other serves for all."""
+    return matrix[:count] if matrix.ndim == 3 else matrix
 
 
 def patterns(obs_cov: Array, table: Array) -> Iterator[Pattern]:
@@ -41,8 +50,10 @@ def patterns(obs_cov: Array, table: Array) -> Iterator[Pattern]:
 
 
 class Disturbances:
+    """The observation and state noises of one model, smoothed over one series."""
+
     def __init__(self, series: Series, model: Model) -> None:
-        matrices = model._matrices()
+        matrices = matrices_of(model)
         assert matrices is not None
         self.matrices, self._table = matrices, series.table
         trace = series.run(Depth.SHOCKS, output_count=0, model=model)[1][0]
@@ -50,9 +61,7 @@ class Disturbances:
         self.smoothed, *self._shocks = trace.tape.moments_and_shocks()
         design = trace.tape.design()[:, None] if model._series == 1 else matrices.design
         count = len(self._table)
-        self.design = np.broadcast_to(
-            design[:count] if design.ndim == 3 else design, (count, *design.shape[-2:])
-        )
+        self.design = np.broadcast_to(upto(design, count), (count, *design.shape[-2:]))
         self._errors = np.nan_to_num(self._table - self.smoothed.signal)
         # What the covariances are multiplied by, where a common factor is learnt.
         self._scale = self.smoothed.noise_variance[-1] / matrices.unit
@@ -86,10 +95,7 @@ class Disturbances:
     def state(self) -> tuple[Array, Array]:
         """The kernel smooths R u. Where R has no left inverse, part of u is never seen."""
         count = len(self._table)
-        selection, cov = (
-            matrix[:count] if matrix.ndim == 3 else matrix
-            for matrix in (self.matrices.selection, self.matrices.state_cov)
-        )
+        selection, cov = upto(self.matrices.selection, count), upto(self.matrices.state_cov, count)
         moved, back = selection @ cov, _regression_on_image(selection, cov)
         shock_mean, shock_cov = self._shocks
         mean = (back @ shock_mean[..., None])[..., 0]
@@ -152,7 +158,7 @@ def _regression_on_image(selection: Array, cov: Array) -> Array:
     sizes = np.linalg.norm(np.abs(selection) @ np.abs(root), axis=-1)
     sizes = np.where(sizes > 0, sizes, 1.0)
     left, values, right = np.linalg.svd(selection @ root / sizes[..., None], full_matrices=False)
-    inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-11)
+    inverse = np.divide(1, values, out=np.zeros_like(values), where=values > _LEAST_SINGULAR_VALUE)
     solved = (left * inverse[..., None, :] @ right).swapaxes(-1, -2)
     return np.asarray(root @ solved / sizes[..., None, :])
 
@@ -160,5 +166,5 @@ def _regression_on_image(selection: Array, cov: Array) -> Array:
 def _inside(score: Array, cov: Array) -> Array:
     """NaN for the variables that a singular covariance ties down, where the identity fails."""
     scale = np.sqrt(np.diag(cov))
-    free = np.abs(np.diag(cov @ pseudo_inverse(cov)) - 1) < 1e-6
+    free = np.abs(np.diag(cov @ pseudo_inverse(cov)) - 1) < _FREE_WITHIN
     return np.where(np.outer(free & (scale > 0), free & (scale > 0)), score, np.nan)

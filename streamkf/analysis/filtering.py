@@ -17,11 +17,11 @@ from streamkf.kernel._native import Depth
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
-from streamkf.models.sums import Term
+from streamkf.models.sums import Term, matrices_of
 
 
 class _Field:
-    """One of an Estimate's fields for every reading, shaped and labelled as y is."""
+    """A field of an Estimate for every reading, shaped and labelled as y is."""
 
     def __set_name__(self, _: type, name: str) -> None:
         self._name = name
@@ -35,7 +35,7 @@ class _Field:
 
 
 class Filtered:
-    """What a filter makes of a series. Each field is worked out when it is first asked for.
+    """The result of filtering a series. Each field is worked out when it is first asked for.
 
     It has the fields of an `Estimate`, with y's shape. If y is from pandas, those and the states'
     means have its index.
@@ -164,7 +164,7 @@ class Filtered:
         """Readings, or 1, by series by states."""
         if self.model._series == 1:
             return self._tapes[0].design()[:, None]
-        matrices = self.model._matrices()
+        matrices = matrices_of(self.model)
         design = matrices.design if matrices else np.kron(np.eye(self.model._series), [1.0, 0.0])
         return np.asarray(design[: len(self._series.y)] if design.ndim == 3 else design[None])
 

@@ -13,9 +13,15 @@ from streamkf.analysis.sampling import chain
 from streamkf.models import checks
 from streamkf.models.checks import Array
 
+_FAILURES_AN_INTERVAL, _MOST_INTERVALS = 5, 12  # More intervals give a finer, noisier hazard.
+_PRIOR_VARIANCE = 25  # Of a coefficient of the log hazard: vague, at a factor of 150 for each sd.
+_LEAST_CURVATURE = 1e-4  # So that an interval with no one at risk can still be factorised.
+
 
 @dataclass(frozen=True, eq=False)
 class Survival:
+    """A fitted survival model, as draws from its posterior."""
+
     edges: Array
     """Where each interval starts. The last has no end."""
     converged: bool
@@ -57,7 +63,8 @@ def survival(
     if inputs.shape[:1] != durations.shape or inputs.ndim > 2:
         raise ValueError(f"x has shape {inputs.shape}. Expected a row for each duration.")
     if edges is None:
-        shares = np.linspace(0, 1, min(int(failed.sum()) // 5, 12), endpoint=False)
+        intervals = min(int(failed.sum()) // _FAILURES_AN_INTERVAL, _MOST_INTERVALS)
+        shares = np.linspace(0, 1, intervals, endpoint=False)
         edges = np.quantile(durations[failed == 1], shares[1:])
     edges = np.unique(np.append(0, checks.array(edges, "edges")))
     if edges[0] < 0:
@@ -75,7 +82,7 @@ def _exposures(durations: Array, edges: Array) -> Array:
 
 
 class _Hazards(chain.Target):
-    """It works on inputs with a mean of 0 and an sd of 1, so their units don't matter."""
+    """The survival model as the sampler's target. Inputs are standardised, to be free of units."""
 
     def __init__(
         self, durations: Array, failed: Array, inputs: Array, edges: Array, variance: float
@@ -92,7 +99,7 @@ class _Hazards(chain.Target):
 
     def system(self, point: Array) -> dict[str, Any]:
         eye = np.eye(len(point))
-        start = {"initial_mean": self.rough[0], "initial_cov": 25 * eye}
+        start = {"initial_mean": self.rough[0], "initial_cov": _PRIOR_VARIANCE * eye}
         return {"transition": eye, "state_cov": eye * np.exp(point), **start}
 
     def log_prior(self, point: Array) -> float:
@@ -107,7 +114,8 @@ class _Hazards(chain.Target):
 
     def approximate(self, point: Array, mean: Array, cov: Array) -> tuple[Array, Array]:
         expected, inputs = self._expected(mean), self._inputs
-        curvature = np.einsum("tu,ui,uj->tij", expected, inputs, inputs) + 1e-4 * np.eye(len(point))
+        curvature = np.einsum("tu,ui,uj->tij", expected, inputs, inputs)
+        curvature += _LEAST_CURVATURE * np.eye(len(point))
         lower = np.linalg.cholesky(curvature)
         pull = (self._failures - expected @ inputs)[..., None] + curvature @ mean[..., None]
         return lower.swapaxes(1, 2), np.asarray(np.linalg.solve(lower, pull)[..., 0], np.float64)

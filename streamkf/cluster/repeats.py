@@ -1,4 +1,4 @@
-"""Tells what a forwarder has sent twice. A shard keeps this with its streams."""
+"""The detection of what a forwarder has sent twice."""
 
 import itertools
 
@@ -8,11 +8,13 @@ from streamkf.cluster.batches import Shipment
 from streamkf.daemon.state.receipts import MOST_RECEIPTS
 from streamkf.engine.records import Reading
 
-_MOST_SENDERS = 1000
+_MOST_SENDERS = 1000  # Each start of a forwarder is a new one, so the oldest must be forgotten.
 _ACKNOWLEDGING_SECONDS = 10.0  # From Kafka's word until the MQTT broker has surely heard of it.
 
 
 class Repeats(Struct, array_like=True):
+    """The batch numbers and receipts that a shard has seen, kept with its streams."""
+
     numbers: dict[str, int] = {}  # Each sender's last.
     # By source, with when each was sent: those that a new forwarder may be given again.
     receipts: dict[str, dict[int, float]] = {}

@@ -1,4 +1,4 @@
-"""Sends batches to the topic of readings, and knows which of them Kafka has."""
+"""The producers that write to Kafka."""
 
 import secrets
 import time
@@ -12,7 +12,9 @@ from streamkf.cluster.batches import Shipment, pack
 from streamkf.cluster.topics import Topic
 from streamkf.errors import ConfigError
 
-_MOST_BYTES, _MOST_PARCELS = 16 << 20, 5000
+_MOST_BYTES, _MOST_PARCELS = 16 << 20, 5000  # Unconfirmed. They bound memory while Kafka is slow.
+_LINGER_MS = 1  # Readings come in batches already, so a longer wait would only delay them.
+_FULL_SECONDS = 0.1  # The longest wait between tries while librdkafka's queue is full.
 
 Report = Callable[[KafkaError | None, Message], None]
 
@@ -34,6 +36,8 @@ def refusal(topic: Topic, error: KafkaError) -> ConfigError:
 
 @dataclass
 class _Parcel:
+    """The batches of one call to `send`, until Kafka has confirmed them all."""
+
     sent: float
     size: int
     open: int  # Batches that are not confirmed.
@@ -41,9 +45,11 @@ class _Parcel:
 
 
 class Sender:
+    """A producer of batches for the topic of readings, which knows which of them Kafka has."""
+
     def __init__(self, topic: Topic) -> None:
         self.name = secrets.token_hex(8)
-        self._topic, self._producer = topic, producer_for(topic, linger_ms=1)
+        self._topic, self._producer = topic, producer_for(topic, linger_ms=_LINGER_MS)
         self._parcels: deque[_Parcel] = deque()
         self._number = self._bytes = 0
         self._error: KafkaError | None = None
@@ -66,21 +72,22 @@ class Sender:
         self, batches: list[tuple[int, Shipment]], then: Callable[[], None] = lambda: None
     ) -> None:
         """Each goes to a partition. `settle` calls `then` once Kafka has these and all before."""
-        self._parcels.append(parcel := _Parcel(time.time(), 0, len(batches), then))
+        parcel = _Parcel(time.time(), 0, len(batches), then)
+        self._parcels.append(parcel)
 
         def confirm(error: KafkaError | None, _: Message) -> None:
             self._error = self._error or error
             parcel.open -= error is None
 
         for partition, batch in batches:
-            parcel.size += len(data := pack(batch))
-            key = b"%d" % partition
+            key, data = b"%d" % partition, pack(batch)
+            parcel.size += len(data)
             while True:
                 try:
                     self._producer.produce(self._topic.name, data, key, partition, confirm)
                     break
                 except BufferError:
-                    self._producer.poll(0.1)
+                    self._producer.poll(_FULL_SECONDS)
         self._bytes += parcel.size
 
     def wait(self, seconds: float) -> None:
@@ -91,5 +98,6 @@ class Sender:
         if self._error:
             raise refusal(self._topic, self._error)
         while self._parcels and not self._parcels[0].open:
-            self._bytes -= (parcel := self._parcels.popleft()).size
+            parcel = self._parcels.popleft()
+            self._bytes -= parcel.size
             parcel.then()

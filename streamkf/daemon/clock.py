@@ -7,9 +7,12 @@ import time
 _since_boot = functools.partial(
     time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 )
+_SET_SECONDS = 1  # A smaller change of the skew is taken as jitter, so that the skew stays still.
 
 
 class HostClock:
+    """The daemon's running time and the time of arrival, read from the host."""
+
     def __init__(self) -> None:
         self._boot, self._skew = time.time() - _since_boot(), 0.0
         self.resume(0.0)
@@ -31,6 +34,7 @@ class HostClock:
 
     def skew(self) -> float:
         """What to add to `arrival` for the time of day."""
-        if abs((skew := time.time() - self.arrival()) - self._skew) > 1:
+        skew = time.time() - self.arrival()
+        if abs(skew - self._skew) > _SET_SECONDS:
             self._skew = skew
         return self._skew

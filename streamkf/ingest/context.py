@@ -7,11 +7,12 @@ from typing import Any
 from streamkf.errors import PayloadError
 from streamkf.settings.inputs import Hints
 
-_MOST_MEMORIES = 200_000
+_MOST_MEMORIES = 200_000  # Keys. Senders choose them, so they need a bound.
+_FORGOTTEN_AT_ONCE = _MOST_MEMORIES // 10  # Many, since each time all keys are copied.
 
 
 class Memory:
-    """What formats must know of earlier messages. The daemon keeps it through restarts."""
+    """A store of what formats must know of earlier messages. The daemon saves it."""
 
     def __init__(self) -> None:
         self.known: dict[str, Any] = {}
@@ -26,13 +27,15 @@ class Memory:
             self.changed.add(key)
         self.known[key] = value
         if len(self.known) > _MOST_MEMORIES:
-            for oldest in list(self.known)[: _MOST_MEMORIES // 10]:
+            for oldest in list(self.known)[:_FORGOTTEN_AT_ONCE]:
                 del self.known[oldest]
                 self.changed.add(oldest)
 
 
 @dataclass
 class Context:
+    """The hints, the memory and the reporting that a format is given with each message."""
+
     hints: Hints
     reject: Callable[[PayloadError], None]  # For a bad part of a message, when the rest is good.
     memory: Memory = field(default_factory=Memory)

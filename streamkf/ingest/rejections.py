@@ -8,10 +8,12 @@ from streamkf.errors import PayloadError
 
 log = logging.getLogger(__name__)
 
-_REMINDER_SECONDS = 86400.0
+_REMINDER_SECONDS = 86400.0  # A lasting fault stays in the recent log, and doesn't fill it.
 
 
 class Rejections:
+    """A count of refusals by reason, which logs the first few of each."""
+
     def __init__(self, shown: int = 1) -> None:
         """The first `shown` of each reason are logged, and after that one a day."""
         self._shown = shown
@@ -26,7 +28,8 @@ class Rejections:
             return
         if self._logged[reason] < self._shown:
             self._logged[reason] += 1
-            more = " Any more like it are only counted." * (self._logged[reason] == self._shown)
+            is_last = self._logged[reason] == self._shown
+            more = " Any more like it are only counted." if is_last else ""
             log.warning("Skipped (%s): %s%s", reason, error, more)
         elif time.monotonic() - self._logged_at[reason] > _REMINDER_SECONDS:
             log.warning("Skipped (%s), %d times so far: %s", reason, self.counts[reason], error)

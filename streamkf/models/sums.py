@@ -15,14 +15,14 @@ from streamkf.models import checks
 from streamkf.models.base import VAGUE_VARIANCE, WARMUP_READINGS, Model
 from streamkf.models.checks import Array
 from streamkf.models.factors import factorise
-from streamkf.models.matrices import Matrices
-from streamkf.models.statespace import StateSpace
+from streamkf.models.statespace import Matrices, StateSpace
 
-MOST_STATES = 1000
+MOST_STATES = 1000  # A stream's covariance then takes 4 MB, so a typing slip can't fill memory.
+_NOISE_DISCOUNT = 0.99  # By default: a memory of 100 readings, which gives its sd to about 7%.
 
 
 class Term(Model):
-    """What can be added."""
+    """A model that can be added to another."""
 
     def __add__(self, other: Term) -> Sum:
         if not isinstance(other, Term):
@@ -41,6 +41,9 @@ class Term(Model):
 
     def _matrices(self) -> Matrices | None:
         return self._sum._matrices()
+
+    def _has_variances(self) -> bool:
+        return self._matrices() is not None
 
     def _parts(self) -> dict[str, slice]:
         return self._sum._parts()
@@ -84,7 +87,7 @@ class Noise(Term):
 
 
 class Piece(NamedTuple):
-    """One component's share of a StateSpace."""
+    """A component's share of a StateSpace."""
 
     design: Array
     transition: Array
@@ -122,7 +125,7 @@ class Part(Term):
 
 
 class Sum(Term):
-    """Components side by side, their states in the order given. `sum[i]` is one of its terms."""
+    """A sum of components, their states in the order given. `sum[i]` is one of its terms."""
 
     def __init__(self, terms: tuple[Term, ...]) -> None:
         self._all = terms
@@ -175,7 +178,8 @@ class Sum(Term):
             name = part._name
             while name in found:
                 name += "'"
-            found[name] = slice(start, start := start + len(part._design))
+            found[name] = slice(start, start + len(part._design))
+            start += len(part._design)
         return found
 
     def _matrices(self) -> Matrices | None:
@@ -217,7 +221,7 @@ class Sum(Term):
             states=len(mean),
             learns_noise=noise._learnt,
             restartable=noise.variance is None and not self._regressors and not self._lags,
-            noise_discount=noise.discount or 0.99,
+            noise_discount=noise.discount or _NOISE_DISCOUNT,
             vague_variance=math.inf if all(p._has_prior for p in parts) else VAGUE_VARIANCE,
             warmup=WARMUP_READINGS,
             belief=[
@@ -227,7 +231,7 @@ class Sum(Term):
                 *factorise(join(covs), "initial_cov"),
                 *[0.0] * (self._regressors + self._lags),
                 *[math.nan] * self._lags,
-                *[1.0] * any(part._adaptive for part in parts),
+                *([1.0] if any(part._adaptive for part in parts) else []),
             ],
             design=[entry for part in parts for entry in part._design],
             obs_var=[1.0],
@@ -254,6 +258,11 @@ class Sum(Term):
         )
 
 
+def matrices_of(model: Model) -> Matrices | None:
+    """None, unless the model takes whole steps with known variances."""
+    return model._matrices() if isinstance(model, StateSpace | Term) else None
+
+
 def join(arrays: tuple[Array, ...]) -> Array:
     """Vectors end to end, and matrices along the diagonal."""
     if arrays[0].ndim == 1:
@@ -261,7 +270,7 @@ def join(arrays: tuple[Array, ...]) -> Array:
     joined = np.zeros([sum(array.shape[axis] for array in arrays) for axis in (0, 1)])
     row = column = 0
     for array in arrays:
-        joined[row : (row := row + len(array)), column : (column := column + array.shape[1])] = (
-            array
-        )
+        height, width = array.shape
+        joined[row : row + height, column : column + width] = array
+        row, column = row + height, column + width
     return joined

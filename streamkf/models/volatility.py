@@ -13,7 +13,9 @@ from streamkf.models.base import Stepped
 from streamkf.models.checks import Array
 from streamkf.models.particles import Sampled
 
-# Each number that can be learnt: from the scale on which its prior is normal, and that prior.
+LARGEST_RETURN = 1e100  # Its square, and sums of such, stay finite.
+# Each number that can be learnt: from the scale on which its prior is normal, and that prior's mean
+# and sd. They centre on a persistence of 0.95, a shock of 0.22 and no skew.
 LEARNT: dict[str, tuple[Any, float, float]] = {
     "level": (np.asarray, 0.0, 1.5),
     "persistence": (np.tanh, 1.8, 0.6),
@@ -23,7 +25,9 @@ LEARNT: dict[str, tuple[Any, float, float]] = {
 
 
 class Volatility(Sampled):
-    """y = exp(h / 2) e;  h' = `level` + `persistence` (h - `level`) + `shock` N(0, 1).
+    """A stochastic volatility model.
+
+        y = exp(h / 2) e;  h' = `level` + `persistence` (h - `level`) + `shock` N(0, 1).
 
     e is normal, or Student's t with `dof`. A `skew` above 1 stretches gains and shrinks losses by
     that factor, after Fernandez and Steel. What is None is learnt, as is the skew if `asymmetric`.
@@ -76,7 +80,7 @@ class Volatility(Sampled):
 
 
 class Wishart(Stepped):
-    """Returns of several `series`, with a mean of 0 and a covariance matrix that changes.
+    """A model of several `series` of returns, with a mean of 0 and a covariance that changes.
 
     Its inverse P is a Wishart autoregression: the next is expected to be `ar` P `ar`', and by
     default P. `state_cov` is the covariance of the next return. With `initial_cov` as a guess of

@@ -8,11 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamkf.engine.rules import (
-    Derived,
-    Rule,
-    parse_false_alarms,
-)
+from streamkf.engine.rules import Derived, Rule, parse_false_alarms
 from streamkf.errors import ConfigError
 from streamkf.models import checks
 from streamkf.models.durations import parse_duration
@@ -29,6 +25,8 @@ DEFAULT_HTTP = ("127.0.0.1", 9464)
 
 @dataclass(frozen=True)
 class Settings:
+    """The checked settings that a command runs with."""
+
     sources: Sequence[Address]
     sinks: Sequence[Address]
     inputs: Sequence[Hints]

@@ -1,18 +1,20 @@
-"""How a URL says to reach a broker: the transport, the protocol, TLS and the login."""
+"""The way to a broker, from a URL: the transport, the protocol, TLS and the login."""
 
 import ssl
 
 from streamkf.plugins import Address, ConfigError
 from streamkf.plugins._builtin import logins
+from streamkf_adapters.broker import hooks
 
 DEFAULT_PREFIX = "streamkf"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _TLS_OPTIONS = ("cafile", "certfile", "keyfile")
 _OPTIONS = ("version", "keepalive", "client_id", "ws_path", *logins.OPTIONS)
+_KEEPALIVE_SECONDS = 10  # A half-open connection is noticed within twice this.
 
 
 class Access:
-    """Files are read again for each connection, so a new password or certificate is taken up."""
+    """A broker's checked URL. Each connection reads the password and certificates afresh."""
 
     def __init__(self, address: Address, *other_options: str) -> None:
         self.address = address
@@ -29,7 +31,7 @@ class Access:
         if (version := options.get("version", "3.1.1")) not in ("3.1.1", "5", "5.0"):
             raise ConfigError(f"{address} has version={version}. Give 3.1.1 or 5.")
         self.version_5 = version != "3.1.1"
-        keepalive = options.get("keepalive", "10")
+        keepalive = options.get("keepalive", str(_KEEPALIVE_SECONDS))
         if not (keepalive.isdecimal() and len(keepalive) < 6 and 1 <= int(keepalive) <= 65535):
             raise ConfigError(f"{address} has keepalive={keepalive}. Give 1 to 65535 seconds.")
         self.keepalive = int(keepalive)
@@ -37,6 +39,7 @@ class Access:
             raise ConfigError(f"{address} has a {min(given)}. Start it with mqtts:// or wss://.")
         self.password()
         self.tls()
+        hooks.check()
 
     def client_id(self, identity: str) -> str:
         return self.options.get("client_id") or f"streamkf{identity}"[:23]  # Any broker takes 23.

@@ -1,4 +1,4 @@
-"""One connection to a broker after another.
+"""The connection to a broker, made again whenever it is lost.
 
 aiomqtt runs it on the event loop. Messages go through its paho client directly: aiomqtt has no
 manual acknowledgement, and its task for each message costs more than filtering does.
@@ -16,11 +16,14 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from streamkf.plugins import ConfigError
+from streamkf_adapters.broker import hooks
 from streamkf_adapters.broker.access import Access
 from streamkf_adapters.broker.troubles import explain
 from streamkf_adapters.retrying import End, Retry
 
-_STEADY_SECONDS = 10.0
+_STEADY_SECONDS = 10.0  # A connection lost sooner counts as a failure, so the waits keep growing.
+_ANSWER_SECONDS = 5  # For the broker to accept: longer suits a slow link, shorter retries sooner.
+_GOODBYE_SECONDS = 1  # A dead broker must not hold up the exit.
 _SESSION_SECONDS = 30 * 86400  # For which an MQTT 5 broker waits for the daemon to come back.
 
 # It is given the client, and whether the broker had kept its session.
@@ -28,6 +31,8 @@ Session = Callable[[aiomqtt.Client, bool], Awaitable[None]]
 
 
 class Caller(NamedTuple):
+    """A source or a sink as the broker knows it, and what it does on each connection."""
+
     client_id: str
     # Called before each connection, since a broker sends what it has kept straight away.
     prepare: Callable[[Client], Session]
@@ -52,34 +57,25 @@ async def stay_connected(access: Access, caller: Caller, end: End) -> None:
 
 
 class _Lost(aiomqtt.MqttError):
-    """Of a connection that had been accepted."""
+    """The loss of a connection that had been accepted."""
 
 
 async def _connect(access: Access, caller: Caller) -> None:
     client = await _client(access, caller)
-    paho = client._client
+    flags: list[ConnectFlags] = []
+    paho = hooks.adopt(client, flags.append)
     paho.disable_logger()
-    paho.on_publish = None
-    session, flags = caller.prepare(paho), list[ConnectFlags]()
-
-    def on_connect(paho: Client, data: Any, given: ConnectFlags, *rest: Any) -> None:
-        flags.append(given)
-        # paho ignores this limit of MQTT 5, and its setter refuses on an open connection.
-        most = getattr(rest[-1], "ReceiveMaximum", paho.max_inflight_messages)
-        paho._max_inflight_messages = min(most, paho.max_inflight_messages)
-        client._on_connect(paho, data, given, *rest)
-
-    paho.on_connect = on_connect
+    session = caller.prepare(paho)
     # A thread connects, and a cancel can't stop it. So its socket is closed whenever that ends.
     connecting = asyncio.ensure_future(client.__aenter__())
     try:
         await asyncio.shield(connecting)
-        paho.on_socket_register_write = _write_when_ready
+        hooks.watch_writes_at_once(paho)
         try:
             await _while_connected(client, session(client, flags[0].session_present))
         finally:
             with contextlib.suppress(aiomqtt.MqttError):
-                client.timeout = 1
+                client.timeout = _GOODBYE_SECONDS
                 await client.__aexit__(None, None, None)
     finally:
         connecting.add_done_callback(lambda done: _close(paho, done))
@@ -90,7 +86,7 @@ async def _client(access: Access, caller: Caller) -> aiomqtt.Client:
     if access.version_5:
         properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.ReceiveMaximum = 65535  # Or Mosquitto waits after 20 unacknowledged messages.
-        properties.SessionExpiryInterval = _SESSION_SECONDS * caller.persistent
+        properties.SessionExpiryInterval = _SESSION_SECONDS if caller.persistent else 0
         protocol = aiomqtt.ProtocolVersion.V5
         version = {"protocol": protocol, "properties": properties}
         version["clean_start"] = not caller.persistent
@@ -102,7 +98,7 @@ async def _client(access: Access, caller: Caller) -> aiomqtt.Client:
         identifier=caller.client_id,
         will=caller.will,
         keepalive=access.keepalive,
-        timeout=5,
+        timeout=_ANSWER_SECONDS,
         transport="websockets" if access.websocket_path else "tcp",
         websocket_path=access.websocket_path,
         tls_context=await asyncio.to_thread(access.tls) if access.secure else None,
@@ -127,12 +123,6 @@ async def _while_connected(client: aiomqtt.Client, session: Awaitable[None]) -> 
 
 
 def _close(paho: Client, connecting: "asyncio.Future[Any]") -> None:
-    """aiomqtt leaves the socket open if the broker never answers."""
     if not connecting.cancelled():
         connecting.exception()
-        paho._sock_close()
-
-
-def _write_when_ready(paho: Client, _: Any, sock: Any) -> None:
-    """aiomqtt's own defers this, and the socket may be closed by then."""
-    asyncio.get_running_loop().add_writer(sock.fileno(), paho.loop_write)
+        hooks.close_socket(paho)

@@ -1,5 +1,6 @@
-"""Finds a table's header and its units among the titles and notes that may stand above its data."""
+"""A table's header and units, found among the titles and notes that may stand above its data."""
 
+import math
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -14,9 +15,13 @@ CLOCK = re.compile(
     r"(\d\d?)(?::|\.(?=\d\d\.\d\d$))(\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?([ap]m)?",
     re.ASCII | re.IGNORECASE,
 )
+_SAMPLE_ROWS = 100  # From the middle on, past any titles. More would only take longer.
+_MOST_ERROR_WORDS = 2  # A column of numbers may also say "error". More words make it text.
 
 
 class Header(NamedTuple):
+    """A table's column names and units, and where its data start."""
+
     names: list[str]  # Empty if there is none.
     units: list[str]
     last_line: int  # The data come after it.
@@ -27,7 +32,7 @@ def kind_of(cell: str) -> str:
         return "time"
     if cell and (quantity := parse_quantity(cell, ".")) is None:
         return "text"
-    return "number" if cell and quantity and quantity[0] == quantity[0] else ""
+    return "number" if cell and quantity and not math.isnan(quantity[0]) else ""
 
 
 def usual_kinds(rows: list[Row]) -> list[str]:
@@ -38,14 +43,14 @@ def usual_kinds(rows: list[Row]) -> list[str]:
         counts = Counter(kind_of(cells[i]) for _, cells in rows[::-1] if len(cells) > i)
         del counts[""]
         texts = {cells[i] for _, cells in rows if len(cells) > i and kind_of(cells[i]) == "text"}
-        if counts["number"] and len(texts) <= 2:
-            del counts["text"]  # A sensor that says "error" for a while.
+        if counts["number"] and len(texts) <= _MOST_ERROR_WORDS:
+            del counts["text"]
         kinds.append(counts.most_common(1)[0][0] if counts else "")
     return kinds
 
 
 def find_header(rows: list[Row]) -> Header:
-    kinds = usual_kinds(rows[len(rows) // 2 :][:100])
+    kinds = usual_kinds(rows[len(rows) // 2 :][:_SAMPLE_ROWS])
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, kinds)), len(rows))
     above = [row for row in rows[:first] if len(row[1]) >= min(2, len(kinds))]
     if not above:

@@ -17,9 +17,14 @@ _UNITS = ("unit", "units", "uom", "unitofmeasurement", "einheit")
 _PLACES = ("location", "room", "site", "name")
 _CALENDAR = ("year", "month", "day", "hour", "minute")
 _COUNTERS = re.compile(r"|n|no|nr|num|number|sample|record|line|entry|step|unnamed\d+")
+# A column joins the identity if over one row in 5 repeats a time, and it leaves under 75% of those.
+# A few repeats are only duplicates, which any column might tell apart by chance.
+_ROWS_A_REPEAT, _REPEATS_LEFT = 5, 0.75
 
 
 class Column(NamedTuple):
+    """A table's column, as its name and its first cells show it."""
+
     place: int
     name: str
     field: Field
@@ -29,13 +34,16 @@ class Column(NamedTuple):
 
 
 class Layout:
+    """The use of each of a table's columns: time, identity, unit, value or stream."""
+
     def __init__(self, header: Header, rows: list[Row], context: Context) -> None:
         """`rows` are the first of the data."""
         kinds = usual_kinds(rows)
         names = header.names or [f"column{i + 1}" for i in range(len(kinds))]
         if len(kinds) == len(names) + 1 and kinds[-1]:
             names = ["", *names]  # R gives its row names no heading.
-        blank = [""] * (width := len(names))
+        width = len(names)
+        blank = [""] * width
         self._table = [(cells + blank)[:width] for _, cells in rows]
         samples = [[row[i] for row in self._table if row[i]] for i in range(width)]
         units, kinds = (blank + header.units)[-width:], kinds + blank
@@ -125,7 +133,8 @@ class Layout:
         for column in [*labels, *numbered] if self.timing.columns else ():
             repeats, fewer = self._repeats(found), self._repeats([*found, column.place])
             is_label = 2 * len(set(column.sample)) <= len(column.sample)
-            if is_label and repeats > len(self._table) / 5 and fewer < 0.75 * repeats:
+            are_many = repeats > len(self._table) / _ROWS_A_REPEAT
+            if is_label and are_many and fewer < _REPEATS_LEFT * repeats:
                 found.append(column.place)
         return found
 

@@ -10,16 +10,19 @@ from streamkf_adapters.files.doubts import prepare
 from streamkf_adapters.framing import PACKED, Framer
 
 NO_DATA = re.compile(rb"\s*(?:#|//|```|$)")
+_TRIAL_LINES = 3  # The first may be cut short, as in a rotated log.
 
 
 class MessageFile:
+    """The file format with one message in each line or MessagePack frame."""
+
     rank = 20
 
     def claims(self, content: Content, context: Context) -> bool:
         if context.hints.format:
             return context.hints.format != "table"
-        # A first line may be cut short, as in a rotated log.
-        lines = [line.lstrip() for _, line in content.head_lines() if not NO_DATA.match(line)][:3]
+        lines = [line.lstrip() for _, line in content.head_lines() if not NO_DATA.match(line)]
+        lines = lines[:_TRIAL_LINES]
         if PACKED.match(content.head) or any(re.match(rb'\{|\[[\[{"\d]', line) for line in lines):
             return True
         trial = dataclasses.replace(context, reject=lambda _: None, memory=Memory(), noticed=None)
@@ -58,5 +61,6 @@ def _frames(content: Content, framer: Framer) -> Iterator[Line | None]:
             yield None
         for payload in framer.feed(chunk):
             if payload.strip():
-                yield (count := count + 1), payload
+                count += 1
+                yield count, payload
     yield from ((count + 1, payload) for payload in framer.close() if payload.strip())

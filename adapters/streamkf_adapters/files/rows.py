@@ -1,4 +1,4 @@
-"""A table's row into readings."""
+"""The readings in a table's row."""
 
 import logging
 import math
@@ -21,6 +21,8 @@ _NEARLY_A_NUMBER = re.compile(r"[^\w\s]\s?-?\d[\d.,]*|-?\d[\d.,]*\s?\D{1,8}")
 
 
 class RowReader:
+    """A reader that turns each row of one table into readings."""
+
     def __init__(self, header: Header, layout: Layout, separator: str, context: Context) -> None:
         self._header, self._layout, self._context = header.names, layout, context
         kept = {c.name or f"column{c.place + 1}": c for c in layout.columns if self._keeps(c)}
@@ -60,12 +62,14 @@ class RowReader:
                 quantity = TRUTHS[cell.lower()], ""
             if quantity is not None:
                 value, unit = quantity[0], quantity[1] or unit
-                if is_long and value == value:
+                if is_long and not math.isnan(value):
                     self._had_numbers.add(name)
                 if not unit and layout.unit is not None and i == self._takes_unit:
                     unit = row[layout.unit]
-                readings.append(Reading(name, value, time, False, value != value, unit))
-            elif name in self._had_numbers if is_long else layout.columns[i].kind == "number":
+                readings.append(Reading(name, value, time, False, math.isnan(value), unit))
+                continue
+            numeric = name in self._had_numbers if is_long else layout.columns[i].kind == "number"
+            if numeric:
                 problem = f"{label} is {cell[:60]!r}. Give a number, or leave it empty."
             else:
                 context.note(name, "text")

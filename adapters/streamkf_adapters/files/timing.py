@@ -1,5 +1,6 @@
 """Which columns of a table have the time, and how it is written."""
 
+import math
 import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -19,9 +20,13 @@ _SECONDS |= {"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": _DAY, "day
 _ELAPSED = frozenset(
     "t times timesec timemin timeh elapsed elapseds elapsedms elapsedtime seconds millis".split()
 )
+_MOST_DAYS, _MOST_ELAPSED = 1e6, 1e18  # Within what a datetime holds, and a 64-bit counter.
+_ROUNDING_SECONDS = 0.45  # A serial to five places is within 0.432 s of its whole second.
 
 
 class Timing:
+    """A table's time columns, and the way to read them as seconds."""
+
     def __init__(
         self, names: list[str], units: list[str], samples: list[list[str]], context: Context
     ) -> None:
@@ -47,7 +52,7 @@ class Timing:
         return time
 
     def _learn(self, name: str, unit: str, sample: list[str]) -> None:
-        numbers = [n for cell in sample if (n := _number(cell)) is not None and n == n]
+        numbers = [n for cell in sample if (n := _number(cell)) is not None and not math.isnan(n)]
         if not numbers or any(map(is_time, numbers)):
             return
         words, chosen = re.findall(r"[^\W_]+", name.lower()), self._context.hints.dates
@@ -63,7 +68,7 @@ class Timing:
             # An hour is 0.0416667 of a day, and no one writes seconds to so many places.
             self._is_serial = is_day or (
                 any(re.search(r"[.,]\d{4}", cell) for cell in sample)
-                and all(abs(number * _DAY - round(number * _DAY)) < 0.45 for number in numbers)
+                and all(abs(n * _DAY - round(n * _DAY)) < _ROUNDING_SECONDS for n in numbers)
             )
             if not self._is_serial:
                 raise ConfigError(
@@ -75,9 +80,8 @@ class Timing:
         if self._is_compact:
             text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
         elif self._is_serial or self._scale:
-            if (number := _number(text)) is None or not abs(number) < (
-                1e6 if self._is_serial else 1e18
-            ):
+            number, limit = _number(text), _MOST_DAYS if self._is_serial else _MOST_ELAPSED
+            if number is None or math.isnan(number) or abs(number) >= limit:
                 return None
             if self._scale and not self._is_serial:
                 return number * self._scale
@@ -90,7 +94,9 @@ class Timing:
 
     def _time_of_day(self, clock: re.Match[str]) -> float:
         """With no date, each is on the day that puts it nearest to the one before."""
-        hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
+        hour = int(clock[1])
+        if clock[4]:
+            hour = hour % 12 + (12 if clock[4].lower() == "pm" else 0)
         seconds = 3600 * hour + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
         if self._last_clock is not None:
             seconds += _DAY * round((self._last_clock - seconds) / _DAY)

@@ -6,17 +6,19 @@ from typing import Any
 
 from streamkf.plugins import Context, PayloadError, Reading
 from streamkf.plugins._builtin import LONGEST_NAME
-from streamkf_adapters.values.fields import Role, classify
+from streamkf_adapters.values.fields import LONGEST_LABEL, Role, classify
 from streamkf_adapters.values.numbers import parse_quantity
 from streamkf_adapters.values.times import is_time
-from streamkf_adapters.values.units import unit_in_name
+from streamkf_adapters.values.units import LONGEST_UNIT, unit_in_name
 
 UNNAMED = "value"  # The stream of a bare number on a socket.
-MOST_LEVELS = 32
-MOST_FIELDS = 20_000
+MOST_LEVELS = 32  # Deeper than devices nest, and well within Python's limit on recursion.
+MOST_FIELDS = 20_000  # Room for a gateway's batch, and a bound on the time that one message takes.
+_ID_DIGITS, _PADDED_ID_DIGITS = 12, 5  # More than a sensor resolves, or than a padded reading has.
 TOO_DEEP = f"is nested more than {MOST_LEVELS} levels deep. Flatten it."
 TOO_MANY = f"has over {MOST_FIELDS:,} fields. Split it."
 TRUTHS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+_NEAR_SECONDS = 86400  # An epoch this close to now is taken as a time. It allows for any zone.
 
 
 def join(name: str, level: str) -> str:
@@ -24,9 +26,11 @@ def join(name: str, level: str) -> str:
     return (f"{name}/{level}" if name and level else name or level)[: LONGEST_NAME + 1]
 
 
-def with_tags(name: str, tags: Iterable[tuple[str, object]]) -> str:
-    """Each tag is a level, in the order of their keys."""
-    return join(name, "/".join(sorted(f"{key}={value}" for key, value in tags)))
+def with_tags(name: str, tags: Iterable[tuple[str, object]], context: Context) -> str:
+    """Each tag is a level, in the order of their keys. The setting `identity` may choose some."""
+    kept = context.hints.identity
+    levels = (f"{key}={value}" for key, value in tags if kept is None or key in kept)
+    return join(name, "/".join(sorted(levels)))
 
 
 def no_measurement(topic: str) -> PayloadError:
@@ -34,6 +38,8 @@ def no_measurement(topic: str) -> PayloadError:
 
 
 class Collector:
+    """The readings of one message, gathered field by field."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
         self.readings: list[Reading] = []
@@ -52,12 +58,12 @@ class Collector:
         elif not role and type(item) in (int, float) and 1e9 < item < 1e20:
             # Whatever its name, a number that is today's epoch is one.
             now = time or self.context.near or 0.0
-            if any(abs(item / 10**digits - now) < 86400 for digits in (0, 3, 6, 9)):
+            if any(abs(item / 10**digits - now) < _NEAR_SECONDS for digits in (0, 3, 6, 9)):
                 role = Role.MAYBE_TIME
         if role and self.context.skips(name, role):
             self.count()
         else:
-            self.value(name, item, time, unit or unit_in_name(label[:100]), is_field=True)
+            self.value(name, item, time, unit or unit_in_name(label[:LONGEST_LABEL]), is_field=True)
 
     def value(
         self, name: str, item: Any, time: float | None, unit: str = "", is_field: bool = False
@@ -81,10 +87,10 @@ class Collector:
         else:
             context.note(name, Role.TIME if is_time(item) else "text")
             return
-        if_known = is_field and value != value and kind is not float
-        self.readings.append(Reading(name, value, time, False, if_known, unit[:40]))
+        if_known = is_field and kind is not float and math.isnan(value)
+        self.readings.append(Reading(name, value, time, False, if_known, unit[:LONGEST_UNIT]))
 
 
 def _is_id(text: str) -> bool:
     """Digits in quotes that are too many, or that start with a zero."""
-    return text.isdigit() and (len(text) >= 12 or (len(text) > 4 and text[0] == "0"))
+    return text.isdigit() and (len(text) >= (_PADDED_ID_DIGITS if text[0] == "0" else _ID_DIGITS))

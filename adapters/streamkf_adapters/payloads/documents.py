@@ -1,4 +1,4 @@
-"""A decoded message, be it JSON or MessagePack, goes to the reader that its shape calls for."""
+"""The choice of a reader for a decoded JSON or MessagePack message, by its shape."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from streamkf_adapters.payloads.objects import Walk
 
 _SHAPES = {"senml": senml, "telegraf": telegraf}
 DIALECTS = frozenset([*_SHAPES, *(profile.name for profile in PROFILES)])
-LARGEST_SECONDS = 1e11  # A larger time is in a smaller unit.
+LARGEST_SECONDS = 1e11  # The year 5138. A larger time is in a smaller unit.
 _PLAIN_KEYS = frozenset(["stream", "value", "time"])
 
 
@@ -40,6 +40,6 @@ def _is_plain(document: Any, topic: str) -> bool:
         and document.keys() <= _PLAIN_KEYS
         and ("stream" not in document if topic else type(document.get("stream")) is str)
         and type(document.get("value")) is float
-        and type(time := document.get("time", 0.0)) is float
-        and abs(time) < LARGEST_SECONDS
+        and type(document.get("time", 0.0)) is float
+        and abs(document.get("time", 0.0)) < LARGEST_SECONDS
     )

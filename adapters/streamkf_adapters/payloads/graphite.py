@@ -11,6 +11,8 @@ _LINE = re.compile(r"([^\s;,=]++)((?:;[^\s;=]++=[^\s;]++)*+)\s+(\S++)(?:\s+(-1|N
 
 
 class GraphiteFormat(LineFormat):
+    """The payload format of Graphite's plain text."""
+
     rank, title, sign = 60, "a Graphite line", b" "
 
     def read_line(self, line: str, topic: str, collector: Collector) -> bool:
@@ -23,9 +25,8 @@ class GraphiteFormat(LineFormat):
         )
         if context.hints.format != "graphite" and not (is_sure and re.search(r"[^\W\d]", path)):
             return False
-        kept = context.hints.identity
         pairs = (tag.partition("=")[::2] for tag in match[2].split(";")[1:])
-        name = with_tags(join(topic, path), (p for p in pairs if kept is None or p[0] in kept))
+        name = with_tags(join(topic, path), pairs, context)
         time = None if stamp == "-1" else parse_time(stamp, context, context.in_file)
         collector.field(name, path.rpartition(".")[2], value, time)
         return True

@@ -21,6 +21,8 @@ _TRUTHS |= dict.fromkeys("f F false False FALSE".split(), False)
 
 
 class Point(NamedTuple):
+    """A parsed line of line protocol."""
+
     measurement: str
     tags: list[tuple[str, str]]
     fields: list[tuple[str, float | bool | str]]  # A string is kept in its quotes.
@@ -45,14 +47,15 @@ def unescape(text: str) -> str:
 
 
 class InfluxFormat(LineFormat):
+    """The payload format of InfluxDB's line protocol."""
+
     rank, title, sign = 50, "line protocol", b"="
 
     def read_line(self, line: str, topic: str, collector: Collector) -> bool:
         if (point := parse_line(line)) is None:
             return False
-        context, kept = collector.context, collector.context.hints.identity
-        tags = [tag for tag in point.tags if kept is None or tag[0] in kept]
-        name = with_tags(join(topic, point.measurement), tags)
+        context = collector.context
+        name = with_tags(join(topic, point.measurement), point.tags, context)
         time = parse_time(point.timestamp, context, context.in_file)
         for key, value in point.fields:
             collector.field(join(name, key), key, value, time)

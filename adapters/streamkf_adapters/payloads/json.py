@@ -16,9 +16,12 @@ from streamkf_adapters.payloads.documents import DIALECTS, LARGEST_SECONDS, read
 _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:[{"]|\[(?![A-HJ-MO-Z]|I[^n]|\d+:))')
 # C's printf writes nan and inf, where Python's reader wants NaN and Infinity.
 _C_SPELLING = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b|,(?=\s*(?:[]}]|$))')
+_MOST_BRACKETS = 5 * MOST_FIELDS  # Generous, since those in strings are counted too.
 
 
 class _Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """A message with only a stream, a value and perhaps a time."""
+
     stream: Annotated[str, msgspec.Meta(min_length=1)]
     value: float
     time: Annotated[float, msgspec.Meta(gt=-LARGEST_SECONDS, lt=LARGEST_SECONDS)] | None = None
@@ -28,6 +31,8 @@ _decode_plain = msgspec.json.Decoder(_Plain).decode
 
 
 class JsonFormat:
+    """The payload format of JSON, in any device's dialect."""
+
     rank = 10
     dialects = DIALECTS
 
@@ -35,16 +40,14 @@ class JsonFormat:
         if not _START.match(message.payload):
             return None
         # Two bytes can stand for a list, which takes 70 in memory.
-        if (
-            len(payload := message.payload) > MOST_FIELDS
-            and sum(map(payload.count, b"[{")) > 5 * MOST_FIELDS
-        ):
+        payload = message.payload
+        if len(payload) > MOST_FIELDS and sum(map(payload.count, b"[{")) > _MOST_BRACKETS:
             raise PayloadError("too_many_fields", TOO_MANY)
         try:
             try:
-                document = msgspec.json.decode(message.payload)
+                document = msgspec.json.decode(payload)
             except ValueError:
-                document = _decode_leniently(message.payload)
+                document = _decode_leniently(payload)
         except RecursionError:
             raise PayloadError("too_deep", TOO_DEEP) from None
         return readings_in(document, message, context)
@@ -67,7 +70,8 @@ class JsonFormat:
 def _decode_leniently(payload: bytes) -> object:
     """Devices also send NaN, a C string's last zero, a comma too many, and units in Latin-1."""
     text = decode_mixed(payload.rstrip(b"\0"))
+    mended = _C_SPELLING.sub(lambda match: match[1] or ("NaN" if match[2] else ""), text)
     try:
-        return json.loads(_C_SPELLING.sub(lambda match: match[1] or "NaN" * bool(match[2]), text))
+        return json.loads(mended)
     except ValueError as error:
         raise PayloadError("bad_json", f"is broken JSON ({error}). Send it whole.") from None

@@ -15,17 +15,22 @@ _STATES = re.compile(
     "|auto|ready|ok|yes|no",
     re.IGNORECASE,
 )
+_LONGEST_BYTES = 500  # Above any number with its unit, so a longer payload isn't even decoded.
+_LEAST_EPOCH = 9e8  # Just before the year 2000, so that most numbers skip the test for a time.
 
 
 class NumberFormat:
+    """The payload format of one bare value."""
+
     rank = 30
 
     def read(self, message: Message, context: Context) -> list[Reading] | None:
-        if len(message.payload) > 500 and len(message.payload.strip()) > 500:
+        if len(message.payload) > _LONGEST_BYTES and len(message.payload.strip()) > _LONGEST_BYTES:
             return None
         text, topic = decode_mixed(message.payload.rstrip(b"\0")).strip(), message.topic
         if quantity := parse_quantity(text, context.hints.decimal):
-            if quantity[0] > 9e8 and is_time(text) and classify(topic.rpartition("/")[2]).role:
+            is_epoch = quantity[0] > _LEAST_EPOCH and is_time(text)
+            if is_epoch and classify(topic.rpartition("/")[2]).role:
                 return [] if context.skips(topic, Role.TIME) else [Reading(topic, quantity[0])]
             unit = quantity[1] or unit_of(topic, context)
             # A topic that has only ever said "unknown" may be a switch's, or a text's.
@@ -33,7 +38,8 @@ class NumberFormat:
             return [Reading(topic or UNNAMED, quantity[0], None, False, is_word, unit)]
         if not (_STATES.fullmatch(text) or is_date(text)):
             return None
-        (collector := Collector(context)).value(topic or UNNAMED, text, None)
+        collector = Collector(context)
+        collector.value(topic or UNNAMED, text, None)
         if not collector.readings:
             raise no_measurement(topic)
         return collector.readings

@@ -12,6 +12,7 @@ from streamkf.plugins import Context, Message, PayloadError, Reading
 from streamkf.plugins._builtin import LARGEST_MESSAGE
 from streamkf_adapters.payloads.collect import Collector, join
 from streamkf_adapters.values.times import parse_time
+from streamkf_adapters.values.units import LONGEST_UNIT
 
 _TOPIC = re.compile(r"((?:.*/)?spBv1\.0/[^/]+)/[ND](BIRTH|DATA|DEATH|CMD)/([^/]+(?:/[^/]+)?)")
 _NOT_MEASURED = re.compile("(?:Node Control|Device Control|Properties|Node Info|Device Info)/")
@@ -32,6 +33,8 @@ _VALUES = ("int_value", "long_value", "float_value", "double_value", "boolean_va
 
 
 class SparkplugFormat:
+    """The payload format of Sparkplug B's births and data."""
+
     rank = 5
 
     def read(self, message: Message, context: Context) -> list[Reading] | None:
@@ -59,9 +62,7 @@ class SparkplugFormat:
             _, datatype, unit = known.get(path) or (path, _UNKNOWN, _unit(metric))
             stamp = metric.timestamp or payload.timestamp
             time = parse_time(stamp / 1000, context, trusted=False)
-            _collect(
-                collector, join(device, path), path, metric, metric.datatype or datatype, time, unit
-            )
+            _collect(collector, device, path, metric, metric.datatype or datatype, time, unit)
         if unknown:
             detail = (
                 f"{unknown} metrics on {message.topic[:200]!r} have only an alias, and their birth "
@@ -77,7 +78,8 @@ def _flatten(
     """Each with its path, which is empty if that is not known. A template is a folder."""
     for metric in metrics:
         collector.count()
-        if type(name := metric.name) is str and name:
+        name = metric.name
+        if type(name) is str and name:
             path = join(parent, name)
         else:
             path = (known or {}).get(f"#{metric.alias}", [""])[0]
@@ -91,20 +93,19 @@ def _flatten(
 
 def _collect(
     collector: Collector,
-    name: str,
+    device: str,
     path: str,
     metric: Any,
     datatype: int,
     time: float | None,
     unit: str,
 ) -> None:
-    if _NOT_MEASURED.match(path) and collector.context.skips(
-        name, "a Sparkplug control or property"
-    ):
+    name, context = join(device, path), collector.context
+    if _NOT_MEASURED.match(path) and context.skips(name, "a Sparkplug control or property"):
         return
     field = next((field for field in _VALUES if metric.HasField(field)), None)
     if datatype > _BOOLEAN or not (field or metric.is_null):
-        collector.context.note(name, "not a number")
+        context.note(name, "not a number")
         return
     value = None if metric.is_null or not field else getattr(metric, field)
     if type(value) is int and (bits := _SIGNED_BITS.get(datatype)):
@@ -118,7 +119,7 @@ def _collect(
 def _unit(metric: Any) -> str:
     pairs = zip(metric.properties.keys, metric.properties.values, strict=False)
     unit = next((value.string_value for key, value in pairs if key == "engUnit"), "")
-    return unit[:40] if type(unit) is str else ""
+    return unit[:LONGEST_UNIT] if type(unit) is str else ""
 
 
 def _parse(data: bytes) -> Any:
@@ -149,5 +150,6 @@ def _payload_class() -> Any:
                 field.type, field.type_name = kinds.TYPE_MESSAGE, f".{kind}"
             else:
                 field.type = getattr(kinds, f"TYPE_{kind.upper()}")
-    (pool := descriptor_pool.DescriptorPool()).Add(file)
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))

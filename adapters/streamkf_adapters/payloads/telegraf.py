@@ -8,16 +8,16 @@ from streamkf_adapters.values.times import parse_time
 
 
 def claims(document: Any) -> bool:
-    return bool(metrics := _metrics(document)) and all(map(_is_metric, metrics))
+    metrics = _metrics(document)
+    return bool(metrics) and all(map(_is_metric, metrics))
 
 
 def read(document: Any, message: Message, collector: Collector) -> None:
     context = collector.context
     for metric in _metrics(document):
         collector.count()
-        tags, kept = metric.get("tags") or {}, context.hints.identity
-        tags = [(key, tags[key]) for key in tags if kept is None or key in kept]
-        name = with_tags(join(message.topic, metric["name"]), tags)
+        tags = metric.get("tags") or {}
+        name = with_tags(join(message.topic, metric["name"]), tags.items(), context)
         time = parse_time(metric.get("timestamp"), context, context.in_file)
         for key, item in metric["fields"].items():
             collector.field(join(name, str(key)), str(key), item, time)

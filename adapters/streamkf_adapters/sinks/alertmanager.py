@@ -13,12 +13,14 @@ from streamkf.plugins import Address, Alert, Outbox
 from streamkf.plugins._builtin import parse_duration
 from streamkf_adapters.sinks.posting import OPTIONS, Poster
 
-_AT_ONCE = 500
+_AT_ONCE = 500  # Alerts in one request: fewer requests, against more to repeat if one fails.
 _LASTS = 4  # In resends. So long does a firing alert outlive the daemon, and a resolved one go out.
 
 
 @dataclass
 class _Entry:
+    """An alert as Alertmanager has been told of it."""
+
     alert: Alert
     # By the host's clock, as Alertmanager's own is. A reading's time may be far from it.
     started: float
@@ -26,6 +28,8 @@ class _Entry:
 
 
 class AlertmanagerSink:
+    """A sink that posts alerts to Alertmanager, and repeats those that still fire."""
+
     only = "alerts"
 
     def __init__(self, address: Address) -> None:
@@ -64,7 +68,8 @@ class AlertmanagerSink:
         if before != alert.kind and (old := self._entries.get((alert.stream, before))):
             old.ended = now
             changed.append(old)
-        entry = self._entries.get(labels := (alert.stream, alert.kind))
+        labels = alert.stream, alert.kind
+        entry = self._entries.get(labels)
         if entry is None or entry.alert.id != alert.id:
             entry = self._entries[labels] = _Entry(alert, now)
         if alert.state == "firing":

@@ -17,11 +17,14 @@ log = logging.getLogger(__name__)
 
 OPTIONS = (*logins.OPTIONS, "cafile")
 _HOPELESS = (400, 413, 422)  # It is this request that is refused. A login or a URL can be mended.
-_LONGEST_WAIT_SECONDS = 3600
+_LONGEST_WAIT_SECONDS = 3600  # A wild Retry-After must not stop the sink for good.
+_LONGEST_RETRY_SECONDS = 30.0  # Longer than for a socket, since web services limit requests.
+_REQUEST_SECONDS = 15  # A slow server's chance to answer, against holding up later records.
+_ANSWER_BYTES = 1 << 16  # Only the status counts, so an endless answer is not read to its end.
 
 
 class Poster:
-    """No message has the path or the query, since for many services those are the secret."""
+    """An HTTP client for one URL. Its messages omit the path and query, which may be secret."""
 
     def __init__(
         self, address: Address, secure: bool, port: int | None, path: str, query: Mapping[str, str]
@@ -46,8 +49,8 @@ class Poster:
 
     @contextlib.asynccontextmanager
     async def running(self, outbox: Outbox) -> AsyncIterator[None]:
-        self._outbox, self._retry, self._told = outbox, Retry(outbox, 30.0), False
-        timeout = aiohttp.ClientTimeout(total=15)
+        self._outbox, self._retry, self._told = outbox, Retry(outbox, _LONGEST_RETRY_SECONDS), False
+        timeout = aiohttp.ClientTimeout(total=_REQUEST_SECONDS)
         async with aiohttp.ClientSession(timeout=timeout) as self._session:
             outbox.up = True
             yield
@@ -64,7 +67,7 @@ class Poster:
                     allow_redirects=False,  # It would become a GET, or lose its login.
                     ssl=self._tls,
                 ) as response:
-                    await response.content.read(1 << 16)
+                    await response.content.read(_ANSWER_BYTES)
                     status, wait = response.status, response.headers.get("Retry-After", "")
                 if status in _HOPELESS:
                     self._outbox.dropped += 1
@@ -74,8 +77,9 @@ class Poster:
                         )
                     self._told = True
                 elif not 200 <= status < 300:
-                    fix = " Check the URL and the login." * (status < 500 and status != 429)
-                    trouble = f"It answered {status}.{fix}"
+                    trouble = f"It answered {status}."
+                    if status < 500 and status != 429:
+                        trouble += " Check the URL and the login."
             except aiohttp.ClientConnectorCertificateError:
                 trouble = "Its certificate can't be verified. Give its authority's with ?cafile=."
             except aiohttp.ClientConnectorError as error:

@@ -1,4 +1,4 @@
-"""Sends records to a TCP, UDP or Unix socket that something else listens on."""
+"""The sinks for a TCP, UDP or Unix socket that something else listens on."""
 
 import asyncio
 import contextlib
@@ -11,10 +11,14 @@ from streamkf_adapters.retrying import Retry
 from streamkf_adapters.sinks.encodings import encoding_of
 
 _DATAGRAM_BYTES = 1400  # Within one frame of Ethernet.
-_CONNECT_SECONDS = 5.0
+_CONNECT_SECONDS = 5.0  # Longer suits a slow link, and shorter tells of the trouble sooner.
+_AT_ONCE = 2000  # Records in one write: fewer calls, against more to repeat after a failure.
+_DATAGRAM_RECORDS = 200  # Between turns of the loop. UDP never makes a sender wait.
 
 
 class _SocketSink:
+    """The base of the socket sinks, which connects again after each failure."""
+
     def __init__(self, address: Address) -> None:
         address.checked_options("format")
         self._address, self._encoding = address, encoding_of(address)
@@ -36,6 +40,8 @@ class _SocketSink:
 
 
 class StreamSink(_SocketSink):
+    """A sink that writes records to a TCP or Unix socket."""
+
     async def _send_all(self, outbox: Outbox, retry: Retry) -> None:
         address = self._address
         async with asyncio.timeout(_CONNECT_SECONDS):
@@ -49,7 +55,7 @@ class StreamSink(_SocketSink):
         closed = asyncio.create_task(_until_closed(reader))
         outbox.up = True
         try:
-            while records := await outbox.take(2000):
+            while records := await outbox.take(_AT_ONCE):
                 try:
                     # The first write to a peer that has gone would succeed, and be lost.
                     if closed.done() or writer.is_closing():
@@ -72,6 +78,8 @@ async def _until_closed(reader: asyncio.StreamReader) -> None:
 
 
 class DatagramSink(_SocketSink):
+    """A sink that sends records over UDP, as many to a datagram as fit."""
+
     async def _send_all(self, outbox: Outbox, retry: Retry) -> None:
         host = self._address.host
         transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
@@ -81,7 +89,7 @@ class DatagramSink(_SocketSink):
         )
         outbox.up = True
         try:
-            while records := await outbox.take(200):
+            while records := await outbox.take(_DATAGRAM_RECORDS):
                 for datagram in self._datagrams(records):
                     transport.sendto(datagram)
                 await asyncio.sleep(0)

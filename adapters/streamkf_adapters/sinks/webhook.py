@@ -1,4 +1,4 @@
-"""Posts each alert to a URL: as JSON, for ntfy or for Slack. Or all records, as line protocol."""
+"""Webhooks: each alert as JSON, for ntfy or for Slack. Or all records, as line protocol."""
 
 import html
 
@@ -11,14 +11,17 @@ from streamkf_adapters.sinks.posting import OPTIONS, Poster
 _FORMATS = ("json", "ntfy", "slack", "influx")
 _JSON, _TEXT = {"Content-Type": "application/json"}, {"Content-Type": "text/plain; charset=utf-8"}
 _NTFY_BYTES = 4000  # From 4,096 it makes a message an attachment.
+_INFLUX_LINES = 5000  # In one request: fewer requests, against more to repeat if one fails.
 
 
 class WebhookSink:
+    """A sink that posts to an HTTP URL."""
+
     def __init__(self, address: Address) -> None:
         host, query = address.host, dict(address.options)
-        usual = (
-            "ntfy" if host.startswith("ntfy.") else "slack" if host == "hooks.slack.com" else "json"
-        )
+        usual = "slack" if host == "hooks.slack.com" else "json"
+        if host.startswith("ntfy."):
+            usual = "ntfy"
         self._format = query.pop("format", usual)
         if self._format not in _FORMATS:
             raise ConfigError(f"{address} has another format. Use one of: {', '.join(_FORMATS)}.")
@@ -29,8 +32,9 @@ class WebhookSink:
         self._poster = Poster(address, secure, address.port, f"/{address.path}", theirs)
 
     async def run(self, outbox: Outbox) -> None:
+        at_once = _INFLUX_LINES if self._format == "influx" else 1
         async with self._poster.running(outbox):
-            while records := await outbox.take(5000 if self._format == "influx" else 1):
+            while records := await outbox.take(at_once):
                 if self._format == "influx":
                     body, headers = encoding_of(self._address).many(records), _TEXT
                 else:

@@ -1,4 +1,4 @@
-"""Subscribes to an MQTT broker."""
+"""The MQTT source, and its acknowledgements."""
 
 import asyncio
 import contextlib
@@ -24,9 +24,12 @@ log = logging.getLogger(__name__)
 # With one more read, still fewer than the receipts by which the daemon knows a redelivery.
 _MOST_UNACKNOWLEDGED = 20_000
 _BAD_TOPIC = PayloadError("bad_name", "a topic is not UTF-8. Publish under one that is.")
+_RECHECK_SECONDS = 0.5  # A paused Reader must be tried at least once a second.
 
 
 class MqttSource:
+    """A source that subscribes to one topic filter on an MQTT broker."""
+
     def __init__(self, address: Address) -> None:
         self._access = Access(address, "qos")
         self._topic = address.path or "#"
@@ -47,10 +50,9 @@ class MqttSource:
     async def run(self, inlet: Inlet) -> None:
         client_id, topic = self._access.client_id(inlet.identity), self._topic
         if inlet.trial:
-            client_id, topic = (
-                client_id + "-explain" * ("client_id" in self._access.options),
-                self._unshared,
-            )
+            topic = self._unshared
+            if "client_id" in self._access.options:
+                client_id += "-explain"
         caller = Caller(
             client_id,
             lambda paho: _Subscription(paho, inlet, topic, self._wanted, self._qos).run,
@@ -60,7 +62,7 @@ class MqttSource:
 
 
 class _Subscription:
-    """Takes one connection's messages, and acknowledges each, in order, once it is committed.
+    """A connection's subscription, which acknowledges each message, in order, once committed.
 
     That slows QoS 1. But Mosquitto 2.0.11 sends on past its window of unacknowledged messages, so
     as a last resort the socket is left unread.
@@ -125,7 +127,7 @@ class _Subscription:
         inlet, owed = self._inlet, self._owed
         while await self._owing.wait():
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(0.5):
+                async with asyncio.timeout(_RECHECK_SECONDS):
                     await inlet.until_safe(owed[0][0])
             while owed and owed[0][0] <= inlet.safe:
                 self._paho.ack(owed.popleft()[1], 1)

@@ -23,10 +23,12 @@ _COMPACT = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
 _ZONE_HOURS = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
 _ZONE_HOURS |= {"EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6}
 _ZONE_HOURS |= {"PST": -8, "PDT": -7}
+_LONGEST_DATE = 60  # Characters: room for a weekday, a month and a zone in words.
+_CACHED_DATES = 16  # Rows that share a time come together, so a few suffice.
 
 
 def is_date(text: str) -> bool:
-    return len(text) <= 60 and bool(_DATE.match(text))
+    return len(text) <= _LONGEST_DATE and bool(_DATE.match(text))
 
 
 def parse_time(value: object, context: Context, trusted: bool) -> float | None:
@@ -42,8 +44,7 @@ def parse_time(value: object, context: Context, trusted: bool) -> float | None:
             return None
         seconds = value.timestamp() if value.tzinfo else _in_zone(value, context)
     elif isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e20:
-        size = abs(value)
-        seconds = value / (1 if size < 1e11 else 10**3 if size < 1e14 else _finer(size))
+        seconds = value / _ticks_a_second(abs(value))
     else:
         return None
     return seconds if trusted or _YEAR_2000 <= seconds < _YEAR_2100 else None
@@ -52,7 +53,7 @@ def parse_time(value: object, context: Context, trusted: bool) -> float | None:
 def is_time(value: object) -> bool:
     """Whether it looks like a moment, usable or not."""
     if isinstance(value, str):
-        if is_date(value := value.strip()):
+        if is_date(value.strip()):
             return True
         value = parse_number(value)
     if type(value) is int or type(value) is float:
@@ -60,7 +61,10 @@ def is_time(value: object) -> bool:
     return isinstance(value, datetime)
 
 
-def _finer(size: float) -> int:
+def _ticks_a_second(size: float) -> int:
+    """Each unit serves from 1973, where the one before it has reached the year 5138."""
+    if size < 1e14:
+        return 1 if size < 1e11 else 10**3
     return 10**6 if size < 1e17 else 10**9
 
 
@@ -96,12 +100,14 @@ def _from_text(text: str, context: Context) -> datetime | float | None:
                 return None
             if context.in_file and one != other:
                 context.date_order = order
-        if (other if (day_first := order == "dmy") else one) > 12:
+        day_first = order == "dmy"
+        month = other if day_first else one
+        if month > 12:
             return None  # dateutil would swap them.
     return _parse_loosely(text, day_first)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=_CACHED_DATES)
 def _parse_loosely(text: str, day_first: bool) -> datetime | None:
     from dateutil import parser
 

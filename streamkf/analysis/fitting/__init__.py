@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamkf.analysis.fitting import candidates, em, gibbs, likelihood
-from streamkf.analysis.fitting.parameters import Space, free_names
+from streamkf.analysis.fitting import candidates, em, likelihood
+from streamkf.analysis.parameters import Space, free_names
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError, choices
 from streamkf.models import checks
@@ -18,11 +18,14 @@ from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
 
+# By default. EM converges only linearly, so it gets the most. A sampler uses all of its own.
 _ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000, "metropolis": 2000}
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted model, and how the search for it went."""
+
     model: Model
     loglik: float
     converged: bool
@@ -78,19 +81,19 @@ def fit(
             from streamkf.analysis.sampling import targets
 
             fitted, chain = targets.sample(series, free, most, np.random.default_rng(seed))
-            total = _loglik(series, fitted)
+            total = series.loglik(fitted)
             return Fit(fitted, total, chain.converged, chain.history, draws=chain.draws)
         if method != "likelihood":
             return _by_smoothing(series, method, free, most, seed)
         if isinstance(series.model, Auto):
             chosen = candidates.choose(series)
-            total = _loglik(series, chosen)
+            total = series.loglik(chosen)
             return Fit(chosen, total, True, np.array([total]))
         space = Space.of_model(series.model, free)
     best, history, converged = likelihood.maximise(series, space, most)
     fitted = space.build(best)
     vector = best * space.units if callable(model) else None
-    return Fit(fitted, _loglik(series, fitted), converged, np.array(history), vector)
+    return Fit(fitted, series.loglik(fitted), converged, np.array(history), vector)
 
 
 def _by_smoothing(
@@ -105,12 +108,9 @@ def _by_smoothing(
     if method == "em":
         fitted, history, converged = em.climb(series, model, names, most)
         return Fit(fitted, history[-1], converged, np.array(history))
-    draws, history, converged = gibbs.sample(
-        series, model, names, most, np.random.default_rng(seed)
-    )
+    from streamkf.analysis.fitting import gibbs  # The samplers are loaded only when used.
+
+    rng = np.random.default_rng(seed)
+    draws, history, converged = gibbs.sample(series, model, names, most, rng)
     fitted = model._replace(**{name: each.mean(axis=0) for name, each in draws.items()})
-    return Fit(fitted, _loglik(series, fitted), converged, np.array(history), draws=draws)
-
-
-def _loglik(series: Series, model: Model) -> float:
-    return sum(trace.loglik for trace in series.run(output_count=0, model=model)[1])
+    return Fit(fitted, series.loglik(fitted), converged, np.array(history), draws=draws)

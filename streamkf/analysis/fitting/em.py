@@ -5,12 +5,14 @@ from collections.abc import Collection
 import numpy as np
 
 from streamkf.analysis.disturbances import Disturbances
-from streamkf.analysis.fitting.parameters import blocks
+from streamkf.analysis.parameters import blocks
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError
 from streamkf.models.checks import Array
 from streamkf.models.factors import pseudo_inverse
 from streamkf.models.statespace import StateSpace
+
+_LEAST_GAIN = 1e-11  # Log-likelihood for each reading. Tiny, since EM creeps near the maximum.
 
 
 def checked_model(series: Series, method: str) -> StateSpace:
@@ -40,7 +42,7 @@ def climb(
     while True:
         expected = Disturbances(series, model)
         history.append(expected.loglik)
-        settled = len(history) > 1 and history[-1] - history[-2] < 1e-11 * len(series.y)
+        settled = len(history) > 1 and history[-1] - history[-2] < _LEAST_GAIN * len(series.y)
         if settled or len(history) > most:
             return model, history, settled
         model = model._replace(**_maximise(model, expected, free, kept))
@@ -73,8 +75,7 @@ def _maximise(
         changes["transition"] = model.transition + step
         squares["state_cov"] -= step @ shared.T
     for name, pattern in kept.items():
-        fitted = (
-            pattern * (squares[name] + squares[name].T) / (2 * (len(mean) - (name != "obs_cov")))
-        )
+        count = len(mean) if name == "obs_cov" else len(mean) - 1
+        fitted = pattern * (squares[name] + squares[name].T) / (2 * count)
         changes[name] = np.diag(fitted) if getattr(model, name).ndim == 1 else fitted
     return changes

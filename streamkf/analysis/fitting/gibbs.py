@@ -7,8 +7,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from streamkf.analysis.disturbances import patterns
-from streamkf.analysis.fitting.parameters import COVARIANCES, blocks
+from streamkf.analysis.disturbances import patterns, upto
+from streamkf.analysis.parameters import COVARIANCES, blocks
+from streamkf.analysis.sampling.chain import burn_in, halves_agree
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError
 from streamkf.kernel._native import Depth
@@ -41,17 +42,13 @@ def sample(
                 scatter = prior + noises[:, block].T @ noises[:, block]
                 draws[name][i][where] = _inverse_wishart(scatter, len(block) + len(noises), rng)
         model = model._replace(**{name: each[i] for name, each in draws.items()})
-    kept = {name: each[count // 4 :] for name, each in draws.items()}
+    kept = {name: each[burn_in(count) :] for name, each in draws.items()}
     return kept, history, all(map(halves_agree, kept.values()))
-
-
-def _upto(matrix: Array, count: int) -> Array:
-    return matrix[:count] if matrix.ndim == 3 else matrix
 
 
 def _errors(series: Series, model: StateSpace, path: Array, rng: np.random.Generator) -> Array:
     """A missing element's noise is drawn given the others. Rows with none present are left out."""
-    errors = series.table - (_upto(model.design, len(path)) @ path[..., None])[..., 0]
+    errors = series.table - (upto(model.design, len(path)) @ path[..., None])[..., 0]
     errors = errors[~np.isnan(errors).all(axis=1)]
     if np.isnan(errors).any():
         for steps, _, _, spread, rest_cov in patterns(model._matrices().obs_cov(), errors):
@@ -61,8 +58,8 @@ def _errors(series: Series, model: StateSpace, path: Array, rng: np.random.Gener
 
 
 def _shocks(_: Series, model: StateSpace, path: Array, __: np.random.Generator) -> Array:
-    moved = path[1:, :, None] - _upto(model.transition, len(path) - 1) @ path[:-1, :, None]
-    return np.asarray((np.linalg.pinv(_upto(model.selection, len(path) - 1)) @ moved)[..., 0])
+    moved = path[1:, :, None] - upto(model.transition, len(path) - 1) @ path[:-1, :, None]
+    return np.asarray((np.linalg.pinv(upto(model.selection, len(path) - 1)) @ moved)[..., 0])
 
 
 def _inverse_wishart(scatter: Array, dof: int, rng: np.random.Generator) -> Array:
@@ -72,12 +69,3 @@ def _inverse_wishart(scatter: Array, dof: int, rng: np.random.Generator) -> Arra
     lower += np.diag(np.sqrt(rng.chisquare(dof - np.arange(size))))
     root = np.linalg.solve(lower, np.linalg.cholesky(scatter).T)
     return np.asarray(root.T @ root)
-
-
-def halves_agree(draws: Array) -> bool:
-    """Gelman and Rubin's ratio, between the halves of one chain, is below 1.1."""
-    if len(draws) < 100:
-        return False
-    first, second = np.array_split(draws, 2)
-    within = (first.var(axis=0) + second.var(axis=0)) / 2
-    return bool(((first.mean(axis=0) - second.mean(axis=0)) ** 2 / 2 <= 0.21 * within).all())

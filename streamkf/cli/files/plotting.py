@@ -15,12 +15,16 @@ from streamkf.extras import require
 
 log = logging.getLogger(__name__)
 
-_MOST_PANELS = 12
+_MOST_PANELS = 12  # More make a picture too tall to read.
+_MANY_READINGS = 2000  # Above it dots are smaller, and pixels, which keeps an SVG or a PDF small.
+_EPOCHS = (1e8, 1e10)  # Seconds that are drawn as dates: the years 1973 to 2286.
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _BLUE, _GREY, _ORANGE, _RED = "#1766b5", "#777777", "#e08a00", "#c62828"
 
 
 class Plot:
+    """The picture that --plot writes."""
+
     def __init__(self, path: Path, smoothed: bool) -> None:
         """Whatever can be wrong is found here, before a long run."""
         self._path, self._label = path, "smoothed estimate" if smoothed else "estimate"
@@ -69,7 +73,7 @@ class Plot:
         ).T
         held = np.array([e.status == "outlier" for e in estimates])
         x = self._axis(panel, time)
-        many = len(x) > 2000
+        many = len(x) > _MANY_READINGS
         dots = {"linestyle": "", "markersize": 2 if many else 4, "rasterized": many}
         panel.plot(
             x[~held], value[~held], marker=".", color=_GREY, alpha=0.6, label="reading", **dots
@@ -77,14 +81,16 @@ class Plot:
         panel.plot(x, mean, color=_BLUE, linewidth=1.3, label=self._label, zorder=4)
         # A glitch, or the band across a gap, would flatten all else. So the axis is set first.
         low, high = panel.get_ylim()
-        panel.set_ylim(low - (margin := 0.1 * (high - low)), high + margin)
+        margin = 0.1 * (high - low)
+        panel.set_ylim(low - margin, high + margin)
         band = {"color": _BLUE, "alpha": 0.25, "linewidth": 0, "rasterized": many, "zorder": 3}
         panel.fill_between(x, mean - 1.96 * sd, mean + 1.96 * sd, label="95% band", **band)
         if held.any():
             pinned = np.clip(value[held], low - margin / 2, high + margin / 2)
             label = "outlier (at the edge if beyond it)"
             panel.plot(x[held], pinned, "x", color=_ORANGE, markersize=5, label=label)
-        labelled = x[0] - (room := (x[-1] - x[0]) / 25)
+        room = (x[-1] - x[0]) / 25  # Between labels, so that they don't overlap.
+        labelled = x[0] - room
         for index, kind in alerts:
             panel.axvline(x[index], color=_RED, linewidth=0.8, linestyle="--", label="alert")
             if x[index] - labelled >= room:
@@ -99,10 +105,11 @@ class Plot:
         if np.isnan(time).any():
             panel.set_xlabel("reading")
             return np.arange(len(time))
-        if not 1e8 < time[0] <= time[-1] < 1e10:
+        if not _EPOCHS[0] < time[0] <= time[-1] < _EPOCHS[1]:
             panel.set_xlabel("seconds")
             return time
-        panel.xaxis.set_major_locator(locator := self._dates.AutoDateLocator())
+        locator = self._dates.AutoDateLocator()
+        panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(self._dates.ConciseDateFormatter(locator))
         panel.set_xlabel("UTC")
         return (time * 1e3).astype("datetime64[ms]")

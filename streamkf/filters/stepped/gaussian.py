@@ -17,7 +17,11 @@ from streamkf.models.factors import root_of
 from streamkf.models.functions import Function
 from streamkf.models.nonlinear import Continuous, Extended, Gaussian, Unscented
 
-_NUDGE = 1e-3  # Of a difference that stands for a derivative, in sd.
+_NUDGE = 1e-3  # Of a difference that stands for a derivative, in sd: local, yet above rounding.
+_More = tuple[object, ...]  # What a user's function is given after the state.
+_CACHED_INTERVALS = 16  # A regular stream has only a few different ones.
+_SHORTENING, _TERMS = 8, 12  # With |A dt| below 1/8, the terms past 12 are below rounding.
+_LARGEST_GROWTH = 1e70  # Squared for the next transition, and again for a covariance, it is finite.
 
 
 def _rows(cov: Array) -> Array:
@@ -31,6 +35,8 @@ def _wrapped(differences: Array, turn: Array | None) -> Array:
 
 
 class _GaussianSteps(Steps):
+    """The base of the filters whose belief is a mean and a root."""
+
     _turn: Array | None = None
 
     def __init__(self, model: Gaussian) -> None:
@@ -68,6 +74,8 @@ class _GaussianSteps(Steps):
 
 
 class _NonlinearSteps(_GaussianSteps):
+    """The base of the filters that pass a belief through the user's functions."""
+
     def __init__(self, model: Extended | Unscented) -> None:
         super().__init__(model)
         self._functions = {"transition": model.transition, "observation": model.observation}
@@ -82,18 +90,10 @@ class _NonlinearSteps(_GaussianSteps):
 
     @abstractmethod
     def _image(
-        self,
-        name: str,
-        size: int,
-        mean: Array,
-        root: Array,
-        more: tuple[object, ...],
-        turn: Array | None,
+        self, name: str, size: int, mean: Array, root: Array, more: _More, turn: Array | None
     ) -> tuple[Array, Array]: ...
 
-    def _around(
-        self, name: str, size: int, mean: Array, offsets: Array, more: tuple[object, ...]
-    ) -> Array:
+    def _around(self, name: str, size: int, mean: Array, offsets: Array, more: _More) -> Array:
         """The function at the mean plus each offset."""
         function = self._functions[name]
         values = [function(point, *more) for point in mean + offsets]
@@ -106,6 +106,8 @@ class _NonlinearSteps(_GaussianSteps):
 
 
 class ExtendedSteps(_NonlinearSteps):
+    """The extended filter, by the user's Jacobians or by central differences."""
+
     def __init__(self, model: Extended) -> None:
         super().__init__(model)
         self._jacobians: dict[str, Function | None] = {
@@ -115,13 +117,7 @@ class ExtendedSteps(_NonlinearSteps):
         self._nudges = self._stencil(_NUDGE)
 
     def _image(
-        self,
-        name: str,
-        size: int,
-        mean: Array,
-        root: Array,
-        more: tuple[object, ...],
-        turn: Array | None,
+        self, name: str, size: int, mean: Array, root: Array, more: _More, turn: Array | None
     ) -> tuple[Array, Array]:
         if jacobian := self._jacobians[name]:
             slopes = called(jacobian, f"{name}_jacobian", (size, self._size), mean.copy(), *more)
@@ -133,8 +129,8 @@ class ExtendedSteps(_NonlinearSteps):
 
 
 class UnscentedSteps(_NonlinearSteps):
-    """With d the images less the centre's, w their weight and m = sum(w d), the covariance is
-    sum(w d d') + (beta - alpha^2) m m'. So no weight is negative, whatever alpha is."""
+    """The unscented filter. With d the images less the centre's, w their weight and m = sum(w d),
+    the covariance is sum(w d d') + (beta - alpha^2) m m'. So no alpha makes a weight negative."""
 
     def __init__(self, model: Unscented) -> None:
         super().__init__(model)
@@ -146,13 +142,7 @@ class UnscentedSteps(_NonlinearSteps):
         self._mix = np.vstack([halves, math.sqrt(model.beta - model.alpha**2) * weights, weights])
 
     def _image(
-        self,
-        name: str,
-        size: int,
-        mean: Array,
-        root: Array,
-        more: tuple[object, ...],
-        turn: Array | None,
+        self, name: str, size: int, mean: Array, root: Array, more: _More, turn: Array | None
     ) -> tuple[Array, Array]:
         values = self._around(name, size, mean, self._points.dot(root), more)
         mixed = self._mix.dot(_wrapped(values[1:] - values[0], turn))
@@ -160,10 +150,12 @@ class UnscentedSteps(_NonlinearSteps):
 
 
 class ContinuousSteps(_GaussianSteps):
+    """The filter of a linear model in continuous time, solved exactly over each interval."""
+
     def __init__(self, model: Continuous) -> None:
         super().__init__(model)
         self._model = model
-        self._over = functools.lru_cache(16)(self._discretised)
+        self._over = functools.lru_cache(_CACHED_INTERVALS)(self._discretised)
 
     def _move(self, mean: Array, root: Array, dt: float, x: Inputs) -> tuple[Array, Array, Array]:
         transition, integral, noise = self._over(dt)
@@ -182,10 +174,10 @@ class ContinuousSteps(_GaussianSteps):
         that never overflows for a stable model.
         """
         drift, size = self._model.drift, self._size
-        doublings = max(math.frexp(8 * dt * np.abs(drift).sum(axis=1).max())[1], 0)
+        doublings = max(math.frexp(_SHORTENING * dt * np.abs(drift).sum(axis=1).max())[1], 0)
         short = math.ldexp(dt, -doublings)
         terms = [np.eye(size)]
-        for k in range(1, max(size, 12)):
+        for k in range(1, max(size, _TERMS)):
             terms.append(terms[-1] @ drift * (short / k))
         powers = np.arange(len(terms))
         transition, integral = np.sum(terms, 0), np.tensordot(short / (powers + 1), terms, 1)
@@ -196,7 +188,7 @@ class ContinuousSteps(_GaussianSteps):
         noise = belief[size:].reshape(size, size)
         compress(belief, size, rows, np.empty(0))
         for _ in range(doublings):
-            if np.abs(transition).max() > 1e70:
+            if np.abs(transition).max() > _LARGEST_GROWTH:
                 raise StepError(f"the model is unstable, and overflows in {dt:g} s. Reset it.")
             compress(belief, size, noise, noise @ transition.T)
             integral, transition = integral + transition @ integral, transition @ transition

@@ -14,9 +14,12 @@ from streamkf.daemon.service import Service
 from streamkf.settings.loading import load_settings
 
 _HOST = "127.0.0.1"
+_POLL_SECONDS, _LOG_SECONDS = 0.05, 0.1  # Too short for a viewer to notice.
 
 
 class Show:
+    """A run of the demo: a broker, a daemon, the sensors and the screen."""
+
     def __init__(self, http: str | None, seconds: float | None) -> None:
         with socket.create_server((_HOST, 0)) as probe:
             self._port = probe.getsockname()[1]
@@ -49,8 +52,8 @@ class Show:
         async with aiomqtt.Client(_HOST, self._port) as client:
             await client.subscribe([("streamkf/estimate/#", 0), ("streamkf/alert/#", 0)])
             while not self._service.ready:
-                await asyncio.sleep(0.05)
-            await asyncio.sleep(0.1)  # The log's last start-up line goes above the table.
+                await asyncio.sleep(_POLL_SECONDS)
+            await asyncio.sleep(_LOG_SECONDS)  # The log's last start-up line goes above the table.
             self._view.console.print(
                 "\nSix noisy sensors, no settings. The freezer glitches after 4 seconds, the\n"
                 "tank rises after 7, the pump rattles after 25 and its gauge sticks after 45.\n"

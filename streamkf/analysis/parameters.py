@@ -5,7 +5,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,9 +22,17 @@ from streamkf.models.statespace import StateSpace
 from streamkf.models.sums import Noise, Term
 
 COVARIANCES = ("obs_cov", "state_cov")
+_LOG_BOUNDS = (-600, 600)  # Of a variance. exp overflows above 709.
+_LEAST_EIGENVALUE = 1e-12  # Below it a correlation matrix is singular but for rounding.
+_LARGEST_START = 0.99  # Of a partial autocorrelation. Nearer to 1, tanh is too flat to climb.
+_ARCTANH_BOUNDS = (-7, 7)  # They keep it 2e-6 short of 1, and so the model stationary.
+_DECAY_BOUNDS = (1e-6, 4)  # For each step: discounts from 0.999999 down to 0.02.
+_HALF_LIFE_REACH = 9  # In its log: a factor of 8,000 each way from the start.
 
 
 class Parameter(NamedTuple):
+    """A free argument of a model, as a run of entries in the vector."""
+
     start: Array
     decode: Callable[[Array], object]
     # For each entry: 1 for the log of a variance, -1 for that of its inverse, and else 0.
@@ -34,13 +42,15 @@ class Parameter(NamedTuple):
 
 @dataclass
 class Space:
+    """The vectors that a fit searches, and the model that each one stands for."""
+
     start: Array
     build: Callable[[Array], Model]
     bounds: list[tuple[float, float]]
     power: Array
     units: Array | float = 1.0
     # For a StateSpace whose score is known: its free covariances at a point.
-    covariances: Callable[[Array], dict[str, Any]] | None = field(default=None)
+    covariances: Callable[[Array], dict[str, Any]] | None = None
 
     @classmethod
     def of_function(cls, function: Callable[[Array], Model], start: Array) -> Self:
@@ -50,7 +60,8 @@ class Space:
 
     @classmethod
     def of_model(cls, model: Model, free: Collection[str] | None) -> Self:
-        if model._scored and isinstance(components := getattr(model, "components", None), Term):
+        components = getattr(model, "components", None)
+        if model._scored and isinstance(components, Term):
             inner = cls.of_model(components, free)
             return replace(inner, build=lambda point: model._replace(**{"": inner.build(point)}))
         if model._scored:
@@ -141,7 +152,7 @@ def _variances(values: Array) -> Parameter:
         result[values > 0] = np.exp(logs)
         return result if values.ndim else float(result)
 
-    return Parameter(np.log(values[values > 0]), decode, 1.0, (-600, 600))
+    return Parameter(np.log(values[values > 0]), decode, 1.0, _LOG_BOUNDS)
 
 
 def blocks(cov: Array, name: str) -> list[NDArray[np.intp]]:
@@ -149,12 +160,13 @@ def blocks(cov: Array, name: str) -> list[NDArray[np.intp]]:
     if cov.ndim == 1:
         return list(np.flatnonzero(cov)[:, None])
     linked = cov != 0
-    while (wider := linked @ linked).sum() > linked.sum():
-        linked = wider
+    while (linked @ linked).sum() > linked.sum():
+        linked = linked @ linked
     found = [np.flatnonzero(row) for i, row in enumerate(linked) if row[i] and not row[:i].any()]
     for block in found:
         scale = np.sqrt(cov[block, block])
-        if np.linalg.eigvalsh(cov[np.ix_(block, block)] / np.outer(scale, scale))[0] < 1e-12:
+        correlation = cov[np.ix_(block, block)] / np.outer(scale, scale)
+        if np.linalg.eigvalsh(correlation)[0] < _LEAST_EIGENVALUE:
             raise ConfigError(
                 f"{name} has a correlation of 1, which can't be fitted. Expected a positive "
                 "definite start: put a noise that several states share in selection."
@@ -181,7 +193,7 @@ def _covariance(cov: Array, name: str) -> Parameter:
         return root @ root.T
 
     start = np.concatenate([variances.start, lower[below]])
-    return Parameter(start, decode, np.where(np.arange(len(start)) < count, 1.0, 0.0), (-600, 600))
+    return Parameter(start, decode, np.where(np.arange(len(start)) < count, 1.0, 0.0), _LOG_BOUNDS)
 
 
 def _entries(matrix: Array) -> Parameter:
@@ -193,7 +205,8 @@ def _stationary(coefficients: Array, sign: int) -> Parameter:
     """By partial autocorrelations, each within (-1, 1): Durbin and Levinson's recursion."""
     partial, rest = [], sign * coefficients
     while len(rest):
-        partial.append(last := float(np.clip(rest[-1], -0.99, 0.99)))
+        last = float(np.clip(rest[-1], -_LARGEST_START, _LARGEST_START))
+        partial.append(last)
         rest = (rest[:-1] + last * rest[:-1][::-1]) / (1 - last**2)
 
     def decode(point: Array) -> object:
@@ -202,11 +215,11 @@ def _stationary(coefficients: Array, sign: int) -> Parameter:
             result = np.append(result - last * result[::-1], last)
         return sign * result
 
-    return Parameter(np.arctanh(partial[::-1]), decode, bounds=(-7, 7))
+    return Parameter(np.arctanh(partial[::-1]), decode, bounds=_ARCTANH_BOUNDS)
 
 
 def _discount(decay: float) -> Parameter:
-    bounds = math.log(1e-6), math.log(4)
+    bounds = math.log(_DECAY_BOUNDS[0]), math.log(_DECAY_BOUNDS[1])
     start = np.clip([math.log(decay)], *bounds)
     return Parameter(start, lambda point: math.exp(-math.exp(point[0])), bounds=bounds)
 
@@ -216,4 +229,5 @@ def _half_life(seconds: float, as_text: bool) -> Parameter:
         return spell_duration(math.exp(point[0])) if as_text else math.exp(point[0])
 
     log = math.log(seconds)
-    return Parameter(np.array([log]), decode, bounds=(log - 9, log + 9))
+    bounds = log - _HALF_LIFE_REACH, log + _HALF_LIFE_REACH
+    return Parameter(np.array([log]), decode, bounds=bounds)

@@ -231,7 +231,7 @@ bool Start::hides_a_state(const Posterior& posterior) const {
 
 void Start::fold(const Posterior& posterior, const Factor<kGeneral>& state) const {
   const SmootherHooks& hooks = state.hooks;
-  const int first_link_row = hooks.link.link_rows() - size_;
+  const int first_link_row = hooks.link.rows() - size_;
   Vector image(states_);
   for (int j = 0; j < size_; ++j) {
     for (int i = 0; i < states_; ++i) state.x(i) += column(j)[i] * posterior.mean[j];

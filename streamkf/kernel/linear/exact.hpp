@@ -123,9 +123,9 @@ class Exact : public RecordingLinear {
     const int n = state_.size();
     const Link& link = state_.hooks.link;
     Arena arena = arena_;
-    double *gain = arena.take(n), *link_gain = arena.take(link.link_rows());
+    double *gain = arena.take(n), *link_gain = arena.take(link.rows());
     for (int j = 0; j < n; ++j) gain[j] = projected_[j] / variance;
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       link_gain[i] = 0;
       for (int j = 0; j < n; ++j) link_gain[i] += link.column(j)[i] * state_.d(j) * gain[j];
     }
@@ -134,9 +134,8 @@ class Exact : public RecordingLinear {
       double* column = start_.column(j);
       for (int i = 0; i < n; ++i)
         column[i] = SmootherHooks{true}.sum(column[i], -gain[i] * seen_[j]);
-      for (int i = 0; i < link.link_rows(); ++i) {
-        session_.open_record[start_size(spec_) + j * link.link_rows() + i] -=
-            link_gain[i] * seen_[j];
+      for (int i = 0; i < link.rows(); ++i) {
+        session_.open_record[start_size(spec_) + j * link.rows() + i] -= link_gain[i] * seen_[j];
       }
     }
   }

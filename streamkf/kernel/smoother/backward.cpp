@@ -305,7 +305,7 @@ void draw_errors(const Spec& spec, const Tape& tape, std::size_t draws, const do
   chain.own(last, chain.posterior(last), end.make(0, chain.size(last)).rest());
   for (std::size_t t = last + 1, used = 0; t-- > 0;) {
     const Link link = t == last ? end.link() : chain.link(t + 1), state = chain.loading(t, loading);
-    const int random = t < last && chain.open(t + 1) ? n : link.link_rows();  // u is drawn once
+    const int random = t < last && chain.open(t + 1) ? n : link.rows();  // u is drawn once
     for (std::size_t draw = 0; draw < draws; ++draw) {
       double *own = &z[draw * most], *path = paths + (draw * tape.count + t) * n;
       const double* normal = normals + draw * each + used;

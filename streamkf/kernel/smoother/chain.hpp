@@ -20,19 +20,19 @@ inline void add_product(Factor<0> factor, const double* v, int last, double* __r
 // out += B v
 inline void add_product(Link link, const double* v, int last, double* __restrict out) {
   for (int j = 0; j <= last; ++j) {
-    for (int i = 0; i < link.link_rows(); ++i) out[i] += link.column(j)[i] * v[j];
+    for (int i = 0; i < link.rows(); ++i) out[i] += link.column(j)[i] * v[j];
   }
 }
 
 // Column j of B U.
 inline void image_of(Link link, Factor<0> z, int j, double* column) {
-  std::copy_n(link.column(j), link.link_rows(), column);
+  std::copy_n(link.column(j), link.rows(), column);
   if (j) add_product(link, &z.u(0, j), j - 1, column);
 }
 
 // The distribution of a link's rows, given that of z.
 inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
-  const int link_rows = link.link_rows();
+  const int link_rows = link.rows();
   std::copy_n(link.rest().data, factor_size(link_rows), out);
   add_product(link, z.data, z.size() - 1, out);
   dense.carry(z.size(), &z.d(0), link_rows, link.column(0), out + link_rows,
@@ -42,19 +42,19 @@ inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
 // A link that owns its numbers.
 struct Map {
   std::vector<double> numbers;
-  int states = 0, link_rows = 0;
+  int states = 0, rows = 0;
 
-  Link make(int new_states, int new_link_rows) {
-    numbers.assign(Link::size(states = new_states, link_rows = new_link_rows), 0.0);
+  Link make(int new_states, int new_rows) {
+    numbers.assign(Link::size(states = new_states, rows = new_rows), 0.0);
     return link();
   }
-  Link link() { return {numbers.data(), states, link_rows}; }
+  Link link() { return {numbers.data(), states, rows}; }
 
   Link compose(const Dense& dense, Link outer, Link inner) {
-    const Link both = make(inner.states(), outer.link_rows());
+    const Link both = make(inner.states(), outer.rows());
     carry(dense, outer, inner.rest(), both.rest().data);
     for (int j = 0; j < states; ++j) {
-      add_product(outer, inner.column(j), inner.link_rows() - 1, both.column(j));
+      add_product(outer, inner.column(j), inner.rows() - 1, both.column(j));
     }
     return both;
   }
@@ -154,8 +154,8 @@ class Chain {
     const SmootherHooks hooks{spec_.noiseless, own, moving.data()};
     start(t).fold(posterior(t), {state.data(), n, hooks});
     const int first = shocks();
-    for (int j = 0; j < own.link_rows(); ++j) {
-      if (j < n) std::copy_n(own.column(j), own.link_rows(), link.column(first + j) + first);
+    for (int j = 0; j < own.rows(); ++j) {
+      if (j < n) std::copy_n(own.column(j), own.rows(), link.column(first + j) + first);
       link.rest().x(first + j) = own.rest().x(j);
       link.rest().d(first + j) = own.rest().d(j);
       for (int i = 0; i < j; ++i) link.rest().u(first + i, first + j) = own.rest().u(i, j);

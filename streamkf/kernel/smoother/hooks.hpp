@@ -23,26 +23,25 @@ constexpr double kLogTwoPi = 1.8378770664093453;
 class Link {
  public:
   // With twice as many link rows as states, the first half stands for the step's state noise.
-  static constexpr int size(int states, int link_rows) {
-    return link_rows ? factor_size(link_rows) + link_rows * states : 0;
+  static constexpr int size(int states, int rows) {
+    return rows ? factor_size(rows) + rows * states : 0;
   }
 
-  Link(double* data, int states, int link_rows)
-      : data_(data), states_(states), link_rows_(link_rows) {}
+  Link(double* data, int states, int rows) : data_(data), states_(states), rows_(rows) {}
 
   int states() const { return states_; }
-  int link_rows() const { return link_rows_; }
-  Factor<0> rest() const { return {data_, link_rows_}; }
-  double* column(int j) const { return data_ + factor_size(link_rows_) + j * link_rows_; }
+  int rows() const { return rows_; }
+  Factor<0> rest() const { return {data_, rows_}; }
+  double* column(int j) const { return data_ + factor_size(rows_) + j * rows_; }
 
   void reset() const {
-    std::fill_n(data_, size(states_, link_rows_), 0.0);
-    for (int j = 0; link_rows_ && j < states_; ++j) column(j)[link_rows_ - states_ + j] = 1;
+    std::fill_n(data_, size(states_, rows_), 0.0);
+    for (int j = 0; rows_ && j < states_; ++j) column(j)[rows_ - states_ + j] = 1;
   }
 
  private:
   double* data_;
-  int states_, link_rows_;
+  int states_, rows_;
 };
 
 class Start;
@@ -74,7 +73,7 @@ struct SmootherHooks {
   // The factor starts again as that of the state noise, and its old columns will be absorbed.
   void transit(const double* transition, double* noise) const {
     if (start) move(*start, transition);
-    const int states = link.states(), link_rows = link.link_rows();
+    const int states = link.states(), link_rows = link.rows();
     std::copy_n(link.column(0), states * link_rows, former);
     std::fill_n(link.column(0), states * link_rows, 0.0);
     for (int j = 0; link_rows > states && j < states; ++j) {
@@ -87,18 +86,18 @@ struct SmootherHooks {
   bool absorb_image(int size, const double* transition, const double* source,
                     double* factor) const {
     if (careful || size < 3) return false;
-    dense->transit(size, transition, source, factor, link.link_rows(), former, link.column(0),
+    dense->transit(size, transition, source, factor, link.rows(), former, link.column(0),
                    link.rest().covariance().data, work_for(2 * size, size));
     return true;
   }
 
   void take_column(int j) const {
-    for (int i = 0; i < link.link_rows(); ++i) moving[i] = former[j * link.link_rows() + i];
+    for (int i = 0; i < link.rows(); ++i) moving[i] = former[j * link.rows() + i];
   }
 
   void rotate(int j, double keep, double take, double pivot) const {
     double* __restrict column = link.column(j);
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       const double old = column[i];
       column[i] = keep * old + take * moving[i];
       moving[i] -= pivot * old;
@@ -107,9 +106,9 @@ struct SmootherHooks {
 
   // What remains of an absorbed column no longer touches the state.
   void leave_column(double weight) const {
-    if (!link.link_rows()) return;
-    if (weight > 0) link.rest().covariance().absorb(weight, moving, link.link_rows() - 1);
-    for (int i = 0; i < link.link_rows(); ++i) moving[i] = 0;
+    if (!link.rows()) return;
+    if (weight > 0) link.rest().covariance().absorb(weight, moving, link.rows() - 1);
+    for (int i = 0; i < link.rows(); ++i) moving[i] = 0;
   }
 
   void inflate(int j, double variance, double added) const {
@@ -129,7 +128,7 @@ struct SmootherHooks {
 
   void observe(int j, double shrink, double v) const {
     double* __restrict column = link.column(j);
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       const double old = column[i];
       column[i] = old - shrink * moving[i];
       moving[i] += v * old;
@@ -137,19 +136,19 @@ struct SmootherHooks {
   }
 
   void correct(double step) const {
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       link.rest().x(i) += moving[i] * step;
       moving[i] = 0;
     }
   }
 
   void scale(int j, double factor) const {
-    for (int i = 0; i < link.link_rows(); ++i) link.column(j)[i] /= factor;
+    for (int i = 0; i < link.rows(); ++i) link.column(j)[i] /= factor;
   }
 
   // Columns (j, j + 1) become (aa first + ab second, ba first + bb second).
   void mix(int j, double aa, double ab, double ba, double bb) const {
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       const double first = link.column(j)[i], second = link.column(j + 1)[i];
       link.column(j)[i] = aa * first + ab * second;
       link.column(j + 1)[i] = ba * first + bb * second;

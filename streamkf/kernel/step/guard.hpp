@@ -34,7 +34,7 @@ class Guard {
   }
 
   // The limit is 4.6 scales when the noise is well known, and far wider while it is not.
-  STREAMKF_INLINE Screening judge(Real value, const Prediction& prediction, Mask present) {
+  STREAMKF_INLINE Screening screen(Real value, const Prediction& prediction, Mask present) {
     const Real quantile = t_quantile(max(prediction.dof, 1.0)), limit = 1.2 * quantile * quantile;
     const Real error = value - prediction.mean, side = where(error > 0.0, 1.0, -1.0);
     const Real rounding = 1e-12 * abs(value);

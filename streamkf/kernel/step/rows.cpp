@@ -105,15 +105,16 @@ std::vector<std::string> instruction_sets() {
 
 Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     : model_(std::move(model)), spec_{} {
-  const ModelData& p = model_;
-  if (p.family == Family::kMixture) model_.belief = mixture_belief(p.candidates);
-  spec_.family = p.family;
-  spec_.states = p.states;
-  spec_.series = p.series;
-  spec_.regressors = int(p.inputs.size()) + p.given_trials;
-  spec_.general = p.noiseless || p.length || !p.inputs.empty() || !p.obs_factor.empty() ||
-                  !p.collapse_basis.empty() || p.family == Family::kSpline ||
-                  p.family == Family::kWindow || p.family == Family::kGeneralised;
+  const ModelData& data = model_;
+  if (data.family == Family::kMixture) model_.belief = mixture_belief(data.candidates);
+  spec_.family = data.family;
+  spec_.states = data.states;
+  spec_.series = data.series;
+  spec_.regressors = int(data.inputs.size()) + data.given_trials;
+  spec_.general = data.noiseless || data.length || !data.inputs.empty() ||
+                  !data.obs_factor.empty() || !data.collapse_basis.empty() ||
+                  data.family == Family::kSpline || data.family == Family::kWindow ||
+                  data.family == Family::kGeneralised;
   for (Block& block : model_.blocks) {
     block.step_growth = scalar::growth_over(block.decay_per_step + block.decay_per_second);
     if (block.shape == Shape::kRegression) {
@@ -121,47 +122,47 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     }
     spec_.general |= block.lagged || block.adaptive;
   }
-  spec_.belief_size = (int(p.belief.size()) / kLine + 1) * kLine;
+  spec_.belief_size = (int(data.belief.size()) / kLine + 1) * kLine;
   spec_.robust = robust;
-  spec_.learns_noise = p.learns_noise;
-  spec_.restartable = p.restartable;
-  spec_.noise_discount = p.noise_discount;
-  spec_.vague_variance = p.vague_variance;
-  spec_.warmup = p.warmup;
-  spec_.noiseless = p.noiseless;
-  for (const double unit : p.diffuse_units) spec_.unknowns += unit != 0;
-  spec_.length = p.length;
-  spec_.window = p.window;
-  spec_.law = p.law;
-  spec_.law_size = p.law_size;
-  spec_.given_trials = p.given_trials;
-  spec_.inputs = p.inputs.data();
-  spec_.collapsed = int(p.collapse_basis.size()) / std::max(p.series, 1);
-  spec_.collapse_basis = p.collapse_basis.data();
-  spec_.collapse_design = p.collapse_design.data();
-  spec_.collapse_constant = p.collapse_constant;
-  const std::size_t n = p.states, series = p.series;
-  spec_.design = varying(p.design, series * n, p.length);
-  spec_.obs_var = varying(p.obs_var, series, p.length);
-  spec_.obs_factor = varying(p.obs_factor, series * (series + 1) / 2, p.length);
-  spec_.jump = p.jump.data();
-  spec_.transition = varying(p.transition, n * n, p.length);
-  spec_.state_factor = varying(p.state_factor, n * (n + 1) / 2, p.length);
-  spec_.blocks = p.blocks.data();
-  spec_.block_count = int(p.blocks.size());
-  spec_.candidates = p.candidates.data();
-  spec_.candidate_count = int(p.candidates.size());
-  for (const Candidate& candidate : p.candidates) spec_.level_count += candidate.states == 1;
-  spec_.members_size = p.family == Family::kMixture
-                           ? int(p.belief.size()) - kMixtureFields
-                           : int(p.belief.size()) / std::max(p.series - 1, 1);
+  spec_.learns_noise = data.learns_noise;
+  spec_.restartable = data.restartable;
+  spec_.noise_discount = data.noise_discount;
+  spec_.vague_variance = data.vague_variance;
+  spec_.warmup = data.warmup;
+  spec_.noiseless = data.noiseless;
+  for (const double unit : data.diffuse_units) spec_.unknowns += unit != 0;
+  spec_.length = data.length;
+  spec_.window = data.window;
+  spec_.law = data.law;
+  spec_.law_size = data.law_size;
+  spec_.given_trials = data.given_trials;
+  spec_.inputs = data.inputs.data();
+  spec_.collapsed = int(data.collapse_basis.size()) / std::max(data.series, 1);
+  spec_.collapse_basis = data.collapse_basis.data();
+  spec_.collapse_design = data.collapse_design.data();
+  spec_.collapse_constant = data.collapse_constant;
+  const std::size_t n = data.states, series = data.series;
+  spec_.design = varying(data.design, series * n, data.length);
+  spec_.obs_var = varying(data.obs_var, series, data.length);
+  spec_.obs_factor = varying(data.obs_factor, series * (series + 1) / 2, data.length);
+  spec_.jump = data.jump.data();
+  spec_.transition = varying(data.transition, n * n, data.length);
+  spec_.state_factor = varying(data.state_factor, n * (n + 1) / 2, data.length);
+  spec_.blocks = data.blocks.data();
+  spec_.block_count = int(data.blocks.size());
+  spec_.candidates = data.candidates.data();
+  spec_.candidate_count = int(data.candidates.size());
+  for (const Candidate& candidate : data.candidates) spec_.level_count += candidate.states == 1;
+  spec_.members_size = data.family == Family::kMixture
+                           ? int(data.belief.size()) - kMixtureFields
+                           : int(data.belief.size()) / std::max(data.series - 1, 1);
   check_shapes();
   if (spec_.transition.data && !spec_.transition.stride) {
-    spec_.spans = (spans_ = spans_of(spec_.transition.data, p.states)).data();
+    spec_.spans = (spans_ = spans_of(spec_.transition.data, data.states)).data();
   }
-  initial_ = initial_row(spec_, p.belief);
+  initial_ = initial_row(spec_, data.belief);
   if (spec_.unknowns) {
-    scalar::open_start(spec_, p.diffuse_units.data(), initial_.data() + start_offset(spec_));
+    scalar::open_start(spec_, data.diffuse_units.data(), initial_.data() + start_offset(spec_));
   }
   spec_.initial = initial_.data();
   const InstructionSet chosen = named(instruction_set);
@@ -173,58 +174,60 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
 
 // The kernel indexes without checks, so every size that it relies on is checked here.
 void Rows::check_shapes() const {
-  const ModelData& p = model_;
-  const std::size_t n = p.states;
-  require(p.states > 0 && spec_.series > 0, "no states or no series");
+  const ModelData& data = model_;
+  const std::size_t n = data.states;
+  require(data.states > 0 && spec_.series > 0, "no states or no series");
   require(spec_.series == 1 || !spec_.robust, "the guard takes one series");
-  const bool matrices = p.family == Family::kMatrices || p.family == Family::kSpline;
-  require(p.diffuse_units.size() == (matrices ? n : 0), "diffuse states");
-  if (p.family == Family::kMixture) {
-    for (const Candidate& candidate : p.candidates) {
+  const bool matrices = data.family == Family::kMatrices || data.family == Family::kSpline;
+  require(data.diffuse_units.size() == (matrices ? n : 0), "diffuse states");
+  if (data.family == Family::kMixture) {
+    for (const Candidate& candidate : data.candidates) {
       const bool early = &candidate - spec_.candidates < spec_.level_count;
       require(candidate.states == (early ? 1 : 2), "a candidate's states");
     }
-    require(p.candidates.size() <= kMostCandidates, "too many candidates");
-    require(p.member_names.size() == p.candidates.size(), "the members' names");
-    require(p.blocks.empty(), "blocks in a mixture");
+    require(data.candidates.size() <= kMostCandidates, "too many candidates");
+    require(data.member_names.size() == data.candidates.size(), "the members' names");
+    require(data.blocks.empty(), "blocks in a mixture");
     return;
   }
-  require(p.candidates.empty(), "candidates outside a mixture");
-  require(spec_.design.data && spec_.obs_var.data && p.jump.size() == n, "design");
-  const bool generalised = p.family == Family::kGeneralised;
+  require(data.candidates.empty(), "candidates outside a mixture");
+  require(spec_.design.data && spec_.obs_var.data && data.jump.size() == n, "design");
+  const bool generalised = data.family == Family::kGeneralised;
   const std::size_t extras =
-      (generalised ? spec_.members_size : p.belief.size()) - kNoiseSize - factor_size(n);
-  require(generalised ? (p.law == Law::kMultinomial) == (p.series > 1) : !p.given_trials, "law");
+      (generalised ? spec_.members_size : data.belief.size()) - kNoiseSize - factor_size(n);
+  require(generalised ? (data.law == Law::kMultinomial) == (data.series > 1) : !data.given_trials,
+          "law");
   if (generalised && spec_.transition.data) {
-    require(extras == 0 && spec_.state_factor.data && p.blocks.empty(), "matrices");
-    require(p.law < Law::kPowerPoisson, "a power level has a discount");
-    for (const std::size_t state : p.inputs) require(state < n, "inputs");
+    require(extras == 0 && spec_.state_factor.data && data.blocks.empty(), "matrices");
+    require(data.law < Law::kPowerPoisson, "a power level has a discount");
+    for (const std::size_t state : data.inputs) require(state < n, "inputs");
     return;
   }
-  if (p.family == Family::kWindow) {
-    require(p.window > 0 && extras == 2 + p.window * (n + 1) && p.inputs.size() == n, "window");
+  if (data.family == Family::kWindow) {
+    require(data.window > 0 && extras == 2 + data.window * (n + 1) && data.inputs.size() == n,
+            "window");
     return;
   }
   if (matrices) {
-    require(extras == (p.length > 0) && p.blocks.empty(), "belief");
+    require(extras == (data.length > 0) && data.blocks.empty(), "belief");
     require(spec_.transition.data && spec_.state_factor.data, "matrices");
-    require(p.family != Family::kSpline || p.states == 2 * p.series, "a spline's states");
-    require(p.collapse_design.size() == spec_.collapsed * n, "collapse");
-    for (const std::size_t state : p.inputs) require(state < n, "inputs");
+    require(data.family != Family::kSpline || data.states == 2 * data.series, "a spline's states");
+    require(data.collapse_design.size() == spec_.collapsed * n, "collapse");
+    for (const std::size_t state : data.inputs) require(state < n, "inputs");
     return;
   }
   const bool adaptive =
-      std::any_of(p.blocks.begin(), p.blocks.end(), std::mem_fn(&Block::adaptive));
-  require(extras == std::size_t(spec_.regressors - p.given_trials + 2 * spec_.lags + adaptive),
+      std::any_of(data.blocks.begin(), data.blocks.end(), std::mem_fn(&Block::adaptive));
+  require(extras == std::size_t(spec_.regressors - data.given_trials + 2 * spec_.lags + adaptive),
           "belief");
   int next = 0;
-  for (const Block& block : p.blocks) {
+  for (const Block& block : data.blocks) {
     require(block.start == next && block.size > 0, "blocks must follow one another");
     require(block.shape != Shape::kTrend || block.size >= 2, "a trend has a slope");
     require(block.shape != Shape::kSeasonal || block.size % 2 == 0, "harmonics are pairs");
     next += block.size;
   }
-  require(next == p.states, "blocks must cover the states");
+  require(next == data.states, "blocks must cover the states");
 }
 
 bool Rows::is_quick() const {

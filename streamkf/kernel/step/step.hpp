@@ -129,7 +129,7 @@ class Step {
 
   STREAMKF_INLINE void screen(Real value, const Prediction& prediction, Mask& take, Mask& learn) {
     const Mask present = take;
-    const Screening screening = guard_.judge(value, prediction, present);
+    const Screening screening = guard_.screen(value, prediction, present);
     if (any(screening.widen)) model_.widen(screening.limit, screening.widen);
     if (any(screening.reopen)) model_.reopen(screening.reopen);
     take &= !screening.hold;

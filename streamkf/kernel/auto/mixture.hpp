@@ -145,8 +145,7 @@ class Mixture {
       *score = where(noise.known(), (member.weight() + lent) * density, 0.0);
       total += *score++;
       member.state().observe(f, error, obs_var(), take, arena_);
-      const Mask vague = young & (signal.variance > spec_.vague_variance);
-      noise.learn(error * error / variance, noise_discount, learn & !vague);
+      noise.learn(error * error / variance, noise_discount, learn & is_known(signal, young));
     });
     cycle_.observe(value, take);
     reweigh(scores, lent * total, learn & (total > 0x1p-900) & (total < kInfinity));
@@ -206,7 +205,7 @@ class Mixture {
       scale += member.weight() * sqrt(noise * (signal.variance + obs_var));
       rounding += member.weight() * apart;  // So that members who agree give their very value.
       spread += member.weight() * apart * apart;
-      known |= is_known(signal) & (member.weight() > 0.0);
+      known |= is_known(signal, young_) & (member.weight() > 0.0);
     });
     return {where(known, mean + rounding, kNaN), scale * scale + spread};
   }
@@ -220,8 +219,8 @@ class Mixture {
     });
   }
 
-  Mask is_known(Moments signal) const {
-    return !(young_ & (signal.variance > spec_.vague_variance));
+  STREAMKF_INLINE Mask is_known(Moments signal, Mask young) const {
+    return !(young & (signal.variance > spec_.vague_variance));
   }
 
   const Shaped& spec_;

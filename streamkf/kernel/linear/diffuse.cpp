@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace streamkf::scalar {
 namespace {
@@ -11,25 +12,27 @@ using Vector = std::vector<double>;
 // A column that the others explain to within this share of its length is not known.
 constexpr double kDependent = 1e-11;
 
-// A sum of products that is zero if they cancel.
-double careful_dot(const double* a, const double* b, int size, int stride = 1) {
+// A sum of products, and the sum of their sizes.
+std::pair<double, double> sized_dot(const double* a, const double* b, int size, int stride) {
   double sum = 0, sizes = 0;
   for (int i = 0; i < size; ++i) {
     sum += a[i * stride] * b[i];
     sizes += abs(a[i * stride] * b[i]);
   }
+  return {sum, sizes};
+}
+
+// A sum of products that is zero if they cancel.
+double careful_dot(const double* a, const double* b, int size, int stride = 1) {
+  const auto [sum, sizes] = sized_dot(a, b, size, stride);
   return SmootherHooks{true}.total(sum, sizes);
 }
 
-double dot(const double* a, const double* b, int size) {
-  double sum = 0;
-  for (int i = 0; i < size; ++i) sum += a[i] * b[i];
-  return sum;
-}
+double dot(const double* a, const double* b, int n) { return std::inner_product(a, a + n, b, 0.0); }
 
 // Column j of U, in full.
 void unpack(Covariance<0> factor, int j, double* column) {
-  for (int i = 0; i < factor.size(); ++i) column[i] = i < j ? factor.u(i, j) : i == j;
+  for (int i = 0; i < factor.size(); ++i) column[i] = factor.entry(i, j);
 }
 
 }  // namespace
@@ -37,11 +40,7 @@ void unpack(Covariance<0> factor, int j, double* column) {
 bool Posterior::hides(const double* g, int stride) const {
   const double tolerance = std::min(1e-12 * size / independence, 1e-6);
   for (int l = 0; l < nulls; ++l) {
-    double sum = 0, sizes = 0;
-    for (int j = 0; j < size; ++j) {
-      sum += g[j * stride] * null_space[l * size + j];
-      sizes += abs(g[j * stride] * null_space[l * size + j]);
-    }
+    const auto [sum, sizes] = sized_dot(g, &null_space[l * size], size, stride);
     if (abs(sum) > tolerance * sizes) return true;
   }
   return false;

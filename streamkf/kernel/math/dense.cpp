@@ -8,6 +8,8 @@
 namespace streamkf::STREAMKF_ISA {
 namespace {
 
+constexpr double kLaneNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
+
 constexpr int padded(int rows) { return (rows + kLanes - 1) / kLanes * kLanes; }
 
 // The first `count` lanes, which may be more than there are. The others read as zero.
@@ -34,11 +36,6 @@ STREAMKF_INLINE void store_first(Real x, double* to, int count) {
 #else
   *to = lane(x, 0);
 #endif
-}
-
-STREAMKF_INLINE Real lane_numbers() {
-  constexpr double kNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
-  return load_lanes(kNumbers);
 }
 
 template <class T>
@@ -77,7 +74,7 @@ struct Matrix {
     for (int j = 0; j < size; ++j) {
       for (int i = 0; i < stride; i += kLanes) {
         const Real above = i < j ? load_first(upper_column(factor, size, j) + i, j - i) : Real{};
-        store_lanes(where(lane_numbers() == double(j - i), 1.0, above), column(j) + i);
+        store_lanes(where(load_lanes(kLaneNumbers) == double(j - i), 1.0, above), column(j) + i);
       }
     }
   }
@@ -94,16 +91,15 @@ struct Matrix {
   void times_upper(const double* factor, int size, bool triangular = false) const {
     for (int j = size - 1; j > 0; --j) {
       const double* u = upper_column(factor, size, j);
-      in_strips(
-          0, triangular ? j : stride, [&](int i, auto vectors) __attribute__((always_inline)) {
-            Real sums[vectors];
-            for (int v = 0; v < vectors; ++v) sums[v] = load_lanes(column(j) + i + v * kLanes);
-            for (int k = triangular ? i : 0; k < j; ++k) {
-              for (int v = 0; v < vectors; ++v)
-                sums[v] += load_lanes(column(k) + i + v * kLanes) * u[k];
-            }
-            for (int v = 0; v < vectors; ++v) store_lanes(sums[v], column(j) + i + v * kLanes);
-          });
+      in_strips(0, triangular ? j : stride, [&](int i, auto vectors) STREAMKF_LAMBDA {
+        Real sums[vectors];
+        for (int v = 0; v < vectors; ++v) sums[v] = load_lanes(column(j) + i + v * kLanes);
+        for (int k = triangular ? i : 0; k < j; ++k) {
+          for (int v = 0; v < vectors; ++v)
+            sums[v] += load_lanes(column(k) + i + v * kLanes) * u[k];
+        }
+        for (int v = 0; v < vectors; ++v) store_lanes(sums[v], column(j) + i + v * kLanes);
+      });
     }
   }
 };
@@ -117,23 +113,22 @@ struct Rotation {
 // What that leaves in those columns past `rows` means nothing.
 STREAMKF_INLINE void rotate(double* own, int rows, const Matrix& others, const Rotation* first,
                             const Rotation* stop) {
-  in_strips(
-      0, rows, [&](int i, auto vectors) __attribute__((always_inline)) {
-        Real u[vectors];
-        for (int v = 0; v < vectors; ++v)
-          u[v] = load_first(own + i + v * kLanes, rows - i - v * kLanes);
-        for (const Rotation* r = first; r != stop; ++r) {
-          const auto [keep, take, pivot, column] = *r;
-          double* at = others.data + column * others.stride + i;
-          for (int v = 0; v < vectors; ++v) {
-            const Real a = load_lanes(at + v * kLanes);
-            store_lanes(a - pivot * u[v], at + v * kLanes);
-            u[v] = keep * u[v] + take * a;
-          }
-        }
-        for (int v = 0; v < vectors; ++v)
-          store_first(u[v], own + i + v * kLanes, rows - i - v * kLanes);
-      });
+  in_strips(0, rows, [&](int i, auto vectors) STREAMKF_LAMBDA {
+    Real u[vectors];
+    for (int v = 0; v < vectors; ++v)
+      u[v] = load_first(own + i + v * kLanes, rows - i - v * kLanes);
+    for (const Rotation* r = first; r != stop; ++r) {
+      const auto [keep, take, pivot, column] = *r;
+      double* at = others.data + column * others.stride + i;
+      for (int v = 0; v < vectors; ++v) {
+        const Real a = load_lanes(at + v * kLanes);
+        store_lanes(a - pivot * u[v], at + v * kLanes);
+        u[v] = keep * u[v] + take * a;
+      }
+    }
+    for (int v = 0; v < vectors; ++v)
+      store_first(u[v], own + i + v * kLanes, rows - i - v * kLanes);
+  });
 }
 
 // Covariance::absorb for many columns, a row of pivots at a time. Their divisions then don't wait
@@ -202,16 +197,15 @@ void expand(int size, const double* factor, double scale, int rows, double* cov,
   upper.set_upper(factor, size);
   for (int i = 0; i < rows; ++i) {
     for (int j = i; j < size; ++j) work[j] = scale * factor[j] * upper.column(j)[i];
-    in_strips(
-        0, i + 1, [&](int k, auto vectors) __attribute__((always_inline)) {
-          Real sums[vectors] = {};
-          for (int j = i; j < size; ++j) {
-            const double* column = upper.column(j) + k;
-            for (int v = 0; v < vectors; ++v) sums[v] += work[j] * load_lanes(column + v * kLanes);
-          }
-          for (int v = 0; v < vectors; ++v, k += kLanes)
-            store_first(sums[v], cov + i * rows + k, i + 1 - k);
-        });
+    in_strips(0, i + 1, [&](int k, auto vectors) STREAMKF_LAMBDA {
+      Real sums[vectors] = {};
+      for (int j = i; j < size; ++j) {
+        const double* column = upper.column(j) + k;
+        for (int v = 0; v < vectors; ++v) sums[v] += work[j] * load_lanes(column + v * kLanes);
+      }
+      for (int v = 0; v < vectors; ++v, k += kLanes)
+        store_first(sums[v], cov + i * rows + k, i + 1 - k);
+    });
   }
   for (int i = 0; i < rows; ++i) {
     for (int k = i + 1; k < rows; ++k) cov[i * rows + k] = cov[k * rows + i];

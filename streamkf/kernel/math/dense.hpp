@@ -31,17 +31,4 @@ constexpr std::size_t dense_work(std::size_t rows, std::size_t columns) {
   return 4 * (rows + 16) * (columns + 2);
 }
 
-namespace scalar {
-extern const Dense kDense;
-}
-namespace baseline {
-extern const Dense kDense;
-}
-namespace avx2 {
-extern const Dense kDense;
-}
-namespace avx512 {
-extern const Dense kDense;
-}
-
 }  // namespace streamkf

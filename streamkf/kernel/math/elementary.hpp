@@ -10,6 +10,11 @@ constexpr double kRounder = 0x1.8p52;
 // The nearest integer, for |x| < 2^51.
 STREAMKF_INLINE Real nearest(Real x) { return (x + kRounder) - kRounder; }
 
+// 1 / n!, a Taylor coefficient. A double holds every factorial up to 18! exactly.
+constexpr double taylor(int n, double product = 1) {
+  return n > 1 ? taylor(n - 1, n * product) : 1 / product;
+}
+
 // c[0] + c[1] x + ..., with the even and odd terms as two independent chains.
 template <int Terms>
 STREAMKF_INLINE Real polynomial(const double (&c)[Terms], Real x) {
@@ -25,20 +30,9 @@ STREAMKF_INLINE Real polynomial(const double (&c)[Terms], Real x) {
 
 // For 0 <= x < 700: 2^k times the Taylor series of the remainder.
 STREAMKF_INLINE Real exp(Real x) {
-  constexpr double kTaylor[] = {1.0,
-                                1.0,
-                                1.0 / 2,
-                                1.0 / 6,
-                                1.0 / 24,
-                                1.0 / 120,
-                                1.0 / 720,
-                                1.0 / 5040,
-                                1.0 / 40320,
-                                1.0 / 362880,
-                                1.0 / 3628800,
-                                1.0 / 39916800,
-                                1.0 / 479001600,
-                                1.0 / 6227020800};
+  constexpr double kTaylor[] = {taylor(0),  taylor(1),  taylor(2),  taylor(3), taylor(4),
+                                taylor(5),  taylor(6),  taylor(7),  taylor(8), taylor(9),
+                                taylor(10), taylor(11), taylor(12), taylor(13)};
   constexpr double kLog2High = 0x1.62e42feep-1, kLog2Low = 0x1.a39ef35793c76p-33;
   const Real k = nearest(x * 0x1.71547652b82fep0);
   const Real remainder = (x - k * kLog2High) - k * kLog2Low;
@@ -56,12 +50,10 @@ struct Angle {
 
 // The angle of so many whole turns. Quarter turns are exact.
 STREAMKF_INLINE Angle angle_of(Real turns) {
-  constexpr double kSine[] = {
-      1.0,          -1.0 / 6,        1.0 / 120,        -1.0 / 5040,
-      1.0 / 362880, -1.0 / 39916800, 1.0 / 6227020800, -1.0 / 1307674368000};
-  constexpr double kCosine[] = {
-      -1.0 / 2,       1.0 / 24,        -1.0 / 720,         1.0 / 40320,
-      -1.0 / 3628800, 1.0 / 479001600, -1.0 / 87178291200, 1.0 / 20922789888000};
+  constexpr double kSine[] = {taylor(1), -taylor(3),  taylor(5),  -taylor(7),
+                              taylor(9), -taylor(11), taylor(13), -taylor(15)};
+  constexpr double kCosine[] = {-taylor(2),  taylor(4),  -taylor(6),  taylor(8),
+                                -taylor(10), taylor(12), -taylor(14), taylor(16)};
   turns = min(turns, 0x1p50);
   const Real quarters = 4.0 * (turns - nearest(turns));
   const Real quadrant = nearest(quarters);

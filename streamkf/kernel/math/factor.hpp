@@ -49,6 +49,7 @@ struct Covariance {
   int size() const { return N > 0 ? N : dynamic_size; }
   Real& d(int j) const { return data[j]; }
   Real& u(int i, int j) const { return data[size() + j * (j - 1) / 2 + i]; }
+  Real entry(int i, int j) const { return i < j ? u(i, j) : splat(i == j ? 1.0 : 0.0); }  // of U
 
   // P += weight a a', where a is zero below row `last`; `a` is used up.
   // Givens rotations without square roots, from the last column to the first:

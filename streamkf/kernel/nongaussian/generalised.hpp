@@ -91,7 +91,7 @@ class Generalised {
         frame_(frame),
         taken_(frame.row[kTaken]),
         clock_(frame.row + spec.belief_size),
-        run_(frame.row[spec.belief_size + kClockSize + kRun]) {}
+        run_(frame.row[guard_offset(spec) + kRun]) {}
 
   // Returns whether the row is to be kept.
   bool run() {

@@ -22,7 +22,7 @@ struct Joint {
     std::fill(column.begin(), column.end(), 0.0);
   }
 
-  double entry(int i, int j) const { return i < j ? factor.u(i, j) : i == j; }
+  double entry(int i, int j) const { return factor.covariance().entry(i, j); }
 
   // Of variable i, given those from `stop` on.
   double variance(int i, int stop) const {

@@ -51,12 +51,10 @@ class Walker {
     for (int j = 0; j < later.size(); ++j) later.x(j) *= trust;
     if (lag_cov) report_lag_cov(t, link, lag_cov);
     carry(dense_, link, later, both.data);
-    const int first = chain.shocks();
-    if (!first) std::copy_n(both.data, factor_size(both.size()), earlier.data);
-    for (int j = 0; first && j < earlier.size(); ++j) {
-      earlier.x(j) = both.x(first + j);
-      earlier.d(j) = both.d(first + j);
-      for (int i = 0; i < j; ++i) earlier.u(i, j) = both.u(first + i, first + j);
+    if (chain.shocks()) {
+      copy_block(both, chain.shocks(), earlier.size(), earlier, 0);
+    } else {
+      std::copy_n(both.data, factor_size(both.size()), earlier.data);
     }
     // West and Harrison's backward recursion for a discounted precision.
     const double own = chain.noise(t - 1), carried = noise_discount * trust;

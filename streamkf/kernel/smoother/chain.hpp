@@ -30,6 +30,15 @@ inline void image_of(Link link, Factor<0> z, int j, double* column) {
   if (j) add_product(link, &z.u(0, j), j - 1, column);
 }
 
+// Copies the means and factor of `size` variables, from index `get` on, to index `put` on.
+inline void copy_block(Factor<0> from, int get, int size, Factor<0> to, int put) {
+  for (int j = 0; j < size; ++j) {
+    to.x(put + j) = from.x(get + j);
+    to.d(put + j) = from.d(get + j);
+    for (int i = 0; i < j; ++i) to.u(put + i, put + j) = from.u(get + i, get + j);
+  }
+}
+
 // The distribution of a link's rows, given that of z.
 inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
   const int link_rows = link.rows();
@@ -107,7 +116,7 @@ class Chain {
     const Factor<0> state = filtered(t);
     std::copy_n(state.data, n, link.rest().data);
     for (int j = 0; j < n; ++j) {
-      for (int i = 0; i <= j; ++i) link.column(j)[i] = i < j ? state.u(i, j) : 1.0;
+      for (int i = 0; i <= j; ++i) link.column(j)[i] = state.covariance().entry(i, j);
     }
     if (open(t)) std::copy_n(start(t).column(0), n * spec_.unknowns, link.column(n));
     return link;
@@ -128,11 +137,7 @@ class Chain {
   Link widened(std::size_t t, Link plain) {
     const int n = at_.states, link_rows = at_.link_rows, unknowns = spec_.unknowns;
     const Link link = whole_.make(n + unknowns, link_rows + unknowns);
-    for (int j = 0; j < link_rows; ++j) {
-      link.rest().x(j) = plain.rest().x(j);
-      link.rest().d(j) = plain.rest().d(j);
-      for (int i = 0; i < j; ++i) link.rest().u(i, j) = plain.rest().u(i, j);
-    }
+    copy_block(plain.rest(), 0, link_rows, link.rest(), 0);
     for (int j = 0; j < n; ++j) std::copy_n(plain.column(j), link_rows, link.column(j));
     for (int j = 0; j < unknowns; ++j) {
       std::copy_n(side(t) + start_size(spec_) + j * link_rows, link_rows, link.column(n + j));
@@ -154,12 +159,9 @@ class Chain {
     const SmootherHooks hooks{spec_.noiseless, own, moving.data()};
     start(t).fold(posterior(t), {state.data(), n, hooks});
     const int first = shocks();
-    for (int j = 0; j < own.rows(); ++j) {
-      if (j < n) std::copy_n(own.column(j), own.rows(), link.column(first + j) + first);
-      link.rest().x(first + j) = own.rest().x(j);
-      link.rest().d(first + j) = own.rest().d(j);
-      for (int i = 0; i < j; ++i) link.rest().u(first + i, first + j) = own.rest().u(i, j);
-    }
+    for (int j = 0; j < n; ++j)
+      std::copy_n(own.column(j), own.rows(), link.column(first + j) + first);
+    copy_block(own.rest(), 0, own.rows(), link.rest(), first);
     return link;
   }
 

@@ -286,12 +286,6 @@ Run select_size(const Spec& spec) {
   return run<Linear<N>>;
 }
 
-}  // namespace
-
-#if STREAMKF_LANES == 1
-double growth_over(double decay) { return growth_after(decay); }
-#endif
-
 Run select_run(const Spec& spec) {
   if (spec.general) {
     return [](const Spec& s, const Batch& batch) {
@@ -301,5 +295,14 @@ Run select_run(const Spec& spec) {
   if (spec.family == Family::kMixture) return run<Mixture<Spec>>;
   return select_size<kLargestFixedSize>(spec);
 }
+
+}  // namespace
+
+extern const Dense kDense;  // in dense.cpp
+extern const InstructionSet kInstructionSet{select_run, &kDense};
+
+#if STREAMKF_LANES == 1
+double growth_over(double decay) { return growth_after(decay); }
+#endif
 
 }  // namespace streamkf::STREAMKF_ISA

@@ -63,7 +63,8 @@ class Clock {
 
     sample_interval(time, moved, arrived);
     at_[kLastTime] = where(stamped, time, at_[kLastTime] + old_unit);
-    remember(time, value, own & is_number(value));
+    push(at_ + kRecentTimes, kClockRecent, time, own & is_number(value));
+    push(at_ + kRecentValues, kClockRecent, value, own & is_number(value));
 
     Tick tick = Tick::of_steps(splat(1.0), unit());
     const Real seconds = where(moved, max(passed, 0.0), 0.0);
@@ -88,11 +89,6 @@ class Clock {
       found |= (at_[kRecentTimes + i] == time) & (at_[kRecentValues + i] == value);
     }
     return found;
-  }
-
-  void remember(Real time, Real value, Mask mask) {
-    push(at_ + kRecentTimes, kClockRecent, time, mask);
-    push(at_ + kRecentValues, kClockRecent, value, mask);
   }
 
   static STREAMKF_INLINE void push(Real* items, int size, Real item, Mask mask) {

@@ -13,30 +13,24 @@ namespace {
 
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
-struct InstructionSet {
-  const char* name;
-  Run (*select_run)(const Spec&);
-  const Dense* dense;
-};
-
-std::vector<InstructionSet> available() {
-  std::vector<InstructionSet> sets;
+std::vector<std::pair<const char*, InstructionSet>> available() {
+  std::vector<std::pair<const char*, InstructionSet>> sets;
 #ifdef STREAMKF_X86
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
-    sets.push_back({"avx512", avx512::select_run, &avx512::kDense});
+    sets.push_back({"avx512", avx512::kInstructionSet});
   }
-  if (__builtin_cpu_supports("avx2")) sets.push_back({"avx2", avx2::select_run, &avx2::kDense});
+  if (__builtin_cpu_supports("avx2")) sets.push_back({"avx2", avx2::kInstructionSet});
 #endif
-  sets.push_back({"baseline", baseline::select_run, &baseline::kDense});
-  sets.push_back({"scalar", scalar::select_run, &scalar::kDense});
+  sets.push_back({"baseline", baseline::kInstructionSet});
+  sets.push_back({"scalar", scalar::kInstructionSet});
   return sets;
 }
 
-InstructionSet named(const std::string& name) {
-  for (const InstructionSet& set : available()) {
-    if (name.empty() || name == set.name) return set;
+InstructionSet named(const std::string& wanted) {
+  for (const auto& [name, set] : available()) {
+    if (wanted.empty() || wanted == name) return set;
   }
-  throw std::invalid_argument("this machine has no instruction set " + name);
+  throw std::invalid_argument("this machine has no instruction set " + wanted);
 }
 
 std::vector<double> initial_row(const Spec& spec, const std::vector<double>& belief) {
@@ -99,7 +93,7 @@ void start_clock(double* clock) {
 
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;
-  for (const InstructionSet& set : available()) names.push_back(set.name);
+  for (const auto& [name, set] : available()) names.push_back(name);
   return names;
 }
 
@@ -107,9 +101,7 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     : model_(std::move(model)), spec_{} {
   const ModelData& data = model_;
   if (data.family == Family::kMixture) model_.belief = mixture_belief(data.candidates);
-  spec_.family = data.family;
-  spec_.states = data.states;
-  spec_.series = data.series;
+  static_cast<ModelScalars&>(spec_) = data;
   spec_.regressors = int(data.inputs.size()) + data.given_trials;
   spec_.general = data.noiseless || data.length || !data.inputs.empty() ||
                   !data.obs_factor.empty() || !data.collapse_basis.empty() ||
@@ -124,23 +116,11 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
   }
   spec_.belief_size = (int(data.belief.size()) / kLine + 1) * kLine;
   spec_.robust = robust;
-  spec_.learns_noise = data.learns_noise;
-  spec_.restartable = data.restartable;
-  spec_.noise_discount = data.noise_discount;
-  spec_.vague_variance = data.vague_variance;
-  spec_.warmup = data.warmup;
-  spec_.noiseless = data.noiseless;
   for (const double unit : data.diffuse_units) spec_.unknowns += unit != 0;
-  spec_.length = data.length;
-  spec_.window = data.window;
-  spec_.law = data.law;
-  spec_.law_size = data.law_size;
-  spec_.given_trials = data.given_trials;
   spec_.inputs = data.inputs.data();
   spec_.collapsed = int(data.collapse_basis.size()) / std::max(data.series, 1);
   spec_.collapse_basis = data.collapse_basis.data();
   spec_.collapse_design = data.collapse_design.data();
-  spec_.collapse_constant = data.collapse_constant;
   const std::size_t n = data.states, series = data.series;
   spec_.design = varying(data.design, series * n, data.length);
   spec_.obs_var = varying(data.obs_var, series, data.length);
@@ -168,7 +148,7 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
   const InstructionSet chosen = named(instruction_set);
   spec_.dense = chosen.dense;
   run_wide_ = chosen.select_run(spec_);
-  run_scalar_ = scalar::select_run(spec_);
+  run_scalar_ = scalar::kInstructionSet.select_run(spec_);
   workspace_.resize(workspace_size(spec_));
 }
 
@@ -192,6 +172,7 @@ void Rows::check_shapes() const {
   }
   require(data.candidates.empty(), "candidates outside a mixture");
   require(spec_.design.data && spec_.obs_var.data && data.jump.size() == n, "design");
+  for (const std::size_t state : data.inputs) require(state < n, "inputs");
   const bool generalised = data.family == Family::kGeneralised;
   const std::size_t extras =
       (generalised ? spec_.members_size : data.belief.size()) - kNoiseSize - factor_size(n);
@@ -200,7 +181,6 @@ void Rows::check_shapes() const {
   if (generalised && spec_.transition.data) {
     require(extras == 0 && spec_.state_factor.data && data.blocks.empty(), "matrices");
     require(data.law < Law::kPowerPoisson, "a power level has a discount");
-    for (const std::size_t state : data.inputs) require(state < n, "inputs");
     return;
   }
   if (data.family == Family::kWindow) {
@@ -213,7 +193,6 @@ void Rows::check_shapes() const {
     require(spec_.transition.data && spec_.state_factor.data, "matrices");
     require(data.family != Family::kSpline || data.states == 2 * data.series, "a spline's states");
     require(data.collapse_design.size() == spec_.collapsed * n, "collapse");
-    for (const std::size_t state : data.inputs) require(state < n, "inputs");
     return;
   }
   const bool adaptive =
@@ -239,7 +218,7 @@ bool Rows::is_quick() const {
 
 std::size_t Rows::size() const {
   std::lock_guard lock(turn_);
-  return rows_.size() / initial_.size();
+  return row_count();
 }
 
 void Rows::grow(std::size_t count) {
@@ -249,7 +228,7 @@ void Rows::grow(std::size_t count) {
 
 void Rows::inflate(std::size_t id, double factor, double surprise) {
   std::lock_guard lock(turn_);
-  if (id >= rows_.size() / initial_.size()) throw std::out_of_range("no such stream");
+  if (id >= row_count()) throw std::out_of_range("no such stream");
   double* at = rows_.data() + id * initial_.size() + kFiltersStart;
   const TapeLayout layout(spec_, Depth::kStates);
   for (const TapeLayout::Member& member : layout.members) {
@@ -275,7 +254,7 @@ void Rows::admit(const std::int64_t* ids, std::size_t count) {
   const auto [lowest, highest] = std::minmax_element(ids, ids + count);
   // A serial number given as an id would otherwise take all the memory there is.
   const auto most = std::int64_t(std::max<std::size_t>(1 << 24, count));
-  if (*lowest < 0 || *highest >= std::int64_t(rows_.size() / initial_.size()) + most) {
+  if (*lowest < 0 || *highest >= std::int64_t(row_count()) + most) {
     throw std::invalid_argument("ids has " + std::to_string(*lowest < 0 ? *lowest : *highest) +
                                 ". Number the streams 0, 1, 2, ...");
   }
@@ -286,7 +265,7 @@ void Rows::run(Batch batch) {
   if (batch.count == 0) return;
   std::lock_guard lock(turn_);
   // Sign bits instead of comparisons, so that the baseline build vectorises the scan.
-  const std::uint64_t last = rows_.size() / initial_.size() - 1, first = batch.ids[0];
+  const std::uint64_t last = row_count() - 1, first = batch.ids[0];
   std::uint64_t outside = 0, different = 0;
   const std::size_t ids = batch.lone ? 1 : batch.count;
   for (std::size_t i = 0; i < ids; ++i) {
@@ -311,7 +290,7 @@ void Rows::run(Batch batch) {
       return scalar::run_general(spec_, batch, 0, batch.count);
   }
   if (!wide) return run_scalar_(spec_, batch);
-  run_in_threads(run_wide_, spec_, batch, rows_.size() / initial_.size());
+  run_in_threads(run_wide_, spec_, batch, row_count());
 }
 
 void Rows::take_one(double value, const double* time, double* outputs, std::uint8_t* status) {
@@ -334,7 +313,7 @@ void Rows::take_one(double value, const double* time, double* outputs, std::uint
 
 std::vector<double> Rows::copy(std::size_t first, std::size_t count) const {
   std::lock_guard lock(turn_);
-  if (first + count > rows_.size() / initial_.size()) throw std::out_of_range("no such stream");
+  if (first + count > row_count()) throw std::out_of_range("no such stream");
   const double* start = rows_.data() + first * initial_.size();
   std::vector<double> rows(start, start + count * initial_.size());
   // The sign of a zero is the one bit that a neighbouring lane can change.

@@ -1,7 +1,6 @@
 // The memory of a model and of the streams that run it, and the choice of instruction set.
 #pragma once
 
-#include <memory>
 #include <mutex>
 #include <new>
 #include <string>
@@ -27,27 +26,12 @@ struct LineAllocator {
 };
 using Lines = std::vector<double, LineAllocator<double>>;
 
-// What a Spec points into. `belief` is a new stream's filters, laid out as spec.hpp says.
-struct ModelData {
-  Family family = Family::kComponents;
-  int states = 1;
-  int series = 1;
-  bool learns_noise = false;
-  bool restartable = false;
-  double noise_discount = 1;
-  double vague_variance = 0;
-  double warmup = 0;
-  std::vector<double> belief, design, obs_var, jump, transition, state_factor;
-  bool noiseless = false;
-  std::vector<double> diffuse_units;
-  std::size_t length = 0;
-  std::vector<double> obs_factor, collapse_basis, collapse_design;
-  double collapse_constant = 0;
+// A model as Python describes it, with the arrays that a Spec points into.
+struct ModelData : ModelScalars {
+  std::vector<double> belief;  // a new stream's filters, laid out as spec.hpp says
+  std::vector<double> design, obs_var, jump, transition, state_factor;
+  std::vector<double> diffuse_units, obs_factor, collapse_basis, collapse_design;
   std::vector<int> inputs;
-  int window = 0;
-  Law law = Law::kPoisson;
-  double law_size = 0;
-  bool given_trials = false;
   std::vector<Block> blocks;
   std::vector<Candidate> candidates;  // a mixture gives these, and no belief
   std::vector<std::string> member_names;
@@ -89,6 +73,7 @@ class Rows {
   void assign(std::size_t first, const double* rows, std::size_t count);
 
  private:
+  std::size_t row_count() const { return rows_.size() / initial_.size(); }  // under the lock
   void check_shapes() const;
   void check_row(const double* row) const;
   void admit(const std::int64_t* ids, std::size_t count);

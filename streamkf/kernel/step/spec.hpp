@@ -73,18 +73,30 @@ struct Varying {
   const double* at(std::size_t step) const { return data + step * stride; }
 };
 
-struct Spec {
-  Family family;
-  int states;
-  int series;
+// The single values of a model, which pass from Python to the kernel as they are.
+struct ModelScalars {
+  Family family = Family::kComponents;
+  int states = 1;
+  int series = 1;
+  bool learns_noise = false;
+  bool restartable = false;  // nothing was given as a prior, so nothing is lost by starting again
+  double noise_discount = 1;
+  double vague_variance = 0;     // a young stream's forecast variance above this is "not known yet"
+  double warmup = 0;             // readings
+  bool noiseless = false;        // some combination of the series has no noise
+  std::size_t length = 0;        // the steps that there are matrices for, or 0 for any number
+  double collapse_constant = 0;  // what a collapsed vector's rest adds to loglik, less its squares
+  int window = 0;
+  Law law = Law::kPoisson;
+  double law_size = 0;        // trials, shape or precision
+  bool given_trials = false;  // the first regressor is the number of trials
+};
+
+// A model as the kernel reads it. Its arrays belong to a Rows.
+struct Spec : ModelScalars {
   int regressors;
   int belief_size;  // doubles in the first section of a row
   bool robust;
-  bool learns_noise;
-  bool restartable;  // nothing was given as a prior, so nothing is lost by starting again
-  double noise_discount;
-  double vague_variance;  // a young stream's forecast variance above this is "not known yet"
-  double warmup;          // readings
   const double* initial;  // a new stream's row
   Varying design;         // (series, states)
   Varying obs_var;        // (series), in units of the noise
@@ -105,20 +117,13 @@ struct Spec {
   static constexpr bool silent = false;
   const Dense* dense;
   bool general;        // every reading takes that path
-  bool noiseless;      // some combination of the series has no noise
   int unknowns;        // the diffuse states
-  std::size_t length;  // the steps that there are matrices for, or 0 for any number
   Varying obs_factor;  // correlated noise, or null: D and packed U, with the last series first
   const int* inputs;   // (regressors): the states whose design comes with each reading
   int collapsed;       // how many numbers say all that a whole vector says of the state, or 0
   const double* collapse_basis;   // (collapsed, series): orthonormal rows
   const double* collapse_design;  // (collapsed, states)
-  double collapse_constant;       // what the rest adds to the log-likelihood, less its squares
   int lags;
-  int window;
-  Law law;
-  double law_size;    // trials, shape or precision
-  bool given_trials;  // the first regressor is the number of trials
 
   __attribute__((always_inline)) const Block& block(int index) const { return blocks[index]; }
 };
@@ -262,14 +267,20 @@ constexpr std::size_t workspace_size(const Spec& spec) {
 using Run = void (*)(const Spec&, const Batch&);
 constexpr int kLargestFixedSize = 8;
 
+// The entry points of one build of batch.cpp and dense.cpp.
+struct InstructionSet {
+  Run (*select_run)(const Spec&);
+  const Dense* dense;
+};
+
 enum class Flaw { kNone, kAsymmetric, kIndefinite };
 
 namespace scalar {
+extern const InstructionSet kInstructionSet;
 // The factor of S C S', where C is `cov` and S is `selection` (rows, size), or null for none.
 Flaw factorise(const double* cov, int size, const double* selection, int rows, double* factor);
 // `units` has the scale of each diffuse state, and zero for the others.
 void open_start(const Spec&, const double* units, double* start);
-Run select_run(const Spec&);
 double growth_over(double decay);
 // Readings `first` up to `stop`, one at a time, by the general path.
 void run_general(const Spec&, const Batch&, std::size_t first, std::size_t stop);
@@ -278,13 +289,13 @@ void add_to_trace(const Spec&, const Batch&, std::size_t reading, const double* 
                   double scale, double dof);
 }  // namespace scalar
 namespace baseline {
-Run select_run(const Spec&);
+extern const InstructionSet kInstructionSet;
 }
 namespace avx2 {
-Run select_run(const Spec&);
+extern const InstructionSet kInstructionSet;
 }
 namespace avx512 {
-Run select_run(const Spec&);
+extern const InstructionSet kInstructionSet;
 }
 
 }  // namespace streamkf

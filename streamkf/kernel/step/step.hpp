@@ -143,10 +143,9 @@ class Step {
   }
 
   void restart(Mask mask) {
-    const int guard_start = spec_.belief_size + kClockSize;
     model_.before_restart();
     for (int i = kFiltersStart; i < start_offset(spec_); ++i) {
-      if (i >= spec_.belief_size && i < guard_start) continue;
+      if (i >= spec_.belief_size && i < guard_offset(spec_)) continue;
       frame_.row[i] = where(mask, spec_.initial[i], frame_.row[i]);
     }
   }

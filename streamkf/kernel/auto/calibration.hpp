@@ -6,6 +6,12 @@
 namespace streamkf::STREAMKF_ISA {
 
 class ForecastCalibration {
+  static constexpr double kMissShare = 0.05;  // Of readings, outside a 95% interval.
+  static constexpr double kPace = 0.02;       // A miss adds about 2%. More is quicker, and shakes.
+  static constexpr double kLeastStretch = 0.5, kMostStretch = 8;  // Bounds on an odd spell's harm.
+  static constexpr double kKept = 1 - 1.0 / 200;  // Of the advantage: a memory of 200 readings.
+  static constexpr double kKeptAfterOutlier = 1 - 1.0 / 10;  // Of 10, since outliers are few.
+
  public:
   explicit ForecastCalibration(Real* fields) : at_(fields) {}
 
@@ -24,20 +30,19 @@ class ForecastCalibration {
                             Mask taken, Mask young) {
     const Mask judged = seen & is_number(lower) & !young, after_outlier = at_[kWasHeld] > 0.0;
     const Mask missed = (value < lower) | (value > upper);
-    const Real factor = where(missed, 1 + 0.95 * kPace, 1 / (1 + 0.05 * kPace));
-    at_[kStretch] = where(judged, min(max(stretch() * factor, 0.5), 8.0), stretch());
+    const Real factor = where(missed, 1 + (1 - kMissShare) * kPace, 1 / (1 + kMissShare * kPace));
+    at_[kStretch] =
+        where(judged, min(max(stretch() * factor, kLeastStretch), kMostStretch), stretch());
 
     const Real saved = abs(value - expected) - abs(value - at_[kLastValue]);
     Real &usually = at_[kLastValueAdvantage], &then = at_[kLastValueAdvantage + 1];
-    usually = where(judged & !after_outlier, 0.995 * usually + saved, usually);
-    then = where(judged & after_outlier, 0.9 * then + saved, then);
+    usually = where(judged & !after_outlier, kKept * usually + saved, usually);
+    then = where(judged & after_outlier, kKeptAfterOutlier * then + saved, then);
     at_[kLastValue] = where(seen, value, at_[kLastValue]);
     at_[kWasHeld] = where(seen, count_if(!taken), at_[kWasHeld]);
   }
 
  private:
-  static constexpr double kPace = 0.02;
-
   Real* at_;
 };
 

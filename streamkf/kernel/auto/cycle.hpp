@@ -10,6 +10,14 @@
 namespace streamkf::STREAMKF_ISA {
 
 class Cycle {
+  static constexpr double kDay = 86400, kTurnRate = 2 * kPi / kDay;  // Seconds; radians a second.
+  static constexpr double kMemoryDays = 7;     // A whole week, so a weekend doesn't undo the cycle.
+  static constexpr double kMostIntervals = 2;  // That a reading stands for, even after a gap.
+  static constexpr double kClip = 4;           // Usual errors, so that a spike teaches little.
+  static constexpr double kLeastErrorRate = 0.01;  // The usual error is of 100 readings at most.
+  static constexpr double kGain = 3;  // 2 would be a plain average, since cos^2 averages a half.
+  static constexpr double kMostGain = 0.05;  // Six harmonics then take 0.3 of one error at most.
+
  public:
   explicit Cycle(Real* fields) : at_(fields) {}
 
@@ -18,7 +26,7 @@ class Cycle {
 
   STREAMKF_INLINE void move_to(const Tick& tick) {
     const Mask timed = is_number(tick.time);
-    days_ = where(timed, min(tick.seconds, 2.0 * tick.unit) / kDay, 0.0);
+    days_ = where(timed, min(tick.seconds, kMostIntervals * tick.unit) / kDay, 0.0);
     const Angle first = angle_of(where(timed, tick.time, 0.0) / kDay);
     Angle harmonic = first;
     value_ = rate_ = Real{};
@@ -36,12 +44,12 @@ class Cycle {
     age = where(learns, age + days_, age);
     const Real error = where(learns, value - level - value_, 0.0);
     const Real share = where(learns, days_ / min(age, 1.0), 0.0), quick = min(share, 1.0);
-    const Real limit = where(usual > 0.0, 4.0 * usual, kInfinity);
+    const Real limit = where(usual > 0.0, kClip * usual, kInfinity);
     const Real clipped = min(max(error, -limit), limit);
     level += quick * error;
     const Real taught = where(share < 1.0, clipped, 0.0);
-    usual += max(quick, 0.01) * where(learns, abs(taught) - usual, 0.0);
-    const Real step = taught * min(3.0 * days_ / min(age + 1.0, kMemoryDays), 0.05);
+    usual += max(quick, kLeastErrorRate) * where(learns, abs(taught) - usual, 0.0);
+    const Real step = taught * min(kGain * days_ / min(age + 1.0, kMemoryDays), kMostGain);
     for (int k = 0; k < kCycleHarmonics; ++k) {
       cosine(k) += step * angles_[k].cos;
       sine(k) += step * angles_[k].sin;
@@ -49,8 +57,6 @@ class Cycle {
   }
 
  private:
-  static constexpr double kMemoryDays = 7, kDay = 86400, kTurnRate = 0x1.921fb54442d18p2 / kDay;
-
   Real& cosine(int k) const { return at_[kCycleTerms + 2 * k]; }
   Real& sine(int k) const { return at_[kCycleTerms + 2 * k + 1]; }
 

@@ -20,6 +20,7 @@ template <int Size, int N>
 struct Member {
   static constexpr int kSize = 1 + kNoiseSize + factor_size(Size);
   static constexpr double kSlowShare = 1e-4;  // a slow level's variance a step, over a deviation's
+  static constexpr double kMostFading = 20;   // It leaves 2e-9, which `scale` can divide by.
   Real* data;
   const Candidate& candidate;
   Real offset;  // the daily cycle, or zero
@@ -46,7 +47,7 @@ struct Member {
       state().inflate(0, gained);
     } else if (candidate.fading) {
       // The states are the signal and its deviation from a slow level.
-      const Real kept = 1.0 / exp(min(candidate.fading * tick.steps, 20.0));
+      const Real kept = 1.0 / exp(min(candidate.fading * tick.steps, kMostFading));
       state().shear(0, 1, kept - 1.0);
       state().scale(1, kept);
       Real column[] = {splat(1.0), splat(1.0)};
@@ -64,6 +65,11 @@ struct Member {
 
 template <class Shaped, bool General = false>
 class Mixture {
+  static constexpr double kNearSteps = 2.5;  // The last value may stand across one lost reading.
+  static constexpr double kYoungLentWeight = 0.003;  // Lets in members that need a second reading.
+  static constexpr double kLeastTotalScore = 0x1p-900;  // Below it an inverse could overflow.
+  static constexpr double kScoreDof = 7;  // The powers in `density` are written out for this.
+
  public:
   Mixture(const Shaped& spec, Real* belief, Mask young, Arena arena)
       : spec_(spec),
@@ -92,7 +98,7 @@ class Mixture {
   void advance(const Tick& tick) {
     cycle_.move_to(tick);
     if constexpr (General) spec_.record_cycle(cycle_.value(), cycle_.rate());
-    near_ = tick.steps < 2.5;
+    near_ = tick.steps < kNearSteps;
     const Real per_unit_squared = 1.0 / (tick.unit * tick.unit);
     each([&](auto member) STREAMKF_LAMBDA { member.advance(tick, per_unit_squared); });
   }
@@ -130,8 +136,7 @@ class Mixture {
   }
 
   STREAMKF_INLINE void observe(Real value, Mask take, Mask learn, Mask young) {
-    // Young streams lend more, to let in the members that needed a second reading.
-    const Real lent = where(young, 0.003, kLentWeight);
+    const Real lent = where(young, kYoungLentWeight, kLentWeight);
     const double noise_discount = spec_.noise_discount;
     Real scores[kMostCandidates], *score = scores, total{};
     each([&](auto member) STREAMKF_LAMBDA {
@@ -139,7 +144,7 @@ class Mixture {
       const Moments signal = member.project(f);
       const Noise noise = member.noise();
       const Real error = value - signal.mean, variance = signal.variance + obs_var();
-      const Real spread = 7.0 * noise.variance() * variance;
+      const Real spread = kScoreDof * noise.variance() * variance;
       const Real inverse = inverse_or_zero(spread + error * error), tail = spread * inverse;
       const Real density = sqrt(spread) * inverse * tail * (tail * tail);
       *score = where(noise.known(), (member.weight() + lent) * density, 0.0);
@@ -148,7 +153,7 @@ class Mixture {
       noise.learn(error * error / variance, noise_discount, learn & is_known(signal, young));
     });
     cycle_.observe(value, take);
-    reweigh(scores, lent * total, learn & (total > 0x1p-900) & (total < kInfinity));
+    reweigh(scores, lent * total, learn & (total > kLeastTotalScore) & (total < kInfinity));
   }
 
   Signal signal(Real floor) {

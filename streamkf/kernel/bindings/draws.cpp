@@ -15,6 +15,10 @@ namespace {
 
 using In = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 
+constexpr int kTailPart = 20;            // The last twentieth of the draws are too few to count.
+constexpr double kLeastTailScale = 0.3;  // Sds, for a tail whose draws are all alike.
+constexpr double kTiny = 1e-300, kFarthest = 1e6;  // A scale, and scales: they keep a score finite.
+
 // Systematic resampling. Each particle marks where its copies start, and a running maximum fills in
 // the rest, so that no branch depends on the weights.
 void resample(In weights, double offset, nb::ndarray<std::int64_t, nb::c_contig> chosen) {
@@ -29,10 +33,9 @@ void resample(In weights, double offset, nb::ndarray<std::int64_t, nb::c_contig>
   for (std::size_t i = 1; i < count; ++i) out[i] = std::max(out[i], out[i - 1]);
 }
 
-// The mean, sd and 95% interval of sorted draws, and the normal score of y among them. Past the
-// last twentieth they are too few to count, and the tail is taken to be exponential.
+// The mean, sd and 95% interval of sorted draws, and y's normal score. Tails are exponential.
 nb::tuple describe_draws(In sorted, double y) {
-  const std::size_t count = sorted.size(), tail = count / 20;
+  const std::size_t count = sorted.size(), tail = count / kTailPart;
   if (tail == 0) throw std::invalid_argument("too few draws");
   const double *first = sorted.data(), *stop = first + count;
   const double mean = std::reduce(first, stop) / count;
@@ -45,8 +48,9 @@ nb::tuple describe_draws(In sorted, double y) {
   if (side * (y - edge) > 0) {
     const double* start = y > mean ? stop - tail : first;
     const double excess = side * (std::reduce(start, start + tail) / tail - edge);
-    const double scale = std::max({excess, 0.3 * sd, 1e-300});
-    score = special::score_of(std::log(0.05) - std::min(side * (y - edge) / scale, 1e6), side);
+    const double scale = std::max({excess, kLeastTailScale * sd, kTiny});
+    const double beyond = std::min(side * (y - edge) / scale, kFarthest);
+    score = special::score_of(std::log(1.0 / kTailPart) - beyond, side);
   }
   return nb::make_tuple(mean, sd, first[count / 40], stop[-1 - int(count / 40)],
                         std::isnan(y) ? y : score);

@@ -6,11 +6,19 @@
 
 namespace streamkf::STREAMKF_ISA {
 
+constexpr double kFullDecay = 200;  // A growth of 7e86: all is forgotten, nothing overflows.
+
 // What a variance gains, as a share of itself, when its information decays so far.
-STREAMKF_INLINE Real growth_after(Real decay) { return exp(min(decay, 200.0)) - 1.0; }
+STREAMKF_INLINE Real growth_after(Real decay) { return exp(min(decay, kFullDecay)) - 1.0; }
 
 template <int N, class Shaped = Spec>
 struct Components {
+  static constexpr double kMostShare = 3;    // In signal variances. `forget` gives the reason.
+  static constexpr double kMostDecay = 2.3;  // log(10): one surprise leaves a tenth of the memory.
+  static constexpr double kLeastSquare = 1e-120;  // Of a regressor: kLargestRegressor^-2.
+  static constexpr double kVagueTerm = 0x1p53;  // A prior, in noise variances: 1 is lost beside it.
+  static constexpr double kKnownSlope = kVague / 0x1p20;  // A variance that the data have cut down.
+
   const Shaped& spec;
   Factor<N> state;
   Real* reach;  // the largest square of each regressor so far
@@ -25,9 +33,9 @@ struct Components {
       if (block.shape != Shape::kRegression) continue;
       for (int j = block.start; j < block.start + block.size; ++j, ++r) {
         const Real square = x[r] * x[r];
-        const Mask wider = square > max(reach[r], 1e-120);
+        const Mask wider = square > max(reach[r], kLeastSquare);
         if (!block.has_prior) {
-          state.d(j) = where(wider & (reach[r] == 0.0), 0x1p53 / square, state.d(j));
+          state.d(j) = where(wider & (reach[r] == 0.0), kVagueTerm / square, state.d(j));
         }
         reach[r] = where(wider, square, reach[r]);
         design[j] = x[r];
@@ -47,11 +55,11 @@ struct Components {
     for (int b = 0; b < spec.block_count; ++b) {
       const Block& block = spec.block(b);
       if (block.shape == Shape::kTrend) {
-        total += where(state.d(block.start + 1) < kVague / 0x1p20, state.x(block.start + 1), kNaN);
+        total += where(state.d(block.start + 1) < kKnownSlope, state.x(block.start + 1), kNaN);
         moves = true;
       } else if (block.shape == Shape::kSeasonal) {
         for (int k = 1; k < block.size; k += 2) {
-          total += state.x(block.start + k) * (0x1.921fb54442d18p1 * (k + 1) / block.period);
+          total += state.x(block.start + k) * (kPi * (k + 1) / block.period);
         }
         moves = true;
       }
@@ -60,9 +68,6 @@ struct Components {
   }
 
  private:
-  static constexpr double kMostShare = 3;
-  static constexpr double kMostDecay = 2.3;  // One surprise leaves a tenth of what was known.
-
   STREAMKF_INLINE void move(const Tick& tick) const {
     for (int b = 0; b < spec.block_count; ++b) {
       const Block& block = spec.block(b);

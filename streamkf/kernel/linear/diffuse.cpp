@@ -11,6 +11,11 @@ using Vector = std::vector<double>;
 
 // A column that the others explain to within this share of its length is not known.
 constexpr double kDependent = 1e-11;
+// The relative rounding of a null vector's entry, and with a margin that of a product with it.
+// Both are for each unknown, and grow as the independence falls, up to kMostRounding.
+constexpr double kEntryRounding = 1e-14, kProductRounding = 1e-12, kMostRounding = 1e-6;
+// Smaller entries of a row, and of A, count as zero, before their squares underflow.
+constexpr double kLeastRow = 0x1p-400, kLeastLoading = 0x1p-500;
 
 // A sum of products, and the sum of their sizes.
 std::pair<double, double> sized_dot(const double* a, const double* b, int size, int stride) {
@@ -38,7 +43,7 @@ void unpack(Covariance<0> factor, int j, double* column) {
 }  // namespace
 
 bool Posterior::hides(const double* g, int stride) const {
-  const double tolerance = std::min(1e-12 * size / independence, 1e-6);
+  const double tolerance = std::min(kProductRounding * size / independence, kMostRounding);
   for (int l = 0; l < nulls; ++l) {
     const auto [sum, sizes] = sized_dot(g, &null_space[l * size], size, stride);
     if (abs(sum) > tolerance * sizes) return true;
@@ -70,7 +75,7 @@ double Unknowns::add(const double* g, double error, double variance) const {
   information().absorb(1 / variance, row.data(), size_);
   double largest = 0;
   for (int j = 0; j < size_; ++j) largest = std::max(largest, abs(g[j]));
-  if (largest > 0x1p-400) {
+  if (largest > kLeastRow) {
     for (int j = 0; j < size_; ++j) row[j] = g[j] / largest;
     shape().absorb(1.0, row.data(), size_ - 1);
   }
@@ -146,7 +151,7 @@ std::vector<int> Unknowns::find_rank(Posterior& found) const {
     for (auto j = known.rbegin(); j != known.rend(); ++j) {
       for (int i = 0; i < n; ++i) v[i] -= shares[*j * n + i] * v[*j];
     }
-    const double rounding = std::min(1e-14 * n / found.independence, 1e-6);
+    const double rounding = std::min(kEntryRounding * n / found.independence, kMostRounding);
     for (const int j : known)
       v[j] = abs(v[j]) > rounding ? v[j] * scales[waiting[l]] / scales[j] : 0;
     v[waiting[l]] = 1;
@@ -217,7 +222,7 @@ void move(const Start& start, const double* transition) {
   for (int j = 0; j < start.size(); ++j) {
     double* column = start.column(j);
     for (int i = 0; i < n; ++i) moved[i] = careful_dot(transition + i * n, column, n);
-    for (int i = 0; i < n; ++i) column[i] = abs(moved[i]) > 0x1p-500 ? moved[i] : 0.0;
+    for (int i = 0; i < n; ++i) column[i] = abs(moved[i]) > kLeastLoading ? moved[i] : 0.0;
   }
 }
 

@@ -16,13 +16,14 @@ namespace streamkf::scalar {
 
 // What is known of u: a mean, independent directions of doubt, and directions still unknown.
 struct Posterior {
+  static constexpr double kSound = 1e-3;  // An independence at which a solution loses 3 digits.
   int size = 0, rank = 0, nulls = 0;
   std::vector<double> mean, roots, variances, null_space;
   double independence = 1;  // of the least independent column, from 0 to 1
   double log_determinant = 0, squares = 0;
 
   const double* root(int l) const { return roots.data() + l * size; }
-  bool sound() const { return independence > 1e-3; }
+  bool sound() const { return independence > kSound; }
 
   // Whether g'u depends on a direction that is unknown.
   bool hides(const double* g, int stride = 1) const;

@@ -8,6 +8,7 @@ namespace streamkf::STREAMKF_ISA {
 
 template <int N>
 struct Matrices {
+  static constexpr double kExplosive = 1e20;  // A leap stops when T^k has a diagonal this large.
   const double* transition;
   const double* state_factor;
   Factor<N> state;
@@ -19,7 +20,7 @@ struct Matrices {
     const bool leaps = any(tick.steps >= 1.5);
     if (leaps) {
       const Real steps = where(odd, max(nearest(tick.steps), 1.0), 0.0);
-      halves = nearest(0.5 * steps - 0.25);
+      halves = whole_halves(steps);
       odd = steps != 2.0 * halves;
     }
     apply<true>(transition, state_factor, odd, arena);
@@ -31,6 +32,7 @@ struct Matrices {
  private:
   static constexpr int kDynamic = N > 0 ? 0 : N;
 
+  static STREAMKF_INLINE Real whole_halves(Real count) { return nearest(0.5 * count - 0.25); }
   int covariance_size() const { return factor_size(state.size()) - state.size(); }
 
   template <bool kOwn, class Entry>
@@ -81,8 +83,8 @@ struct Matrices {
         }
         trace += abs(power[i * n + i]);
       }
-      if (any(trace > 1e20)) return;
-      const Real halves = nearest(0.5 * pairs - 0.25);
+      if (any(trace > kExplosive)) return;
+      const Real halves = whole_halves(pairs);
       apply<false>(power, noise, pairs != 2.0 * halves, arena);
       pairs = halves;
     }

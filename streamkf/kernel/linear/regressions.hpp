@@ -7,6 +7,11 @@
 namespace streamkf::scalar {
 
 class Discounted : public RecordingLinear {
+  // An adaptive model's noise learns errors of at most kCap forecast scales, once it rests on
+  // kCapDof readings. A change is to shorten the memory, and must not pass for a larger noise.
+  static constexpr double kCap = 3, kCapDof = 10;
+  static constexpr double kMostSurprise = 1e12;  // Squared scales. It keeps the row finite.
+
  public:
   using RecordingLinear::RecordingLinear;
 
@@ -39,15 +44,14 @@ class Discounted : public RecordingLinear {
 
   // A reading that is missing or held back leaves its forecast as the lag.
   void observe(double value, bool take, bool learn) {
-    // A change is to shorten the memory, and must not pass for a larger noise.
     const double size = (value - expected_.mean) / expected_.scale;
-    const bool capped = adaptive_ && learn && expected_.dof >= 10 && abs(size) > 3;
+    const bool capped = adaptive_ && learn && expected_.dof >= kCapDof && abs(size) > kCap;
     Linear::observe(value, take && designed_, learn && designed_ && !capped);
-    if (capped) widen(3.0, true);
+    if (capped) widen(kCap, true);
     for (int k = spec_.lags - 1; k >= 0; --k) {
       lags()[k] = k ? lags()[k - 1] : take ? value : expected_.mean;
     }
-    if (adaptive_) surprise() = take && is_number(size) ? min(size * size, 1e12) : 1.0;
+    if (adaptive_) surprise() = take && is_number(size) ? min(size * size, kMostSurprise) : 1.0;
   }
 
   Signal signal(double floor) {
@@ -69,6 +73,9 @@ class Discounted : public RecordingLinear {
 // fades. So then, and once in every lap of the window, the fit is made again from the readings.
 // While they don't determine every coefficient, the state is NaN.
 class Window : public RecordingLinear {
+  static constexpr double kLeastRest = 0.1;  // The share that a removal leaves: one digit lost.
+  static constexpr double kLeastIndependence = 1e-6;  // Below it, every reading makes a new fit.
+
  public:
   using RecordingLinear::RecordingLinear;
 
@@ -99,7 +106,7 @@ class Window : public RecordingLinear {
     const Moments signal = state_.project(design, projected_);
     const double error = value - signal.mean, rest = 1 - signal.variance;
     const double before = noise_.dof() * noise_.variance(), after = before - error * error / rest;
-    if (!(noise_.dof() >= 2 && rest > 0.1 && after >= 0.1 * before)) return false;
+    if (!(noise_.dof() >= 2 && rest > kLeastRest && after >= kLeastRest * before)) return false;
     noise_.variance() = after / --noise_.dof();
     double* gain = projected_;
     state_.spread(gain);
@@ -119,7 +126,7 @@ class Window : public RecordingLinear {
     }
     Posterior fit = problem.solve();
     const bool full = fit.rank == n;
-    sound() = full && fit.independence > 1e-6;
+    sound() = full && fit.independence > kLeastIndependence;
     noise_.dof() = full ? problem.rows() - n : 0.0;
     noise_.variance() = noise_.known() ? fit.squares / noise_.dof() : 0.0;
     for (int i = 0; i < factor_size(n); ++i)

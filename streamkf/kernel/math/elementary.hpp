@@ -5,7 +5,8 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-constexpr double kRounder = 0x1.8p52;
+constexpr double kPi = 0x1.921fb54442d18p1;
+constexpr double kRounder = 0x1.8p52;  // Doubles of this size have no fraction.
 
 // The nearest integer, for |x| < 2^51.
 STREAMKF_INLINE Real nearest(Real x) { return (x + kRounder) - kRounder; }
@@ -54,10 +55,10 @@ STREAMKF_INLINE Angle angle_of(Real turns) {
                               taylor(9), -taylor(11), taylor(13), -taylor(15)};
   constexpr double kCosine[] = {-taylor(2),  taylor(4),  -taylor(6),  taylor(8),
                                 -taylor(10), taylor(12), -taylor(14), taylor(16)};
-  turns = min(turns, 0x1p50);
+  turns = min(turns, 0x1p50);  // Within the range of `nearest`.
   const Real quarters = 4.0 * (turns - nearest(turns));
   const Real quadrant = nearest(quarters);
-  const Real x = (quarters - quadrant) * 0x1.921fb54442d18p0;
+  const Real x = (quarters - quadrant) * (kPi / 2);
   const Real square = x * x;
   const Real sine = x * polynomial(kSine, square);
   const Real cosine = 1.0 + square * polynomial(kCosine, square);

@@ -6,6 +6,9 @@
 
 namespace streamkf::scalar {
 
+constexpr double kFlaw = 1e-8;  // A correlation. A matrix is refused if half its digits are wrong.
+constexpr double kRounding = 32 * 0x1p-52;  // For each variable: a double's epsilon, with a margin.
+
 // Cholesky's method, taking first the variable that the earlier ones explain least, finds the rank.
 // Its columns are then absorbed, which also works for a singular matrix in any order.
 Flaw factorise(const double* cov, int size, const double* selection, int rows, double* factor) {
@@ -17,13 +20,13 @@ Flaw factorise(const double* cov, int size, const double* selection, int rows, d
   for (int i = 0; i < size; ++i) {
     for (int k = 0; k < size; ++k) {
       const double upper = cov[i * size + k], lower = cov[k * size + i];
-      if (abs(upper - lower) > 1e-8 * scale[i] * scale[k]) return Flaw::kAsymmetric;
+      if (abs(upper - lower) > kFlaw * scale[i] * scale[k]) return Flaw::kAsymmetric;
       rest[i * size + k] = 0.5 * (upper + lower);
     }
   }
   std::fill_n(factor, factor_size(rows) - rows, 0.0);
   const Covariance<kGeneral> result{factor, rows, SmootherHooks{true}};
-  const double rounding = 32 * size * 0x1p-52;
+  const double rounding = kRounding * size;
   for (int rank = 0; rank < size; ++rank) {
     int pivot = -1;
     double share = rounding;
@@ -52,7 +55,7 @@ Flaw factorise(const double* cov, int size, const double* selection, int rows, d
     result.absorb(weight, image.data(), rows - 1);
   }
   for (int i = 0; i < size * size; ++i) {
-    if (abs(rest[i]) > 1e-8 * scale[i / size] * scale[i % size]) return Flaw::kIndefinite;
+    if (abs(rest[i]) > kFlaw * scale[i / size] * scale[i % size]) return Flaw::kIndefinite;
   }
   return Flaw::kNone;
 }

@@ -9,6 +9,9 @@ namespace streamkf::scalar {
 
 // Components on the scale of a link. Its noise fields stay 1 and infinity, which is "known".
 class Linked : public Linear<0> {
+  static constexpr double kFarthest = 240;  // A signal. Its exp, 2e104, is just past kLargestValue.
+  static constexpr double kLeastVariance = 1e-30;  // Of the signal, since the laws divide by it.
+
  public:
   Linked(const Spec& spec, double* belief, Arena arena) : Linear(spec, belief, false, arena) {}
 
@@ -45,7 +48,7 @@ class Linked : public Linear<0> {
 
   Moments link() {
     const Moments signal = project();
-    return {std::clamp(signal.mean, -kFarthest, kFarthest), max(signal.variance, 1e-30)};
+    return {std::clamp(signal.mean, -kFarthest, kFarthest), max(signal.variance, kLeastVariance)};
   }
 
   double rate() { return components().rate(); }
@@ -65,7 +68,7 @@ class Linked : public Linear<0> {
   void revise(Moments after) {
     const Moments before = project();
     const double q = before.variance;
-    if (!(q > 1e-30)) return;
+    if (!(q > kLeastVariance)) return;
     const int n = state_.size();
     Arena arena = arena_;
     double* gain = arena.take(n);
@@ -78,12 +81,16 @@ class Linked : public Linear<0> {
       state_.covariance().absorb(after.variance - q, gain, n - 1);
     }
   }
-
- private:
-  static constexpr double kFarthest = 240;
 };
 
 class Generalised {
+  static constexpr double kMostCount = 0x1p53;  // A double holds every count up to this.
+  static constexpr double kMostLogit = 30;  // A share 1e-13 from 1, which would soon round to it.
+  static constexpr double kReopenedVariance = 1;  // On the link's scale, after a lasting step.
+  static constexpr double kLeastShapes = 1e-6;    // A beta law's two, together, must stay above 0.
+  static constexpr double kMostDecay = 7;  // A gap leaves a power level a thousandth of its memory.
+  static constexpr double kLeastExposure = 1e-130;  // A variance divides by its square.
+
  public:
   Generalised(const Session& spec, const Batch& batch, Frame& frame)
       : spec_(spec),
@@ -146,8 +153,6 @@ class Generalised {
   }
 
  private:
-  static constexpr double kMostCount = 0x1p53;
-
   double* outputs(int series) const { return frame_.outputs + series * kOutputCount; }
   static bool is_count(double y) { return y >= 0 && y <= kMostCount && y == std::floor(y); }
 
@@ -181,7 +186,7 @@ class Generalised {
   void with_law(Moments link, Act act) const {
     if (spec_.law == Law::kPoisson) return act(Poisson::matching(link));
     if (spec_.law == Law::kGamma) return act(Gamma::matching(link, spec_.law_size));
-    link.mean = std::clamp(link.mean, -30.0, 30.0);  // Beyond it a share rounds to 0 or 1.
+    link.mean = std::clamp(link.mean, -kMostLogit, kMostLogit);
     if (spec_.law == Law::kBeta) return act(Beta(link, spec_.law_size));
     act(Binomial::matching(link, trials_));
   }
@@ -244,7 +249,7 @@ class Generalised {
       if (spec_.series == 1) predict(law, y, out);
       if (batch_.trace && present_ && shown_) spec_.loglik += law.log_density(y);
       if (!has_moved(out[kScore])) return finish(law);
-      model.move_to(link_of(y), 1);
+      model.move_to(link_of(y), kReopenedVariance);
       with_law(model.link(), finish);
     });
     return shares;
@@ -268,7 +273,7 @@ class Generalised {
       rests[0] = times(rests[0], {1 - own.first.mean, own.first.variance});
       rests[1] = times(rests[1], {1 - own.second.mean, own.second.variance});
       if (!is_number(after.mean)) continue;
-      const double sum = max(before.mean * (1 - before.mean) / before.variance - 1, 1e-6);
+      const double sum = max(before.mean * (1 - before.mean) / before.variance - 1, kLeastShapes);
       const Binomial law{{}, sum * before.mean, sum * (1 - before.mean), total};
       predict(law, y, outputs(k));
       estimate(law, {total * after.mean, total * total * after.variance}, outputs(k));
@@ -281,8 +286,8 @@ class Generalised {
     double &mean = frame_.row[1 + kNoiseSize], &variance = frame_.row[2 + kNoiseSize];
     const Block& block = spec_.blocks[0];
     const double decay = block.decay_per_step * tick_.steps + block.decay_per_second * tick_.span();
-    const double kept = taken_ > 0 ? std::exp(-min(decay, 7.0)) : 0.0;
-    double beta = taken_ > 0 ? max(kept * mean / variance, 1e-130) : 0.0;
+    const double kept = taken_ > 0 ? std::exp(-min(decay, kMostDecay)) : 0.0;
+    double beta = taken_ > 0 ? max(kept * mean / variance, kLeastExposure) : 0.0;
     double alpha = kept * mean * mean / variance + 1 - kept;
     if (spec_.record) spec_.record[TapeLayout::kDesign] = 1;
     if (!present_ && taken_ == 0) return;
@@ -295,7 +300,7 @@ class Generalised {
       if (has_moved(out[kScore])) law.alpha = 1, law.beta = 0;
       if (present_ && !held_) law.alpha += events, law.beta += exposure;
       estimate(law, law.signal(), out);
-      alpha = law.alpha, beta = max(law.beta, 1e-130);
+      alpha = law.alpha, beta = max(law.beta, kLeastExposure);
     };
     if (spec_.law == Law::kPowerPoisson) {
       take(Poisson{{}, alpha, beta}, y, 1);

@@ -26,7 +26,10 @@ struct Updated {
 // and for a wide one the continuous law smooth() that stands in, with to_logit and from_logit.
 template <class Law>
 struct Counts {
-  static constexpr double kWideVariance = 300.0 * 300.0;
+  static constexpr double kWideVariance = 300.0 * 300.0;  // Sums then take thousands of terms.
+  static constexpr double kSdsBelow = 8;  // Where the sum starts: a normal has 6e-16 below.
+  static constexpr double kSdsAbove = 7;  // By Cantelli's bound, at most 2% of any law lies above.
+  static constexpr double kTolerance = 1e-9, kMostTerms = 10000;  // A tail to about 9 digits.
 
   Interval interval() const {
     const auto [mean, variance] = law().moments();
@@ -34,8 +37,8 @@ struct Counts {
       const LogitBeta smooth = law().smooth();
       return {law().from_logit(smooth.lower()), law().from_logit(smooth.upper())};
     }
-    const double sd = sqrt(variance), stop = min(mean + 7 * sd + 1, law().most());
-    double k = max(std::floor(mean - 8 * sd), 0.0), chance = std::exp(law().log_density(k));
+    const double sd = sqrt(variance), stop = min(mean + kSdsAbove * sd + 1, law().most());
+    double k = max(std::floor(mean - kSdsBelow * sd), 0.0), chance = std::exp(law().log_density(k));
     double total = chance;
     while (total < 0.025 && k < stop) total += chance *= law().next(k++);
     const double lower = k;
@@ -49,7 +52,8 @@ struct Counts {
     if (!(variance < kWideVariance)) return law().smooth().score(law().to_logit(y));
     const bool above = y > mean;
     double total = 0.5, term = 1, k = y;
-    for (int i = 0; i < 10000 && term > 1e-9 * total && k != (above ? law().most() : 0); ++i) {
+    for (int i = 0; i < kMostTerms && term > kTolerance * total && k != (above ? law().most() : 0);
+         ++i) {
       total += term *= above ? law().next(k++) : 1 / law().next(--k);
     }
     return special::score_of(law().log_density(y) + std::log(total), above ? 1 : -1);
@@ -61,6 +65,8 @@ struct Counts {
 
 // A Poisson count, whose rate is Gamma(alpha, beta). Its forecast is negative binomial.
 struct Poisson : Counts<Poisson> {
+  // A beta prime variable is a gamma one if its second shape is kHuge times the first, or more.
+  static constexpr double kHuge = 1e6, kLeastShape = 10;
   double alpha, beta;
 
   static Poisson matching(Moments link) {
@@ -81,8 +87,8 @@ struct Poisson : Counts<Poisson> {
     return none - special::log_beta(alpha, k) - std::log(k) - k * std::log1p(beta);
   }
 
-  // A beta prime variable with a huge second shape is a gamma one.
-  LogitBeta smooth() const { return {alpha / (1 + beta), kHuge * max(alpha / (1 + beta), 10.0)}; }
+  double shape() const { return alpha / (1 + beta); }
+  LogitBeta smooth() const { return {shape(), kHuge * max(shape(), kLeastShape)}; }
   double unit() const { return smooth().b * (1 + 1 / beta); }
   double to_logit(double y) const { return std::log((y + 0.5) / unit()); }
   double from_logit(double t) const { return std::round(unit() * std::exp(t)); }
@@ -91,20 +97,18 @@ struct Poisson : Counts<Poisson> {
     const Psi psi(alpha + y);
     return {Poisson{{}, alpha + y, beta + 1}.signal(), {psi.mean - std::log1p(beta), psi.variance}};
   }
-
- private:
-  static constexpr double kHuge = 1e6;
 };
 
 // Successes in so many trials, whose chance is Beta(alpha, beta).
 struct Binomial : Counts<Binomial> {
+  static constexpr int kMostSteps = 200;  // Of Newton's method. Each moves a log by 1 at most.
   double alpha, beta, trials;
 
   // Newton's method on the logs of the shapes, with short steps.
   static Binomial matching(Moments link, double trials) {
     double a = (1 + std::exp(link.mean)) / link.variance;
     double b = (1 + std::exp(-link.mean)) / link.variance;
-    for (int i = 0; i < 200; ++i) {
+    for (int i = 0; i < kMostSteps; ++i) {
       const Psi p(a), q(b);
       const double variance = p.variance + q.variance, off = p.mean - q.mean - link.mean;
       const double wide = std::log(variance / link.variance) * variance;
@@ -113,7 +117,7 @@ struct Binomial : Counts<Binomial> {
       const double db = (wide * p.variance - off * p.third) / (determinant * b);
       const double size = max(abs(da), abs(db));
       a *= std::exp(-da / max(size, 1.0)), b *= std::exp(-db / max(size, 1.0));
-      if (!(size > 1e-6)) break;
+      if (!(size > special::kNewtonTolerance)) break;
     }
     return {{}, a, b, trials};
   }
@@ -162,6 +166,7 @@ struct Binomial : Counts<Binomial> {
 
 // A gamma reading of a known shape, one over whose mean is Gamma(alpha, beta).
 struct Gamma {
+  static constexpr double kZeroScore = -2;  // A wait of 0 was rounded: short, but not rare.
   double alpha, beta, shape;
 
   static Gamma matching(Moments link, double shape) {
@@ -191,9 +196,8 @@ struct Gamma {
     return {beta / shape * std::exp(law.lower()), beta / shape * std::exp(law.upper())};
   }
 
-  // A wait of 0 was rounded, and is taken as short but not as rare.
   double score(double y) const {
-    return y == 0 ? -2 : LogitBeta{shape, alpha}.score(std::log(shape * y / beta));
+    return y == 0 ? kZeroScore : LogitBeta{shape, alpha}.score(std::log(shape * y / beta));
   }
 
   Updated updated(double y) const {
@@ -206,6 +210,12 @@ struct Gamma {
 // A share that is Beta(precision m, precision (1 - m)), where the logit of m is normal. No prior is
 // conjugate, so moments come by quadrature, and the forecast is the beta law that has them.
 class Beta {
+  static constexpr int kNodes = 41;            // Of the trapezoid rule. Each costs a beta density.
+  static constexpr double kNodeSpacing = 0.4;  // Sds, so the nodes reach 8 to each side.
+  static constexpr int kMostSteps = 100, kDampingSteps = 10;  // Steps shrink, so they can't cycle.
+  static constexpr double kCentred = 1e-3;  // A squared step, in variances: 0.03 sd is enough.
+  static constexpr double kLeastNarrowing = 0.01;  // Of the variance, if one node takes all.
+
  public:
   Beta(Moments link, double precision) : link_(link), precision_(precision) {
     signal_ = integrate(link, [](double) { return 0.0; }).data;
@@ -230,19 +240,20 @@ class Beta {
   Updated updated(double y) const {
     const double seen = logit(y);
     Moments around = link_;
-    for (int i = 0; i < 100; ++i) {
+    for (int i = 0; i < kMostSteps; ++i) {
       const LogitBeta law = given(around.mean);
       const Psi p(law.a), q(law.b);
       const double gain = law.a * law.b / precision_;
       around.variance = 1 / (1 / link_.variance + gain * gain * (p.variance + q.variance));
       const double pull = (link_.mean - around.mean) / link_.variance;
       const double step = around.variance * (gain * (seen - p.mean + q.mean) + pull);
-      around.mean += std::clamp(step, -1.0, 1.0) / (1 + i / 10);
-      if (!(step * step > 1e-3 * around.variance)) break;
+      around.mean += std::clamp(step, -1.0, 1.0) / (1 + i / kDampingSteps);
+      if (!(step * step > kCentred * around.variance)) break;
     }
     const auto likelihood = [&](double link) { return given(link).log_density(seen); };
     const Moments first = integrate(around, likelihood).link;
-    return integrate({first.mean, max(first.variance, 0.01 * around.variance)}, likelihood);
+    return integrate({first.mean, max(first.variance, kLeastNarrowing * around.variance)},
+                     likelihood);
   }
 
  private:
@@ -254,10 +265,9 @@ class Beta {
 
   template <class Likelihood>
   Updated integrate(Moments around, Likelihood likelihood) const {
-    constexpr int kNodes = 41;
     double links[kNodes], weights[kNodes], total = 0;
     for (int i = 0; i < kNodes; ++i) {
-      links[i] = around.mean + 0.4 * (i - kNodes / 2) * sqrt(around.variance);
+      links[i] = around.mean + kNodeSpacing * (i - kNodes / 2) * sqrt(around.variance);
       const double off = links[i] - link_.mean;
       weights[i] = likelihood(links[i]) - off * off / (2 * link_.variance);
     }

@@ -55,6 +55,9 @@ inline double* work_for(std::size_t rows, std::size_t columns) {
 }
 
 struct SmootherHooks {
+  static constexpr double kCancelled = 0x1p-38;  // Of a sum's terms: 4e-12, or 16,384 roundings.
+  static constexpr int kLeastDenseSize = 3;      // States. Fewer leave vectors little to do.
+
   bool careful = false;
   Link link{nullptr, 0, 0};
   double* moving =
@@ -62,8 +65,6 @@ struct SmootherHooks {
   double* former = nullptr;      // (states, link_rows): B before a transition
   const Start* start = nullptr;  // an open diffuse start, which moves with the state
   const Dense* dense = nullptr;
-
-  static constexpr double kCancelled = 0x1p-38;
 
   double sum(double a, double b) const { return total(a + b, careful ? abs(a) + abs(b) : 0.0); }
   double total(double sum, double sizes) const {
@@ -85,7 +86,7 @@ struct SmootherHooks {
   // The quick way, which makes no exact zeros. Returns whether it was taken.
   bool absorb_image(int size, const double* transition, const double* source,
                     double* factor) const {
-    if (careful || size < 3) return false;
+    if (careful || size < kLeastDenseSize) return false;
     dense->transit(size, transition, source, factor, link.rows(), former, link.column(0),
                    link.rest().covariance().data, work_for(2 * size, size));
     return true;

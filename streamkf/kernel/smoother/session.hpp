@@ -13,7 +13,8 @@ namespace streamkf::scalar {
 // Of `count` errors from Student's t, or from the normal for infinite `dof`, each with this
 // variance. `squares` is the sum of their squares over it.
 inline double log_density(double squares, double variance, double dof, double count = 1) {
-  if (dof > 1e9) return -0.5 * (count * (kLogTwoPi + std::log(variance)) + squares);
+  constexpr double kNormalDof = 1e9;  // Beyond it the lgammas lose more than the normal is off by.
+  if (dof > kNormalDof) return -0.5 * (count * (kLogTwoPi + std::log(variance)) + squares);
   // A learnt noise's degrees of freedom soon stop changing.
   static thread_local double last_dof = 0, last_count = 0, constant = 0;
   if (int sign; dof != last_dof || count != last_count) {

@@ -26,6 +26,14 @@ struct Timing {
 };
 
 class Clock {
+  static constexpr double kShortestSeconds = 1e-9;  // Stamps nearer than this are the same time.
+  static constexpr double kShortestArrivalSample = 0.25;  // Seconds, so a burst is one sample.
+  static constexpr double kShortestArrivalStep = 1;  // Seconds of a pause that count as one step.
+  static constexpr double kMostSteps = 1e12;     // In one gap. Their powers stay far from overflow.
+  static constexpr double kSampleSpacing = 0.5;  // Intervals, so an early reading is a sample too.
+  static constexpr double kCreep = 0.03;    // A sample. More follows a new rate sooner, and shakes.
+  static constexpr double kFarRatio = 2.5;  // Above 2, so losing every other reading is no jump.
+
  public:
   explicit Clock(Real* fields) : at_(fields) {}
 
@@ -51,8 +59,7 @@ class Clock {
   // comes back late or duplicate.
   //
   // A time of arrival says less than a stamp: queues bunch readings up and networks pause. So
-  // such a reading is at least a step after the one before, and never late or a duplicate, and a
-  // pause counts at most a step a second.
+  // such a reading is at least a step after the one before, and never late or a duplicate.
   STREAMKF_INLINE Timing read(Real time, Mask arrived, Real value) {
     const Real old_unit = unit();
     const Mask stamped = is_number(time), own = stamped & !arrived;
@@ -68,7 +75,8 @@ class Clock {
 
     Tick tick = Tick::of_steps(splat(1.0), unit());
     const Real seconds = where(moved, max(passed, 0.0), 0.0);
-    const Real steps = where(arrived, max(seconds / max(tick.unit, 1.0), 1.0), seconds / tick.unit);
+    const Real arrival_steps = max(seconds / max(tick.unit, kShortestArrivalStep), 1.0);
+    const Real steps = where(arrived, arrival_steps, seconds / tick.unit);
     tick.seconds = where(measured, seconds, tick.seconds);
     tick.steps = where(measured, min(steps, kMostSteps), 1.0);
     tick.time = at_[kLastTime];
@@ -77,10 +85,6 @@ class Clock {
   }
 
  private:
-  static constexpr double kShortestSeconds = 1e-9;
-  static constexpr double kShortestArrivalSample = 0.25;
-  static constexpr double kMostSteps = 1e12;
-
   Real unit() const { return where(at_[kInterval] > 0.0, at_[kInterval], 1.0); }
 
   Mask has_taken(Real time, Real value) const {
@@ -96,7 +100,7 @@ class Clock {
     items[0] = where(mask, item, items[0]);
   }
 
-  // The window takes the mean interval since its last sample, at most once in half an interval.
+  // The window takes the mean interval since its last sample, at most once in kSampleSpacing.
   // A gap is then one sample and so is a burst, and the median passes over both. The interval
   // creeps towards the median, so that uneven readings don't shake it, and jumps to a far one.
   STREAMKF_INLINE void sample_interval(Real time, Mask moved, Mask arrived) {
@@ -105,7 +109,7 @@ class Clock {
     const Real since = where(is_number(time), min(at_[kSampledAt], time), at_[kSampledAt] + unit());
     const Real waited = time - since, readings = at_[kUnsampled] + count_if(moved);
     const Real least = where(arrived, kShortestArrivalSample, kShortestSeconds);
-    const Mask due = moved & (waited >= max(where(settled, 0.5 * interval, 0.0), least));
+    const Mask due = moved & (waited >= max(where(settled, kSampleSpacing * interval, 0.0), least));
 
     push(at_ + kWindow, kClockWindow, waited / readings, due);
     at_[kSampledAt] = where(due, time, since);
@@ -113,8 +117,8 @@ class Clock {
     at_[kSamples] += count_if(due & !settled);
 
     const Real median = window_median();
-    const Mask near = settled & (median < 2.5 * interval) & (interval < 2.5 * median);
-    const Real crept = min(max(median, 0.97 * interval), 1.03 * interval);
+    const Mask near = settled & (median < kFarRatio * interval) & (interval < kFarRatio * median);
+    const Real crept = min(max(median, (1 - kCreep) * interval), (1 + kCreep) * interval);
     at_[kInterval] = where(due, where(near, crept, median), interval);
   }
 
@@ -130,7 +134,7 @@ class Clock {
       w[j] = max(w[j], w[i]);
       w[i] = low;
     }
-    return w[3];
+    return w[kClockWindow / 2];
   }
 
   Real* at_;

@@ -15,13 +15,29 @@ struct Screening {
 };
 
 class Guard {
+  // The limit, in forecast scales, is this times the squared t quantile: 194 at one degree of
+  // freedom, and 4.6 once the noise is known, which 4 normal readings in a million exceed.
+  static constexpr double kLimitFactor = 1.2;
+  static constexpr double kTroubleReadings = 20;  // Outliers that recur within it widen the noise.
+  // Three shares of the value. The last two stand in for a resolution until the stream has moved.
+  static constexpr double kRounding = 1e-12;  // A smaller move is taken for floating-point error.
+  static constexpr double kAssumedResolution = 1e-3;  // Three digits, for the noise's floor.
+  static constexpr double kAssumedCount = 0.15;     // A count of 7 or more may move by 1 and pass.
+  static constexpr double kResolutionGrowth = 1.1;  // At each move, so an odd value wears off.
+  static constexpr double kTieRate = 1.0 / 32;      // A memory of 32 readings.
+  static constexpr double kFirstTieRate = 0.5;  // Before any move, so a constant soon has a floor.
+  static constexpr double kRoundednessPerTie = 10;  // One tie in 10 readings is wholly rounded.
+  // A start is bad after so many moves in a row that are so many times below the forecast scale,
+  // as one move in 44 of normal noise is. A tie counts as a move of kTieMove times the value.
+  static constexpr double kSteadyReadings = 5, kSteadyRatio = 25, kTieMove = 2e-3;
+
  public:
   explicit Guard(Real* fields) : at_(fields) {}
 
-  // Rounding to a step r has variance r^2 / 12, which repeated values hide from the filter. A
-  // stream that has never moved is taken to be good to three digits.
+  // Rounding to a step r has variance r^2 / 12, which repeated values hide from the filter.
   Real noise_floor() const {
-    const Real step = where(has_moved(), at_[kResolution], 1e-3 * max(abs(at_[kPrevious]), 0.0));
+    const Real assumed = kAssumedResolution * max(abs(at_[kPrevious]), 0.0);
+    const Real step = where(has_moved(), at_[kResolution], assumed);
     return step * step * (1.0 / 12) * roundedness();
   }
 
@@ -30,14 +46,15 @@ class Guard {
 
   // Until a stream moves, nothing says how large one count is.
   Real quantisation_step() const {
-    return where(has_moved(), at_[kResolution] * roundedness(), 0.15 * abs(at_[kPrevious]));
+    const Real assumed = kAssumedCount * abs(at_[kPrevious]);
+    return where(has_moved(), at_[kResolution] * roundedness(), assumed);
   }
 
-  // The limit is 4.6 scales when the noise is well known, and far wider while it is not.
   STREAMKF_INLINE Screening screen(Real value, const Prediction& prediction, Mask present) {
-    const Real quantile = t_quantile(max(prediction.dof, 1.0)), limit = 1.2 * quantile * quantile;
+    const Real quantile = t_quantile(max(prediction.dof, 1.0));
+    const Real limit = kLimitFactor * quantile * quantile;
     const Real error = value - prediction.mean, side = where(error > 0.0, 1.0, -1.0);
-    const Real rounding = 1e-12 * abs(value);
+    const Real rounding = kRounding * abs(value);
     const Mask wild =
         present & (abs(error) > limit * prediction.scale + quantisation_step() + rounding);
 
@@ -57,33 +74,31 @@ class Guard {
   // Junk among the first readings leaves a noise that the next ones come nowhere near.
   STREAMKF_INLINE Mask has_bad_start(Real value, const Prediction& prediction, Mask watched) {
     const Real move = abs(value - at_[kPrevious]);
-    const Mask steady = 25.0 * where(move > 0.0, move, 2e-3 * abs(value)) < prediction.scale;
+    const Mask steady =
+        kSteadyRatio * where(move > 0.0, move, kTieMove * abs(value)) < prediction.scale;
     at_[kSteady] = where(watched, where(steady, at_[kSteady] + 1.0, 0.0), at_[kSteady]);
-    return watched & (at_[kSteady] >= 5.0);
+    return watched & (at_[kSteady] >= kSteadyReadings);
   }
 
-  // The resolution may grow a little at each move, so one odd value doesn't set it for good.
-  // A step or a glitch says nothing of it, unless glitches keep coming and are all there is.
+  // A step or a glitch says nothing of the resolution, unless glitches are all there is.
   STREAMKF_INLINE void note(Real value, Mask seen, const Screening& screening) {
     const Mask present =
         (seen & !screening.hold & !screening.reopen) | (screening.widen & !has_moved());
     const Real move = abs(value - at_[kPrevious]);
-    const Mask moved = present & (move > 1e-12 * abs(value));
+    const Mask moved = present & (move > kRounding * abs(value));
     const Real ties = at_[kTies];
-    const Real rate = where(has_moved() | moved, 1.0 / 32, 0.5);
+    const Real rate = where(has_moved() | moved, kTieRate, kFirstTieRate);
     at_[kTies] = where(present & is_number(move), ties + rate * (count_if(!moved) - ties), ties);
-    const Real smallest = where(has_moved(), min(move, 1.1 * at_[kResolution]), move);
+    const Real smallest = where(has_moved(), min(move, kResolutionGrowth * at_[kResolution]), move);
     at_[kResolution] = where(moved, smallest, at_[kResolution]);
     at_[kPrevious] = where(present | screening.reopen, value, at_[kPrevious]);
   }
 
  private:
-  static constexpr double kTroubleReadings = 20;
-
   Mask has_moved() const { return at_[kResolution] > 0.0; }
 
   // A smooth ramp also moves by even steps, but only a rounded stream repeats itself.
-  Real roundedness() const { return min(10.0 * at_[kTies], 1.0); }
+  Real roundedness() const { return min(kRoundednessPerTie * at_[kTies], 1.0); }
 
   Real* at_;
 };

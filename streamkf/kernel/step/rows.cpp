@@ -12,6 +12,8 @@ namespace streamkf {
 namespace {
 
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+// Rows that one id may add. A serial number given as an id would otherwise take all the memory.
+constexpr std::size_t kMostNewRows = 1 << 24;
 
 std::vector<std::pair<const char*, InstructionSet>> available() {
   std::vector<std::pair<const char*, InstructionSet>> sets;
@@ -252,8 +254,7 @@ void Rows::make_rows(std::size_t count) {
 
 void Rows::admit(const std::int64_t* ids, std::size_t count) {
   const auto [lowest, highest] = std::minmax_element(ids, ids + count);
-  // A serial number given as an id would otherwise take all the memory there is.
-  const auto most = std::int64_t(std::max<std::size_t>(1 << 24, count));
+  const auto most = std::int64_t(std::max(kMostNewRows, count));
   if (*lowest < 0 || *highest >= std::int64_t(row_count()) + most) {
     throw std::invalid_argument("ids has " + std::to_string(*lowest < 0 ? *lowest : *highest) +
                                 ". Number the streams 0, 1, 2, ...");

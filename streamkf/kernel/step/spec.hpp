@@ -59,10 +59,10 @@ enum MixtureField {
   kCycleError,
   kCycleTerms,
 };
-constexpr int kCycleHarmonics = 6;
+constexpr int kCycleHarmonics = 6;  // Down to a period of 4 hours, for the edges of office hours.
 constexpr int kMixtureFields = kCycleTerms + 2 * kCycleHarmonics;
 
-constexpr int kMostCandidates = 32;
+constexpr int kMostCandidates = 32;   // The size of arrays on the stack.
 constexpr double kLentWeight = 1e-4;  // about the chance of a change to each member, a reading
 
 // Matrices by step. One that stays the same has a stride of 0.
@@ -133,7 +133,7 @@ struct Spec : ModelScalars {
 // A belief, a clock, a guard and any diffuse start, each a whole number of cache lines. Rows are
 // stored, and layout.cpp names their fields for that.
 
-constexpr int kLine = 8;
+constexpr int kLine = 8;  // doubles in a cache line
 constexpr int kClockSize = 24;
 constexpr int kGuardSize = 8;
 constexpr double kVague = 0x1p80;  // the prior variance of what is unknown, in units of the noise
@@ -149,8 +149,8 @@ constexpr int kTaken = 0, kFiltersStart = 1;
 enum NoiseField { kNoiseVariance, kNoiseDof, kNoiseSize };
 constexpr int kStateStart = kFiltersStart + kNoiseSize;  // of a lone filter: its mean, and then D
 
-constexpr int kClockWindow = 7;
-constexpr int kClockRecent = 6;
+constexpr int kClockWindow = 7;  // Samples of the interval. Their median passes over 3 odd ones.
+constexpr int kClockRecent = 6;  // Readings searched for a duplicate: what kClockSize leaves.
 enum ClockField {
   kLastTime,
   kInterval,   // typical, in seconds; 0 until known
@@ -191,8 +191,8 @@ enum Status : std::uint8_t {
   kInvalid
 };
 
-// A robust filter holds back a normal score beyond this, unless it ends a run of this length.
-constexpr double kWildScore = 5, kLastingRun = 3;
+constexpr double kWildScore = 5;   // A normal score that is held back: 6 readings in 10 million.
+constexpr double kLastingRun = 3;  // Outliers on one side that are a step. Two may be a glitch.
 
 enum Output {
   kMean,
@@ -265,7 +265,7 @@ constexpr std::size_t workspace_size(const Spec& spec) {
 }
 
 using Run = void (*)(const Spec&, const Batch&);
-constexpr int kLargestFixedSize = 8;
+constexpr int kLargestFixedSize = 8;  // States. Each size up to this is compiled by itself.
 
 // The entry points of one build of batch.cpp and dense.cpp.
 struct InstructionSet {

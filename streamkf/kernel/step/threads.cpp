@@ -15,10 +15,11 @@ namespace {
 
 // Doubles of state that a thread must have to pass through: about a millisecond's work.
 constexpr std::size_t kShare = 1 << 20;
+constexpr int kMostThreads = 256;  // Whatever OMP_NUM_THREADS asks for.
 
 std::size_t most_threads() {
   const char* asked = std::getenv("OMP_NUM_THREADS");
-  if (asked && std::atoi(asked) > 0) return std::min(std::atoi(asked), 256);
+  if (asked && std::atoi(asked) > 0) return std::min(std::atoi(asked), kMostThreads);
 #ifdef __linux__
   cpu_set_t allowed;
   if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);

@@ -22,7 +22,7 @@ class ForecastCalibration {
   // last value is the forecast wherever that has lately done better than the model's.
   Real forecast(Real expected) const {
     const Real gain =
-        where(at_[kWasHeld] > 0.0, at_[kLastValueAdvantage + 1], at_[kLastValueAdvantage]);
+        where(at_[kWasHeld] > 0.0, at_[kAdvantageAfterOutlier], at_[kLastValueAdvantage]);
     return where((gain > 0.0) & is_number(expected), at_[kLastValue], expected);
   }
 
@@ -35,7 +35,7 @@ class ForecastCalibration {
         where(judged, min(max(stretch() * factor, kLeastStretch), kMostStretch), stretch());
 
     const Real saved = abs(value - expected) - abs(value - at_[kLastValue]);
-    Real &usually = at_[kLastValueAdvantage], &then = at_[kLastValueAdvantage + 1];
+    Real &usually = at_[kLastValueAdvantage], &then = at_[kAdvantageAfterOutlier];
     usually = where(judged & !after_outlier, kKept * usually + saved, usually);
     then = where(judged & after_outlier, kKeptAfterOutlier * then + saved, then);
     at_[kLastValue] = where(seen, value, at_[kLastValue]);

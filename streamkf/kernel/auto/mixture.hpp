@@ -18,7 +18,7 @@ namespace streamkf::STREAMKF_ISA {
 // `Size` is 1 or 2, and N is the same or kGeneral.
 template <int Size, int N>
 struct Member {
-  static constexpr int kSize = 1 + kNoiseSize + factor_size(Size);
+  static constexpr int kSize = kMemberState + factor_size(Size);
   static constexpr double kSlowShare = 1e-4;  // a slow level's variance a step, over a deviation's
   static constexpr double kMostFading = 20;   // It leaves 2e-9, which `scale` can divide by.
   Real* data;
@@ -26,9 +26,9 @@ struct Member {
   Real offset;  // the daily cycle, or zero
   typename HooksFor<N>::Type hooks;
 
-  Real& weight() const { return data[0]; }
-  Noise noise() const { return {data + 1}; }
-  Factor<N> state() const { return {data + 1 + kNoiseSize, Size, hooks}; }
+  Real& weight() const { return data[kMemberWeight]; }
+  Noise noise() const { return {data + kMemberNoise}; }
+  Factor<N> state() const { return {data + kMemberState, Size, hooks}; }
   Real level() const { return state().x(0) + offset; }
   Real slope() const { return Size == 2 && !candidate.fading ? state().x(Size - 1) : Real{}; }
 
@@ -217,7 +217,10 @@ class Mixture {
 
   STREAMKF_INLINE void reweigh(Real* scores, Real owed, Mask mask) {
     Real total{};
-    for (int k = 0; k < spec_.candidate_count; ++k) total += scores[k] = max(scores[k] - owed, 0.0);
+    for (int k = 0; k < spec_.candidate_count; ++k) {
+      scores[k] = max(scores[k] - owed, 0.0);
+      total += scores[k];
+    }
     const Real inverse = 1.0 / total;
     each([&](auto member) STREAMKF_LAMBDA {
       member.weight() = where(mask, *scores++ * inverse, member.weight());

@@ -96,11 +96,15 @@ nb::object bind_estimate() {
 
 // None is NaN.
 bool read_number(PyObject* object, double& number) {
-  if (PyFloat_Check(object)) return number = PyFloat_AS_DOUBLE(object), true;
-  if (object == Py_None) return number = NAN, true;
+  if (PyFloat_Check(object) || object == Py_None) {
+    number = object == Py_None ? NAN : PyFloat_AS_DOUBLE(object);
+    return true;
+  }
   if (!PyLong_CheckExact(object)) return false;
   number = PyLong_AsDouble(object);
-  return number != -1 || !PyErr_Occurred() || (PyErr_Clear(), false);
+  const bool too_large = number == -1 && PyErr_Occurred();
+  if (too_large) PyErr_Clear();
+  return !too_large;
 }
 
 PyObject* take(Rows& rows, double value, const double* time) {

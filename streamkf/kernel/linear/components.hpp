@@ -139,7 +139,10 @@ struct Components {
         for (int i = 0; i < n; ++i) column[i] = Real{};
         if (j < stop) column[j] = splat(1.0);
 #pragma GCC unroll 1
-        for (int i = start; i < j && i < stop; ++i) sum += (column[i] = before.u(i, j)) * design[i];
+        for (int i = start; i < j && i < stop; ++i) {
+          column[i] = before.u(i, j);
+          sum += column[i] * design[i];
+        }
         variance += before.d(j) * sum * sum;
       }
       Real growth = growth_of(block, tick);

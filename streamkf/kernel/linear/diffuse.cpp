@@ -67,7 +67,7 @@ void Unknowns::reset() const {
 
 double Unknowns::add(const double* g, double error, double variance) const {
   if (!(variance > kSmallestVariance)) return constrain(g, error);
-  ++data_[0];
+  ++rows();
   static thread_local Vector row;
   row.resize(size_ + 1);
   row[0] = error;
@@ -168,7 +168,8 @@ Posterior Unknowns::solve() const {
   Posterior found;
   found.size = n;
   const std::vector<int> known = find_rank(found);
-  const int rank = found.rank = int(known.size());
+  const int rank = int(known.size());
+  found.rank = rank;
 
   // The same problem in the known entries of v alone.
   Vector numbers((rank + 1) * (rank + 2) / 2), row(n + 1), reduced(n + 1);
@@ -252,7 +253,7 @@ void Start::fold(const Posterior& posterior, const Factor<kGeneral>& state) cons
 
 void open_start(const Spec& spec, const double* units, double* data) {
   const Start start(data, spec.states, spec.unknowns);
-  data[0] = 1;
+  start.set_open(true);
   for (int i = 0, j = 0; i < spec.states; ++i) {
     if (units[i] != 0) start.column(j++)[i] = units[i];
   }

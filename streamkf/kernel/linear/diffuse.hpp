@@ -35,7 +35,7 @@ class Unknowns {
  public:
   Unknowns(double* data, int size) : data_(data), size_(size) {}
 
-  double rows() const { return data_[0]; }
+  double& rows() const { return *data_; }
   void reset() const;
 
   // g'u = error, with this variance. Returns what that adds to the log-likelihood for now.
@@ -67,8 +67,8 @@ class Start {
 
   int states() const { return states_; }
   int size() const { return size_; }
-  bool open() const { return size_ && data_[0] != 0; }
-  void close() const { data_[0] = 0; }
+  bool open() const { return size_ && *data_ != 0; }
+  void set_open(bool open) const { *data_ = open; }
   double* column(int j) const { return data_ + 1 + j * states_; }
   Unknowns unknowns() const { return {column(size_), size_}; }
 

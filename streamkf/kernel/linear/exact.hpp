@@ -15,7 +15,7 @@ class Exact : public RecordingLinear {
  public:
   Exact(const Session& session, double* belief, bool young, Arena arena)
       : RecordingLinear(session, belief, young, arena),
-        start_(belief - 1 + start_offset(session), session.states, session.unknowns),
+        start_(belief - kFiltersStart + start_offset(session), session.states, session.unknowns),
         seen_(arena_.take(session.unknowns)) {}
 
   bool settled() const { return !start_.open(); }
@@ -88,7 +88,7 @@ class Exact : public RecordingLinear {
     if (!known().sound() || start_.hides_a_state(known())) return;
     session_.loglik += closing_density(spec_, start_, known());
     start_.fold(known(), {state_.data, state_.size(), SmootherHooks{spec_.noiseless}});
-    start_.close();
+    start_.set_open(false);
   }
 
   Moments signal_of(const double* design) {

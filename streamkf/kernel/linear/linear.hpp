@@ -47,7 +47,10 @@ class Linear {
   }
 
   // `floor` is the least noise variance to assume.
-  STREAMKF_INLINE Prediction predict(Real floor) { return predict(floor, foreseen_ = project()); }
+  STREAMKF_INLINE Prediction predict(Real floor) {
+    foreseen_ = project();
+    return predict(floor, foreseen_);
+  }
 
   STREAMKF_INLINE Prediction predict(Real floor, Moments signal) {
     if (spec_.learns_noise) noise_.variance() = max(noise_.variance(), floor);

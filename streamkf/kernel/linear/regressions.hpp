@@ -88,7 +88,7 @@ class Window : public RecordingLinear {
 
   void observe(double value, bool take, bool) {
     const int n = state_.size();
-    double& next = *extras();
+    double& next = extras()[kNextSlot];
     double* oldest = slot(int(next));
     if (take && sound()) Linear::observe(value, true, true);
     const bool removed = sound() && (!is_number(oldest[n]) || remove(oldest, oldest[n]));
@@ -99,15 +99,16 @@ class Window : public RecordingLinear {
   }
 
  private:
-  double& sound() const { return extras()[1]; }
-  double* slot(int index) const { return extras() + 2 + index * (state_.size() + 1); }
+  double& sound() const { return extras()[kFitIsSound]; }
+  double* slot(int index) const { return extras() + kFirstSlot + index * (state_.size() + 1); }
 
   bool remove(const double* design, double value) {
     const Moments signal = state_.project(design, projected_);
     const double error = value - signal.mean, rest = 1 - signal.variance;
     const double before = noise_.dof() * noise_.variance(), after = before - error * error / rest;
     if (!(noise_.dof() >= 2 && rest > kLeastRest && after >= kLeastRest * before)) return false;
-    noise_.variance() = after / --noise_.dof();
+    noise_.dof() -= 1;
+    noise_.variance() = after / noise_.dof();
     double* gain = projected_;
     state_.spread(gain);
     for (int j = 0; j < state_.size(); ++j) state_.x(j) -= gain[j] * error / rest;

@@ -146,7 +146,8 @@ void absorb(int size, double* factor, const Matrix& columns, double* weights, in
       const double total = d + added, inverse = 1.0 / total;
       const bool adds = added > kSmallestVariance;
       *next = {adds ? d * inverse : 1.0, adds ? scaled * inverse : 0.0, pivot, c};
-      weights[c] *= next++->keep;
+      weights[c] *= next->keep;
+      ++next;
       d = total;
     }
     factor[j] = d;

@@ -146,7 +146,8 @@ struct Covariance {
     Real *image = arena.take(n * n), *sizes = arena.take(n), *column = arena.take(n);
     for (int i = 0; i < n; ++i) {
       Real* row = image + i * n;
-      for (int j = 0; j < n; ++j) sizes[j] = abs(row[j] = splat(transition[i * n + j]));
+      for (int j = 0; j < n; ++j) row[j] = splat(transition[i * n + j]);
+      for (int j = 0; j < n; ++j) sizes[j] = abs(row[j]);
       for (int k = 0; k < n; ++k) {
         const Real entry = splat(transition[i * n + k]);
         if (!any(entry != 0.0)) continue;

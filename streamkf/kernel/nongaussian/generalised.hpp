@@ -74,7 +74,8 @@ class Linked : public Linear<0> {
     double* gain = arena.take(n);
     std::copy_n(&projected_[0], n, gain);
     state_.spread(gain);
-    for (int j = 0; j < n; ++j) state_.x(j) += (gain[j] /= q) * (after.mean - before.mean);
+    for (int j = 0; j < n; ++j) gain[j] /= q;
+    for (int j = 0; j < n; ++j) state_.x(j) += gain[j] * (after.mean - before.mean);
     if (after.variance < q) {
       state_.observe(projected_, 0.0, q * after.variance / (q - after.variance), true, arena);
     } else {
@@ -283,7 +284,8 @@ class Generalised {
 
   // The state is the mean and variance of a gamma variable: the rate of events. It starts flat.
   void run_power() {
-    double &mean = frame_.row[1 + kNoiseSize], &variance = frame_.row[2 + kNoiseSize];
+    const Factor<1> state{frame_.row + kStateStart, 1};
+    double &mean = state.x(0), &variance = state.d(0);
     const Block& block = spec_.blocks[0];
     const double decay = block.decay_per_step * tick_.steps + block.decay_per_second * tick_.span();
     const double kept = taken_ > 0 ? std::exp(-min(decay, kMostDecay)) : 0.0;

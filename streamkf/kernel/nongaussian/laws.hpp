@@ -40,10 +40,14 @@ struct Counts {
     const double sd = sqrt(variance), stop = min(mean + kSdsAbove * sd + 1, law().most());
     double k = max(std::floor(mean - kSdsBelow * sd), 0.0), chance = std::exp(law().log_density(k));
     double total = chance;
-    while (total < 0.025 && k < stop) total += chance *= law().next(k++);
-    const double lower = k;
-    while (total < 0.975 && k < stop) total += chance *= law().next(k++);
-    return {lower, k};
+    const auto sum_up_to = [&](double share) {
+      for (; total < share && k < stop; ++k) {
+        chance *= law().next(k);
+        total += chance;
+      }
+      return k;
+    };
+    return {sum_up_to(0.025), sum_up_to(0.975)};  // Braces keep the order.
   }
 
   // Half of the reading's own chance counts to each side.
@@ -54,7 +58,9 @@ struct Counts {
     double total = 0.5, term = 1, k = y;
     for (int i = 0; i < kMostTerms && term > kTolerance * total && k != (above ? law().most() : 0);
          ++i) {
-      total += term *= above ? law().next(k++) : 1 / law().next(--k);
+      term *= above ? law().next(k) : 1 / law().next(k - 1);
+      total += term;
+      k += above ? 1 : -1;
     }
     return special::score_of(law().log_density(y) + std::log(total), above ? 1 : -1);
   }
@@ -272,7 +278,8 @@ class Beta {
       weights[i] = likelihood(links[i]) - off * off / (2 * link_.variance);
     }
     const double most = *std::max_element(weights, weights + kNodes);
-    for (double& weight : weights) total += weight = std::exp(weight - most);
+    for (double& weight : weights) weight = std::exp(weight - most);
+    for (const double weight : weights) total += weight;
     const auto moments_of = [&](const double* values) {
       Moments found{};
       for (int i = 0; i < kNodes; ++i) found.mean += weights[i] / total * values[i];

@@ -80,7 +80,8 @@ double condition(int states, int series, double* mean, double* root, Terms signa
         is_noise ? noise.rows + (r - signal.count) * series : signal.rows + r * series;
     for (int k = 0; k < series; ++k) {
       output(kPredictedSd, k) += row[k] * row[k];
-      (is_noise ? output(kNoise, k) : joint.column[k]) += is_noise ? row[k] * row[k] : row[k];
+      if (is_noise) output(kNoise, k) += row[k] * row[k];
+      if (!is_noise) joint.column[k] += row[k];
     }
     for (int i = 0; r < states && i < states; ++i) {
       joint.column[known - 1 - i] = root[r * states + i];
@@ -100,7 +101,8 @@ double condition(int states, int series, double* mean, double* root, Terms signa
   for (int i = 0; i < states; ++i) mean[i] += factor.x(known - 1 - i);
   joint.write_root(known - 1, states, root);
   for (int k = 0; k < series; ++k) {
-    const double sd = output(kPredictedSd, k) = sqrt(output(kPredictedSd, k));
+    const double sd = sqrt(output(kPredictedSd, k));
+    output(kPredictedSd, k) = sd;
     output(kMean, k) = expected[k] + factor.x(k);
     output(kSd, k) = sqrt(joint.variance(k, known));
     output(kPredicted, k) = expected[k];

@@ -54,7 +54,9 @@ struct Map {
   int states = 0, rows = 0;
 
   Link make(int new_states, int new_rows) {
-    numbers.assign(Link::size(states = new_states, rows = new_rows), 0.0);
+    states = new_states;
+    rows = new_rows;
+    numbers.assign(Link::size(states, rows), 0.0);
     return link();
   }
   Link link() { return {numbers.data(), states, rows}; }
@@ -84,7 +86,7 @@ class Chain {
   }
   double weight(std::size_t t) const { return record(t)[at_.weight]; }
   double noise(std::size_t t) const {
-    return record(t)[at_.noise + 1] > 0 ? record(t)[at_.noise] : kNaN;
+    return record(t)[at_.noise + kNoiseDof] > 0 ? record(t)[at_.noise + kNoiseVariance] : kNaN;
   }
   Factor<0> filtered(std::size_t t) const { return {record(t) + at_.factor, at_.states}; }
   Start start(std::size_t t) const { return {side(t), at_.states, spec_.unknowns}; }

@@ -6,6 +6,7 @@
 
 #include "kernel/linear/diffuse.hpp"
 #include "kernel/linear/linear.hpp"
+#include "kernel/math/special.hpp"
 #include "kernel/smoother/tape.hpp"
 
 namespace streamkf::scalar {
@@ -17,8 +18,8 @@ inline double log_density(double squares, double variance, double dof, double co
   if (dof > kNormalDof) return -0.5 * (count * (kLogTwoPi + std::log(variance)) + squares);
   // A learnt noise's degrees of freedom soon stop changing.
   static thread_local double last_dof = 0, last_count = 0, constant = 0;
-  if (int sign; dof != last_dof || count != last_count) {
-    constant = lgamma_r(0.5 * (dof + count), &sign) - lgamma_r(0.5 * dof, &sign);
+  if (dof != last_dof || count != last_count) {
+    constant = special::log_gamma(0.5 * (dof + count)) - special::log_gamma(0.5 * dof);
     last_dof = dof;
     last_count = count;
   }
@@ -28,8 +29,8 @@ inline double log_density(double squares, double variance, double dof, double co
 
 // Of one error from a forecast with this scale, or 0 if either is not known.
 inline double density_of(double error, double scale, double dof) {
-  if (!(abs(error /= scale) < kInfinity)) return 0;
-  return log_density(error * error, scale * scale, dof);
+  const double size = abs(error / scale);
+  return size < kInfinity ? log_density(size * size, scale * scale, dof) : 0;
 }
 
 // What a diffuse start still owes the log-likelihood.

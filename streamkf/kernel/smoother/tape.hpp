@@ -26,8 +26,8 @@ struct TapeLayout {
       const int link_rows = depth == Depth::kShocks  ? 2 * states
                             : depth == Depth::kLinks ? states
                                                      : 0;
-      const std::size_t factor = width + 1 + kNoiseSize, link = factor + factor_size(states);
-      members.push_back({states, link_rows, width, width + 1, factor, link});
+      const std::size_t factor = width + kMemberState, link = factor + factor_size(states);
+      members.push_back({states, link_rows, width, width + kMemberNoise, factor, link});
       width = link + (link_rows ? factor_size(link_rows) + link_rows * states : 0);
     }
     cycle = width;

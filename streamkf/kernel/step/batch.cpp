@@ -83,7 +83,8 @@ STREAMKF_INLINE void write_outputs(int series, const Batch& batch, LaneGroup gro
 #if STREAMKF_LANES == 8
     if (series == 1 && group.size == kLanes) {
       const __m128i bytes = _mm512_maskz_cvtepi64_epi8(0xff, _mm512_cvttpd_epi64(statuses));
-      return void(__builtin_memcpy(batch.statuses + group.first, &bytes, kLanes));
+      __builtin_memcpy(batch.statuses + group.first, &bytes, kLanes);
+      return;
     }
 #endif
     for (int i = 0; i < group.size; ++i) {

@@ -62,12 +62,13 @@ std::vector<double> mixture_belief(const std::vector<Candidate>& candidates) {
 
 std::vector<int> spans_of(const double* transition, int n) {
   std::vector<int> spans(2 * n);
-  for (int i = n - 1, first = n; i >= 0; spans[i--] = first) {
+  for (int i = n - 1, first = n; i >= 0; --i) {
     for (int k = 0; k < n; ++k) {
       if (transition[i * n + k] == 0) continue;
       first = std::min(first, k);
       spans[n + i] = k + 1;
     }
+    spans[i] = first;
   }
   return spans;
 }
@@ -140,7 +141,8 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
                            : int(data.belief.size()) / std::max(data.series - 1, 1);
   check_shapes();
   if (spec_.transition.data && !spec_.transition.stride) {
-    spec_.spans = (spans_ = spans_of(spec_.transition.data, data.states)).data();
+    spans_ = spans_of(spec_.transition.data, data.states);
+    spec_.spans = spans_.data();
   }
   initial_ = initial_row(spec_, data.belief);
   if (spec_.unknowns) {
@@ -186,8 +188,8 @@ void Rows::check_shapes() const {
     return;
   }
   if (data.family == Family::kWindow) {
-    require(data.window > 0 && extras == 2 + data.window * (n + 1) && data.inputs.size() == n,
-            "window");
+    const std::size_t expected = kFirstSlot + data.window * (n + 1);
+    require(data.window > 0 && extras == expected && data.inputs.size() == n, "window");
     return;
   }
   if (matrices) {
@@ -234,7 +236,7 @@ void Rows::inflate(std::size_t id, double factor, double surprise) {
   double* at = rows_.data() + id * initial_.size() + kFiltersStart;
   const TapeLayout layout(spec_, Depth::kStates);
   for (const TapeLayout::Member& member : layout.members) {
-    at += spec_.family == Family::kMixture;
+    if (spec_.family == Family::kMixture) at += kMemberNoise;
     double &variance = at[kNoiseVariance], &dof = at[kNoiseDof];
     if (spec_.learns_noise && surprise > 0 && dof > 0) {
       variance *= (dof + surprise) / (dof + 1);
@@ -304,7 +306,8 @@ void Rows::take_one(double value, const double* time, double* outputs, std::uint
   batch.values = &value;
   batch.times = time;
   batch.rows = rows_.data();
-  batch.clocked = clocked_ |= time != nullptr;
+  clocked_ |= time != nullptr;
+  batch.clocked = clocked_;
   batch.outputs = outputs;
   batch.output_count = kPublicOutputs;
   batch.statuses = status;

@@ -52,9 +52,9 @@ enum MixtureField {
   kStretch,  // of the 95% interval
   kLastValue,
   kWasHeld,
-  kLastValueAdvantage,  // what repeating the last value has lately saved: as a rule, and after an
-                        // outlier
-  kCycleAge = kLastValueAdvantage + 2,  // in days
+  kLastValueAdvantage,  // the error that repeating the last value has lately saved
+  kAdvantageAfterOutlier,
+  kCycleAge,  // in days
   kCycleLevel,
   kCycleError,
   kCycleTerms,
@@ -147,6 +147,8 @@ constexpr int factor_size(int states) { return states * (states + 3) / 2; }
 constexpr double kUnstarted = -1;
 constexpr int kTaken = 0, kFiltersStart = 1;
 enum NoiseField { kNoiseVariance, kNoiseDof, kNoiseSize };
+enum MemberField { kMemberWeight, kMemberNoise, kMemberState = kMemberNoise + kNoiseSize };
+enum WindowField { kNextSlot, kFitIsSound, kFirstSlot };
 constexpr int kStateStart = kFiltersStart + kNoiseSize;  // of a lone filter: its mean, and then D
 
 constexpr int kClockWindow = 7;  // Samples of the interval. Their median passes over 3 odd ones.

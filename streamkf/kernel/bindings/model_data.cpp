@@ -31,38 +31,20 @@ void assign(std::vector<double>& field, nb::handle value) {
 
 ModelData model_data_of(const nb::kwargs& given) {
   ModelData model;
-  std::size_t used = 0;
-#define STREAMKF_FIELD(name) \
-  if (given.contains(#name)) assign(model.name, given[#name]), ++used
-  STREAMKF_FIELD(family);
-  STREAMKF_FIELD(states);
-  STREAMKF_FIELD(series);
-  STREAMKF_FIELD(learns_noise);
-  STREAMKF_FIELD(restartable);
-  STREAMKF_FIELD(noise_discount);
-  STREAMKF_FIELD(vague_variance);
-  STREAMKF_FIELD(warmup);
-  STREAMKF_FIELD(belief);
-  STREAMKF_FIELD(design);
-  STREAMKF_FIELD(obs_var);
-  STREAMKF_FIELD(jump);
-  STREAMKF_FIELD(transition);
-  STREAMKF_FIELD(state_factor);
-  STREAMKF_FIELD(blocks);
-  STREAMKF_FIELD(candidates);
-  STREAMKF_FIELD(member_names);
-  STREAMKF_FIELD(noiseless);
-  STREAMKF_FIELD(diffuse_units);
-  STREAMKF_FIELD(length);
-  STREAMKF_FIELD(obs_factor);
-  STREAMKF_FIELD(collapse_basis);
-  STREAMKF_FIELD(collapse_design);
-  STREAMKF_FIELD(collapse_constant);
-  STREAMKF_FIELD(inputs);
-  STREAMKF_FIELD(window);
-  STREAMKF_FIELD(law);
-  STREAMKF_FIELD(law_size);
-  STREAMKF_FIELD(given_trials);
+  const auto take = [&](const char* name, auto& field) {
+    if (given.contains(name)) assign(field, given[name]);
+    return given.contains(name) ? 1 : 0;
+  };
+#define FIELD(name) take(#name, model.name)
+  const std::size_t used =
+      FIELD(family) + FIELD(states) + FIELD(series) + FIELD(learns_noise) + FIELD(restartable) +
+      FIELD(noise_discount) + FIELD(vague_variance) + FIELD(warmup) + FIELD(belief) +
+      FIELD(design) + FIELD(obs_var) + FIELD(jump) + FIELD(transition) + FIELD(state_factor) +
+      FIELD(blocks) + FIELD(candidates) + FIELD(member_names) + FIELD(noiseless) +
+      FIELD(diffuse_units) + FIELD(length) + FIELD(obs_factor) + FIELD(collapse_basis) +
+      FIELD(collapse_design) + FIELD(collapse_constant) + FIELD(inputs) + FIELD(window) +
+      FIELD(law) + FIELD(law_size) + FIELD(given_trials);
+#undef FIELD
   if (used != given.size()) throw std::invalid_argument("a model has no such field");
   return model;
 }

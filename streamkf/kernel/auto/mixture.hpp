@@ -15,7 +15,7 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-// `Size` is 1 or 2, and N is the same or kGeneral.
+// One filter of the mixture, as a view of its fields. `Size` is 1 or 2; N is the same or kGeneral.
 template <int Size, int N>
 struct Member {
   static constexpr int kSize = kMemberState + factor_size(Size);

@@ -16,6 +16,7 @@ namespace nb = nanobind;
 namespace streamkf {
 namespace {
 
+// The Python object that holds one reading's outputs.
 struct Estimate {
   PyObject_HEAD double outputs[kPublicOutputs];
   std::uint8_t status;

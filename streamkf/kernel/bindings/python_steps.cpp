@@ -1,4 +1,4 @@
-// The Python face of python_steps.hpp.
+// The Python face of nongaussian/python_steps.hpp.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 

@@ -14,7 +14,7 @@
 
 namespace streamkf::scalar {
 
-// What is known of u: a mean, independent directions of doubt, and directions still unknown.
+// The posterior of u: a mean, independent directions of doubt, and directions still unknown.
 struct Posterior {
   static constexpr double kSound = 1e-3;  // An independence at which a solution loses 3 digits.
   int size = 0, rank = 0, nulls = 0;

@@ -1,5 +1,5 @@
-// Discount models on the general path, and what only they offer there: regression on a stream's
-// own past, forgetting that follows the errors, and a rolling window.
+// A discount model on the general path, where it may also regress on the stream's own past and
+// forget in proportion to its errors; and a rolling regression.
 #pragma once
 
 #include "kernel/smoother/session.hpp"
@@ -67,7 +67,7 @@ class Discounted : public RecordingLinear {
   Prediction expected_{};
 };
 
-// Least squares on the last so many readings. The oldest is removed by a rank-one step:
+// A least-squares fit to the last so many readings. The oldest is removed by a rank-one step:
 //   g = P h;  P += g g' / (1 - h'g);  x -= g error / (1 - h'g)
 // That loses digits if the reading carried much of the fit or of the errors, and rounding never
 // fades. So then, and once in every lap of the window, the fit is made again from the readings.

@@ -52,7 +52,7 @@ STREAMKF_INLINE void in_strips(int i, int rows, Visit visit) {
   if (rows > i) visit(i, std::integral_constant<int, 1>{});
 }
 
-// Columns that start on whole vectors, with zeros below their last row.
+// A matrix whose columns start on whole vectors, with zeros below their last row.
 struct Matrix {
   double* data;
   int stride;
@@ -104,6 +104,7 @@ struct Matrix {
   }
 };
 
+// One Givens rotation of Covariance::absorb, and the column that it takes in.
 struct Rotation {
   double keep, take, pivot;
   std::ptrdiff_t column;

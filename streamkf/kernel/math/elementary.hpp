@@ -41,6 +41,7 @@ STREAMKF_INLINE Real exp(Real x) {
   return polynomial(kTaylor, remainder) * reinterpret<Real>(exponent << 52);
 }
 
+// An angle, as its cosine and sine.
 struct Angle {
   Real cos, sin;
 

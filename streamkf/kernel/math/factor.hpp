@@ -8,17 +8,18 @@ namespace streamkf::STREAMKF_ISA {
 
 constexpr double kSmallestVariance = 0x1p-1000;  // Below this an inverse could overflow.
 
+// The mean and variance of one variable.
 struct Moments {
   Real mean, variance;
 };
 
-// N is the number of states, or 0 for any number, or kGeneral for any number with SmootherHooks.
+// N is the number of states, or 0 for any number, or kGeneral for any number on the general path.
 constexpr int kGeneral = -1;
 
 constexpr int fixed_factor_size(int n) { return n > 0 ? factor_size(n) : 0; }
 
-// Every step that changes a column of the factor tells its hooks. This one does nothing, and
-// compiles to nothing; hooks.hpp has the other.
+// The fast path's hooks, which compile to nothing. Every step that changes a column of the factor
+// calls its hooks, and the general path's are in hooks.hpp.
 struct NoHooks {
   Real sum(Real a, Real b) const { return a + b; }
   Real total(Real sum, Real) const { return sum; }
@@ -34,6 +35,7 @@ struct NoHooks {
   void mix(int, Real, Real, Real, Real) const {}
 };
 
+// The type of hooks that a factor of N states has.
 template <int N>
 struct HooksFor {
   using Type = NoHooks;

@@ -155,6 +155,7 @@ class Temporary {
   Real items_[Size];
 };
 
+// The kind that is taken from the arena.
 template <int Size>
 class Temporary<Size, false> {
  public:

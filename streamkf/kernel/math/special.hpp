@@ -124,6 +124,7 @@ struct LogitBeta {
   double upper() const { return -LogitBeta{b, a}.lower(); }
 
  private:
+  // The first three cumulants, standardised.
   struct Shape {
     double mean, sd, skew;
   };

@@ -1,4 +1,4 @@
-// One reading of a model that is not Gaussian: a law over components, or a power local level.
+// The step of one reading in a model that is not Gaussian: a law over components, or a power level.
 #pragma once
 
 #include "kernel/nongaussian/laws.hpp"
@@ -7,7 +7,7 @@
 
 namespace streamkf::scalar {
 
-// Components on the scale of a link. Its noise fields stay 1 and infinity, which is "known".
+// A linear filter on the scale of a link. Its noise fields stay 1 and infinity, which is "known".
 class Linked : public Linear<0> {
   static constexpr double kFarthest = 240;  // A signal. Its exp, 2e104, is just past kLargestValue.
   static constexpr double kLeastVariance = 1e-30;  // Of the signal, since the laws divide by it.

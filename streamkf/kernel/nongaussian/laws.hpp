@@ -13,6 +13,7 @@ namespace streamkf::scalar {
 using special::LogitBeta;
 using special::Psi;
 
+// The ends of a 95% interval.
 struct Interval {
   double lower, upper;
 };
@@ -22,8 +23,8 @@ struct Updated {
   Moments data, link;
 };
 
-// What is common to counts. `Law` has log_density(k), next(k) = p(k + 1) / p(k), moments(), most(),
-// and for a wide one the continuous law smooth() that stands in, with to_logit and from_logit.
+// The base of laws of counts. `Law` has log_density(k), next(k) = p(k + 1) / p(k), moments(),
+// most(), and for a wide one a continuous stand-in smooth(), with to_logit and from_logit.
 template <class Law>
 struct Counts {
   static constexpr double kWideVariance = 300.0 * 300.0;  // Sums then take thousands of terms.

@@ -5,6 +5,7 @@
 
 namespace streamkf::scalar {
 
+// The clock's answer for one reading.
 struct Elapsed {
   Status status;  // kOk, kLate or kDuplicate
   double seconds, steps, interval;

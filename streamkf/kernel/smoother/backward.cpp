@@ -103,6 +103,7 @@ class Walker {
   Map loading_, earlier_loading_;
 };
 
+// The walkers of all a model's members, and the blend of their results.
 class BackwardSmoother {
  public:
   BackwardSmoother(const Spec& spec, const Tape& tape, const SmoothedMoments& out)

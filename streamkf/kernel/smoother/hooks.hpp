@@ -1,4 +1,4 @@
-// What the general path adds to each step of the factor: exact zeros, and a link to the past.
+// The general path's hooks into each step of the factor: exact zeros, and a link to the past.
 //
 // Exact zeros. A reading with no noise may repeat what is known, and its variance must then come
 // out as zero, since rounding would pass for information. So while `careful`, a sum that is tiny
@@ -20,9 +20,10 @@ namespace streamkf::scalar {
 
 constexpr double kLogTwoPi = 1.8378770664093453;
 
+// A view of one link: its rows as B z + rest.
 class Link {
  public:
-  // With twice as many link rows as states, the first half stands for the step's state noise.
+  // With twice as many rows as states, the first half stands for the step's state noise.
   static constexpr int size(int states, int rows) {
     return rows ? factor_size(rows) + rows * states : 0;
   }
@@ -60,9 +61,8 @@ struct SmootherHooks {
 
   bool careful = false;
   Link link{nullptr, 0, 0};
-  double* moving =
-      nullptr;  // (link_rows): their part of the column or gain at work; zero in between
-  double* former = nullptr;      // (states, link_rows): B before a transition
+  double* moving = nullptr;      // (link rows): their part of the column or gain at work, or zero
+  double* former = nullptr;      // (states, link rows): B before a transition
   const Start* start = nullptr;  // an open diffuse start, which moves with the state
   const Dense* dense = nullptr;
 
@@ -157,6 +157,7 @@ struct SmootherHooks {
   }
 };
 
+// The general path's choice of hooks.
 template <>
 struct HooksFor<kGeneral> {
   using Type = SmootherHooks;

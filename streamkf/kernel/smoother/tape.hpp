@@ -1,4 +1,4 @@
-// What a whole-series run keeps of each reading: enough to give any moment of any state.
+// The layout of a tape: a record for each reading, with enough to give any moment of any state.
 //
 // A record is the count of readings taken, the design of a lone series, and then for each member
 // (a model that is no mixture has one) its weight, noise, factor and link. While a diffuse start is
@@ -13,6 +13,7 @@
 namespace streamkf {
 
 struct TapeLayout {
+  // One member's sizes and places.
   struct Member {
     int states, link_rows;
     std::size_t weight, noise, factor, link;  // offsets in a record
@@ -63,13 +64,14 @@ struct TapeLayout {
   std::size_t cycle;  // where a mixture has its daily cycle's value and rate
 };
 
+// A view of the records of a whole-series run.
 struct Tape {
   Depth depth;
   const double *records, *open_records;
   std::size_t count, open_count;
 };
 
-// Where results are written. Each pointer may be null. What depends on a state that is still
+// The smoother's output arrays. Each pointer may be null. What depends on a state that is still
 // diffuse is NaN, but for its variance, which is infinite.
 struct SmoothedMoments {
   double* mean;             // (count, states)

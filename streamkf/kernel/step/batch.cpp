@@ -1,4 +1,4 @@
-// Deals a batch of readings out to lanes. Compiled once for each instruction set.
+// Runs a batch of readings in lanes. Compiled once for each instruction set.
 #include "kernel/linear/linear.hpp"
 #include "kernel/auto/mixture.hpp"
 #include "kernel/step/step.hpp"
@@ -103,8 +103,8 @@ STREAMKF_INLINE void prefetch(const Batch& batch, std::size_t first, int stride,
   }
 }
 
-// A step of one or two states is so short that the loops and tests around it cost as much again.
-// For the commonest models, these constants hide the fields and the compiler drops that work.
+// A Spec of the commonest models, with constants in place of fields. The compiler then drops the
+// loops and tests around a step of one or two states, which would cost as much as the step.
 template <int N, Family kFamily>
 struct PlainSpec : Spec {
   static constexpr int states = N, series = 1, regressors = 0, belief_size = kLine;
@@ -128,7 +128,7 @@ struct PlainSpec : Spec {
   }
 };
 
-// What the steps of one batch work in.
+// The memory that the steps of one batch work in.
 template <class Shaped>
 struct Workspace {
   static constexpr bool kPlain = !__is_same(Shaped, Spec);
@@ -156,9 +156,9 @@ struct Workspace {
 
 #if STREAMKF_LANES == 1
 
-// A 2-state filter's time is the wait for its divisions, from one step's factor to the next. That
-// factor soon repeats itself, bit for bit. The next step is then given the older copy of the same
-// numbers, so the processor can start on it early.
+// The last two factors of a 2-state filter, whose time is the wait for its divisions. The factor
+// soon repeats itself, bit for bit. The next step is then given the older copy of the same numbers,
+// so the processor can start on it early.
 class SettledFactorCache {
  public:
   STREAMKF_INLINE void pass(double* factor, std::size_t step) {

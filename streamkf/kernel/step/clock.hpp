@@ -1,4 +1,4 @@
-// A stream's time: how much has passed, what its typical interval is, and what came late or twice.
+// A stream's clock: how much has passed, what its typical interval is, and what came late or twice.
 #pragma once
 
 #include "kernel/math/lanes.hpp"
@@ -20,6 +20,7 @@ struct Tick {
   }
 };
 
+// A reading's tick, and whether the clock refuses it.
 struct Timing {
   Tick tick;
   Mask late, duplicate;

@@ -1,5 +1,5 @@
-// What a robust filter adds to the textbook: it holds back a wild reading, follows a lasting step,
-// and knows that a sensor which repeats itself is rounding, not exact.
+// A robust filter's guard. It holds back a wild reading, follows a lasting step, and knows that a
+// sensor which repeats itself is rounding, not exact.
 #pragma once
 
 #include "kernel/math/elementary.hpp"
@@ -7,6 +7,7 @@
 
 namespace streamkf::STREAMKF_ISA {
 
+// The guard's decision on one reading.
 struct Screening {
   Mask hold;    // an outlier: the state doesn't take it
   Mask reopen;  // the signal has really moved

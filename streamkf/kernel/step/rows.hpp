@@ -11,6 +11,7 @@
 
 namespace streamkf {
 
+// An allocator whose arrays start on a cache line.
 template <class T>
 struct LineAllocator {
   using value_type = T;

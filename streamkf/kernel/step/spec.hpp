@@ -65,7 +65,7 @@ constexpr int kMixtureFields = kCycleTerms + 2 * kCycleHarmonics;
 constexpr int kMostCandidates = 32;   // The size of arrays on the stack.
 constexpr double kLentWeight = 1e-4;  // about the chance of a change to each member, a reading
 
-// Matrices by step. One that stays the same has a stride of 0.
+// A matrix for each step. One that stays the same has a stride of 0.
 struct Varying {
   const double* data;
   std::size_t stride;
@@ -216,8 +216,8 @@ enum Output {
   kPull = kQuantisationStep,  // how far the reading moved the signal, in forecast scales
 };
 
-// What a whole-series run takes and gives beyond a batch. All its readings are of one stream.
 enum class Depth { kNone, kStates, kLinks, kShocks };
+// The extra inputs and outputs of a whole-series run, whose readings are all of one stream.
 struct Trace {
   const double* noise_ratios;  // null, or each reading's noise variance over the stream's
   double* logliks;             // null, or (count)
@@ -229,6 +229,7 @@ struct Trace {
   std::size_t diffuse_steps;
 };
 
+// A run of readings for some rows, and where their outputs go.
 struct Batch {
   std::size_t count;
   std::size_t first, stop;  // the readings that one thread takes

@@ -1,4 +1,4 @@
-// One reading through one stream's row, in every lane: clock, time step, guard, update.
+// The step of one reading through one stream's row, in every lane: clock, time, guard, update.
 #pragma once
 
 #include "kernel/step/clock.hpp"
@@ -6,6 +6,7 @@
 
 namespace streamkf::STREAMKF_ISA {
 
+// One reading's row, inputs and outputs, in lanes.
 struct Frame {
   Real* row;
   Real* values;      // (series)
@@ -17,7 +18,7 @@ struct Frame {
   Arena arena;
 };
 
-// `Model` is Linear<N>, Mixture or one of the general models, and `Shaped` is a kind of Spec.
+// One such step. `Model` is Linear<N>, Mixture or a general model, and `Shaped` is a kind of Spec.
 template <class Model, class Shaped>
 class Step {
  public:

@@ -97,10 +97,8 @@ nb::object bind_estimate() {
 
 // None is NaN.
 bool read_number(PyObject* object, double& number) {
-  if (PyFloat_Check(object) || object == Py_None) {
-    number = object == Py_None ? NAN : PyFloat_AS_DOUBLE(object);
-    return true;
-  }
+  number = PyFloat_Check(object) ? PyFloat_AS_DOUBLE(object) : NAN;
+  if (PyFloat_Check(object) || object == Py_None) return true;
   if (!PyLong_CheckExact(object)) return false;
   number = PyLong_AsDouble(object);
   const bool too_large = number == -1 && PyErr_Occurred();

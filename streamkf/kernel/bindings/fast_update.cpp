@@ -96,7 +96,7 @@ nb::object bind_estimate() {
 }
 
 // None is NaN.
-bool read_number(PyObject* object, double& number) {
+__attribute__((always_inline)) inline bool read_number(PyObject* object, double& number) {
   number = PyFloat_Check(object) ? PyFloat_AS_DOUBLE(object) : NAN;
   if (PyFloat_Check(object) || object == Py_None) return true;
   if (!PyLong_CheckExact(object)) return false;

@@ -79,11 +79,11 @@ struct ModelScalars {
   int states = 1;
   int series = 1;
   bool learns_noise = false;
+  bool noiseless = false;    // some combination of the series has no noise
   bool restartable = false;  // nothing was given as a prior, so nothing is lost by starting again
   double noise_discount = 1;
   double vague_variance = 0;     // a young stream's forecast variance above this is "not known yet"
   double warmup = 0;             // readings
-  bool noiseless = false;        // some combination of the series has no noise
   std::size_t length = 0;        // the steps that there are matrices for, or 0 for any number
   double collapse_constant = 0;  // what a collapsed vector's rest adds to loglik, less its squares
   int window = 0;

@@ -15,19 +15,20 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-// `Size` is 1 or 2, and N is the same or kGeneral.
+// One filter of the mixture, as a view of its fields. `Size` is 1 or 2; N is the same or kGeneral.
 template <int Size, int N>
 struct Member {
-  static constexpr int kSize = 1 + kNoiseSize + factor_size(Size);
+  static constexpr int kSize = kMemberState + factor_size(Size);
   static constexpr double kSlowShare = 1e-4;  // a slow level's variance a step, over a deviation's
+  static constexpr double kMostFading = 20;   // It leaves 2e-9, which `scale` can divide by.
   Real* data;
   const Candidate& candidate;
   Real offset;  // the daily cycle, or zero
   typename HooksFor<N>::Type hooks;
 
-  Real& weight() const { return data[0]; }
-  Noise noise() const { return {data + 1}; }
-  Factor<N> state() const { return {data + 1 + kNoiseSize, Size, hooks}; }
+  Real& weight() const { return data[kMemberWeight]; }
+  Noise noise() const { return {data + kMemberNoise}; }
+  Factor<N> state() const { return {data + kMemberState, Size, hooks}; }
   Real level() const { return state().x(0) + offset; }
   Real slope() const { return Size == 2 && !candidate.fading ? state().x(Size - 1) : Real{}; }
 
@@ -46,7 +47,7 @@ struct Member {
       state().inflate(0, gained);
     } else if (candidate.fading) {
       // The states are the signal and its deviation from a slow level.
-      const Real kept = 1.0 / exp(min(candidate.fading * tick.steps, 20.0));
+      const Real kept = 1.0 / exp(min(candidate.fading * tick.steps, kMostFading));
       state().shear(0, 1, kept - 1.0);
       state().scale(1, kept);
       Real column[] = {splat(1.0), splat(1.0)};
@@ -64,6 +65,11 @@ struct Member {
 
 template <class Shaped, bool General = false>
 class Mixture {
+  static constexpr double kNearSteps = 2.5;  // The last value may stand across one lost reading.
+  static constexpr double kYoungLentWeight = 0.003;  // Lets in members that need a second reading.
+  static constexpr double kLeastTotalScore = 0x1p-900;  // Below it an inverse could overflow.
+  static constexpr double kScoreDof = 7;  // The powers in `density` are written out for this.
+
  public:
   Mixture(const Shaped& spec, Real* belief, Mask young, Arena arena)
       : spec_(spec),
@@ -92,7 +98,7 @@ class Mixture {
   void advance(const Tick& tick) {
     cycle_.move_to(tick);
     if constexpr (General) spec_.record_cycle(cycle_.value(), cycle_.rate());
-    near_ = tick.steps < 2.5;
+    near_ = tick.steps < kNearSteps;
     const Real per_unit_squared = 1.0 / (tick.unit * tick.unit);
     each([&](auto member) STREAMKF_LAMBDA { member.advance(tick, per_unit_squared); });
   }
@@ -130,8 +136,7 @@ class Mixture {
   }
 
   STREAMKF_INLINE void observe(Real value, Mask take, Mask learn, Mask young) {
-    // Young streams lend more, to let in the members that needed a second reading.
-    const Real lent = where(young, 0.003, kLentWeight);
+    const Real lent = where(young, kYoungLentWeight, kLentWeight);
     const double noise_discount = spec_.noise_discount;
     Real scores[kMostCandidates], *score = scores, total{};
     each([&](auto member) STREAMKF_LAMBDA {
@@ -139,17 +144,16 @@ class Mixture {
       const Moments signal = member.project(f);
       const Noise noise = member.noise();
       const Real error = value - signal.mean, variance = signal.variance + obs_var();
-      const Real spread = 7.0 * noise.variance() * variance;
+      const Real spread = kScoreDof * noise.variance() * variance;
       const Real inverse = inverse_or_zero(spread + error * error), tail = spread * inverse;
       const Real density = sqrt(spread) * inverse * tail * (tail * tail);
       *score = where(noise.known(), (member.weight() + lent) * density, 0.0);
       total += *score++;
       member.state().observe(f, error, obs_var(), take, arena_);
-      const Mask vague = young & (signal.variance > spec_.vague_variance);
-      noise.learn(error * error / variance, noise_discount, learn & !vague);
+      noise.learn(error * error / variance, noise_discount, learn & is_known(signal, young));
     });
     cycle_.observe(value, take);
-    reweigh(scores, lent * total, learn & (total > 0x1p-900) & (total < kInfinity));
+    reweigh(scores, lent * total, learn & (total > kLeastTotalScore) & (total < kInfinity));
   }
 
   Signal signal(Real floor) {
@@ -206,22 +210,25 @@ class Mixture {
       scale += member.weight() * sqrt(noise * (signal.variance + obs_var));
       rounding += member.weight() * apart;  // So that members who agree give their very value.
       spread += member.weight() * apart * apart;
-      known |= is_known(signal) & (member.weight() > 0.0);
+      known |= is_known(signal, young_) & (member.weight() > 0.0);
     });
     return {where(known, mean + rounding, kNaN), scale * scale + spread};
   }
 
   STREAMKF_INLINE void reweigh(Real* scores, Real owed, Mask mask) {
     Real total{};
-    for (int k = 0; k < spec_.candidate_count; ++k) total += scores[k] = max(scores[k] - owed, 0.0);
+    for (int k = 0; k < spec_.candidate_count; ++k) {
+      scores[k] = max(scores[k] - owed, 0.0);
+      total += scores[k];
+    }
     const Real inverse = 1.0 / total;
     each([&](auto member) STREAMKF_LAMBDA {
       member.weight() = where(mask, *scores++ * inverse, member.weight());
     });
   }
 
-  Mask is_known(Moments signal) const {
-    return !(young_ & (signal.variance > spec_.vague_variance));
+  STREAMKF_INLINE Mask is_known(Moments signal, Mask young) const {
+    return !(young & (signal.variance > spec_.vague_variance));
   }
 
   const Shaped& spec_;

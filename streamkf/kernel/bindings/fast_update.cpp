@@ -16,6 +16,7 @@ namespace nb = nanobind;
 namespace streamkf {
 namespace {
 
+// The Python object that holds one reading's outputs.
 struct Estimate {
   PyObject_HEAD double outputs[kPublicOutputs];
   std::uint8_t status;
@@ -95,12 +96,14 @@ nb::object bind_estimate() {
 }
 
 // None is NaN.
-bool read_number(PyObject* object, double& number) {
-  if (PyFloat_Check(object)) return number = PyFloat_AS_DOUBLE(object), true;
-  if (object == Py_None) return number = NAN, true;
+__attribute__((always_inline)) inline bool read_number(PyObject* object, double& number) {
+  number = PyFloat_Check(object) ? PyFloat_AS_DOUBLE(object) : NAN;
+  if (PyFloat_Check(object) || object == Py_None) return true;
   if (!PyLong_CheckExact(object)) return false;
   number = PyLong_AsDouble(object);
-  return number != -1 || !PyErr_Occurred() || (PyErr_Clear(), false);
+  const bool too_large = number == -1 && PyErr_Occurred();
+  if (too_large) PyErr_Clear();
+  return !too_large;
 }
 
 PyObject* take(Rows& rows, double value, const double* time) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace streamkf::scalar {
 namespace {
@@ -10,38 +11,41 @@ using Vector = std::vector<double>;
 
 // A column that the others explain to within this share of its length is not known.
 constexpr double kDependent = 1e-11;
+// The relative rounding of a null vector's entry, and with a margin that of a product with it.
+// Both are for each unknown, and grow as the independence falls, up to kMostRounding.
+constexpr double kEntryRounding = 1e-14, kProductRounding = 1e-12, kMostRounding = 1e-6;
+// Smaller entries of a row, and of A, count as zero, before their squares underflow.
+constexpr double kLeastRow = 0x1p-400, kLeastLoading = 0x1p-500;
 
-// A sum of products that is zero if they cancel.
-double careful_dot(const double* a, const double* b, int size, int stride = 1) {
+// A sum of products, and the sum of their sizes.
+std::pair<double, double> sized_dot(const double* a, const double* b, int size, int stride) {
   double sum = 0, sizes = 0;
   for (int i = 0; i < size; ++i) {
     sum += a[i * stride] * b[i];
     sizes += abs(a[i * stride] * b[i]);
   }
+  return {sum, sizes};
+}
+
+// A sum of products that is zero if they cancel.
+double careful_dot(const double* a, const double* b, int size, int stride = 1) {
+  const auto [sum, sizes] = sized_dot(a, b, size, stride);
   return SmootherHooks{true}.total(sum, sizes);
 }
 
-double dot(const double* a, const double* b, int size) {
-  double sum = 0;
-  for (int i = 0; i < size; ++i) sum += a[i] * b[i];
-  return sum;
-}
+double dot(const double* a, const double* b, int n) { return std::inner_product(a, a + n, b, 0.0); }
 
 // Column j of U, in full.
 void unpack(Covariance<0> factor, int j, double* column) {
-  for (int i = 0; i < factor.size(); ++i) column[i] = i < j ? factor.u(i, j) : i == j;
+  for (int i = 0; i < factor.size(); ++i) column[i] = factor.entry(i, j);
 }
 
 }  // namespace
 
 bool Posterior::hides(const double* g, int stride) const {
-  const double tolerance = std::min(1e-12 * size / independence, 1e-6);
+  const double tolerance = std::min(kProductRounding * size / independence, kMostRounding);
   for (int l = 0; l < nulls; ++l) {
-    double sum = 0, sizes = 0;
-    for (int j = 0; j < size; ++j) {
-      sum += g[j * stride] * null_space[l * size + j];
-      sizes += abs(g[j * stride] * null_space[l * size + j]);
-    }
+    const auto [sum, sizes] = sized_dot(g, &null_space[l * size], size, stride);
     if (abs(sum) > tolerance * sizes) return true;
   }
   return false;
@@ -63,7 +67,7 @@ void Unknowns::reset() const {
 
 double Unknowns::add(const double* g, double error, double variance) const {
   if (!(variance > kSmallestVariance)) return constrain(g, error);
-  ++data_[0];
+  ++rows();
   static thread_local Vector row;
   row.resize(size_ + 1);
   row[0] = error;
@@ -71,7 +75,7 @@ double Unknowns::add(const double* g, double error, double variance) const {
   information().absorb(1 / variance, row.data(), size_);
   double largest = 0;
   for (int j = 0; j < size_; ++j) largest = std::max(largest, abs(g[j]));
-  if (largest > 0x1p-400) {
+  if (largest > kLeastRow) {
     for (int j = 0; j < size_; ++j) row[j] = g[j] / largest;
     shape().absorb(1.0, row.data(), size_ - 1);
   }
@@ -147,7 +151,7 @@ std::vector<int> Unknowns::find_rank(Posterior& found) const {
     for (auto j = known.rbegin(); j != known.rend(); ++j) {
       for (int i = 0; i < n; ++i) v[i] -= shares[*j * n + i] * v[*j];
     }
-    const double rounding = std::min(1e-14 * n / found.independence, 1e-6);
+    const double rounding = std::min(kEntryRounding * n / found.independence, kMostRounding);
     for (const int j : known)
       v[j] = abs(v[j]) > rounding ? v[j] * scales[waiting[l]] / scales[j] : 0;
     v[waiting[l]] = 1;
@@ -164,7 +168,8 @@ Posterior Unknowns::solve() const {
   Posterior found;
   found.size = n;
   const std::vector<int> known = find_rank(found);
-  const int rank = found.rank = int(known.size());
+  const int rank = int(known.size());
+  found.rank = rank;
 
   // The same problem in the known entries of v alone.
   Vector numbers((rank + 1) * (rank + 2) / 2), row(n + 1), reduced(n + 1);
@@ -218,7 +223,7 @@ void move(const Start& start, const double* transition) {
   for (int j = 0; j < start.size(); ++j) {
     double* column = start.column(j);
     for (int i = 0; i < n; ++i) moved[i] = careful_dot(transition + i * n, column, n);
-    for (int i = 0; i < n; ++i) column[i] = abs(moved[i]) > 0x1p-500 ? moved[i] : 0.0;
+    for (int i = 0; i < n; ++i) column[i] = abs(moved[i]) > kLeastLoading ? moved[i] : 0.0;
   }
 }
 
@@ -231,7 +236,7 @@ bool Start::hides_a_state(const Posterior& posterior) const {
 
 void Start::fold(const Posterior& posterior, const Factor<kGeneral>& state) const {
   const SmootherHooks& hooks = state.hooks;
-  const int first_link_row = hooks.link.link_rows() - size_;
+  const int first_link_row = hooks.link.rows() - size_;
   Vector image(states_);
   for (int j = 0; j < size_; ++j) {
     for (int i = 0; i < states_; ++i) state.x(i) += column(j)[i] * posterior.mean[j];
@@ -248,7 +253,7 @@ void Start::fold(const Posterior& posterior, const Factor<kGeneral>& state) cons
 
 void open_start(const Spec& spec, const double* units, double* data) {
   const Start start(data, spec.states, spec.unknowns);
-  data[0] = 1;
+  start.set_open(true);
   for (int i = 0, j = 0; i < spec.states; ++i) {
     if (units[i] != 0) start.column(j++)[i] = units[i];
   }

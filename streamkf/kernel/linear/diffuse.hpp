@@ -14,15 +14,16 @@
 
 namespace streamkf::scalar {
 
-// What is known of u: a mean, independent directions of doubt, and directions still unknown.
+// The posterior of u: a mean, independent directions of doubt, and directions still unknown.
 struct Posterior {
+  static constexpr double kSound = 1e-3;  // An independence at which a solution loses 3 digits.
   int size = 0, rank = 0, nulls = 0;
   std::vector<double> mean, roots, variances, null_space;
   double independence = 1;  // of the least independent column, from 0 to 1
   double log_determinant = 0, squares = 0;
 
   const double* root(int l) const { return roots.data() + l * size; }
-  bool sound() const { return independence > 1e-3; }
+  bool sound() const { return independence > kSound; }
 
   // Whether g'u depends on a direction that is unknown.
   bool hides(const double* g, int stride = 1) const;
@@ -34,7 +35,7 @@ class Unknowns {
  public:
   Unknowns(double* data, int size) : data_(data), size_(size) {}
 
-  double rows() const { return data_[0]; }
+  double& rows() const { return *data_; }
   void reset() const;
 
   // g'u = error, with this variance. Returns what that adds to the log-likelihood for now.
@@ -66,8 +67,8 @@ class Start {
 
   int states() const { return states_; }
   int size() const { return size_; }
-  bool open() const { return size_ && data_[0] != 0; }
-  void close() const { data_[0] = 0; }
+  bool open() const { return size_ && *data_ != 0; }
+  void set_open(bool open) const { *data_ = open; }
   double* column(int j) const { return data_ + 1 + j * states_; }
   Unknowns unknowns() const { return {column(size_), size_}; }
 

@@ -15,7 +15,7 @@ class Exact : public RecordingLinear {
  public:
   Exact(const Session& session, double* belief, bool young, Arena arena)
       : RecordingLinear(session, belief, young, arena),
-        start_(belief - 1 + start_offset(session), session.states, session.unknowns),
+        start_(belief - kFiltersStart + start_offset(session), session.states, session.unknowns),
         seen_(arena_.take(session.unknowns)) {}
 
   bool settled() const { return !start_.open(); }
@@ -88,7 +88,7 @@ class Exact : public RecordingLinear {
     if (!known().sound() || start_.hides_a_state(known())) return;
     session_.loglik += closing_density(spec_, start_, known());
     start_.fold(known(), {state_.data, state_.size(), SmootherHooks{spec_.noiseless}});
-    start_.close();
+    start_.set_open(false);
   }
 
   Moments signal_of(const double* design) {
@@ -123,9 +123,9 @@ class Exact : public RecordingLinear {
     const int n = state_.size();
     const Link& link = state_.hooks.link;
     Arena arena = arena_;
-    double *gain = arena.take(n), *link_gain = arena.take(link.link_rows());
+    double *gain = arena.take(n), *link_gain = arena.take(link.rows());
     for (int j = 0; j < n; ++j) gain[j] = projected_[j] / variance;
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       link_gain[i] = 0;
       for (int j = 0; j < n; ++j) link_gain[i] += link.column(j)[i] * state_.d(j) * gain[j];
     }
@@ -134,9 +134,8 @@ class Exact : public RecordingLinear {
       double* column = start_.column(j);
       for (int i = 0; i < n; ++i)
         column[i] = SmootherHooks{true}.sum(column[i], -gain[i] * seen_[j]);
-      for (int i = 0; i < link.link_rows(); ++i) {
-        session_.open_record[start_size(spec_) + j * link.link_rows() + i] -=
-            link_gain[i] * seen_[j];
+      for (int i = 0; i < link.rows(); ++i) {
+        session_.open_record[start_size(spec_) + j * link.rows() + i] -= link_gain[i] * seen_[j];
       }
     }
   }

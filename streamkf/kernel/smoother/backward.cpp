@@ -51,12 +51,10 @@ class Walker {
     for (int j = 0; j < later.size(); ++j) later.x(j) *= trust;
     if (lag_cov) report_lag_cov(t, link, lag_cov);
     carry(dense_, link, later, both.data);
-    const int first = chain.shocks();
-    if (!first) std::copy_n(both.data, factor_size(both.size()), earlier.data);
-    for (int j = 0; first && j < earlier.size(); ++j) {
-      earlier.x(j) = both.x(first + j);
-      earlier.d(j) = both.d(first + j);
-      for (int i = 0; i < j; ++i) earlier.u(i, j) = both.u(first + i, first + j);
+    if (chain.shocks()) {
+      copy_block(both, chain.shocks(), earlier.size(), earlier, 0);
+    } else {
+      std::copy_n(both.data, factor_size(both.size()), earlier.data);
     }
     // West and Harrison's backward recursion for a discounted precision.
     const double own = chain.noise(t - 1), carried = noise_discount * trust;
@@ -105,6 +103,7 @@ class Walker {
   Map loading_, earlier_loading_;
 };
 
+// The walkers of all a model's members, and the blend of their results.
 class BackwardSmoother {
  public:
   BackwardSmoother(const Spec& spec, const Tape& tape, const SmoothedMoments& out)
@@ -305,7 +304,7 @@ void draw_errors(const Spec& spec, const Tape& tape, std::size_t draws, const do
   chain.own(last, chain.posterior(last), end.make(0, chain.size(last)).rest());
   for (std::size_t t = last + 1, used = 0; t-- > 0;) {
     const Link link = t == last ? end.link() : chain.link(t + 1), state = chain.loading(t, loading);
-    const int random = t < last && chain.open(t + 1) ? n : link.link_rows();  // u is drawn once
+    const int random = t < last && chain.open(t + 1) ? n : link.rows();  // u is drawn once
     for (std::size_t draw = 0; draw < draws; ++draw) {
       double *own = &z[draw * most], *path = paths + (draw * tape.count + t) * n;
       const double* normal = normals + draw * each + used;

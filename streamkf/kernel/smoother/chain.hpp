@@ -20,19 +20,28 @@ inline void add_product(Factor<0> factor, const double* v, int last, double* __r
 // out += B v
 inline void add_product(Link link, const double* v, int last, double* __restrict out) {
   for (int j = 0; j <= last; ++j) {
-    for (int i = 0; i < link.link_rows(); ++i) out[i] += link.column(j)[i] * v[j];
+    for (int i = 0; i < link.rows(); ++i) out[i] += link.column(j)[i] * v[j];
   }
 }
 
 // Column j of B U.
 inline void image_of(Link link, Factor<0> z, int j, double* column) {
-  std::copy_n(link.column(j), link.link_rows(), column);
+  std::copy_n(link.column(j), link.rows(), column);
   if (j) add_product(link, &z.u(0, j), j - 1, column);
+}
+
+// Copies the means and factor of `size` variables, from index `get` on, to index `put` on.
+inline void copy_block(Factor<0> from, int get, int size, Factor<0> to, int put) {
+  for (int j = 0; j < size; ++j) {
+    to.x(put + j) = from.x(get + j);
+    to.d(put + j) = from.d(get + j);
+    for (int i = 0; i < j; ++i) to.u(put + i, put + j) = from.u(get + i, get + j);
+  }
 }
 
 // The distribution of a link's rows, given that of z.
 inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
-  const int link_rows = link.link_rows();
+  const int link_rows = link.rows();
   std::copy_n(link.rest().data, factor_size(link_rows), out);
   add_product(link, z.data, z.size() - 1, out);
   dense.carry(z.size(), &z.d(0), link_rows, link.column(0), out + link_rows,
@@ -42,19 +51,21 @@ inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
 // A link that owns its numbers.
 struct Map {
   std::vector<double> numbers;
-  int states = 0, link_rows = 0;
+  int states = 0, rows = 0;
 
-  Link make(int new_states, int new_link_rows) {
-    numbers.assign(Link::size(states = new_states, link_rows = new_link_rows), 0.0);
+  Link make(int new_states, int new_rows) {
+    states = new_states;
+    rows = new_rows;
+    numbers.assign(Link::size(states, rows), 0.0);
     return link();
   }
-  Link link() { return {numbers.data(), states, link_rows}; }
+  Link link() { return {numbers.data(), states, rows}; }
 
   Link compose(const Dense& dense, Link outer, Link inner) {
-    const Link both = make(inner.states(), outer.link_rows());
+    const Link both = make(inner.states(), outer.rows());
     carry(dense, outer, inner.rest(), both.rest().data);
     for (int j = 0; j < states; ++j) {
-      add_product(outer, inner.column(j), inner.link_rows() - 1, both.column(j));
+      add_product(outer, inner.column(j), inner.rows() - 1, both.column(j));
     }
     return both;
   }
@@ -75,7 +86,7 @@ class Chain {
   }
   double weight(std::size_t t) const { return record(t)[at_.weight]; }
   double noise(std::size_t t) const {
-    return record(t)[at_.noise + 1] > 0 ? record(t)[at_.noise] : kNaN;
+    return record(t)[at_.noise + kNoiseDof] > 0 ? record(t)[at_.noise + kNoiseVariance] : kNaN;
   }
   Factor<0> filtered(std::size_t t) const { return {record(t) + at_.factor, at_.states}; }
   Start start(std::size_t t) const { return {side(t), at_.states, spec_.unknowns}; }
@@ -107,7 +118,7 @@ class Chain {
     const Factor<0> state = filtered(t);
     std::copy_n(state.data, n, link.rest().data);
     for (int j = 0; j < n; ++j) {
-      for (int i = 0; i <= j; ++i) link.column(j)[i] = i < j ? state.u(i, j) : 1.0;
+      for (int i = 0; i <= j; ++i) link.column(j)[i] = state.covariance().entry(i, j);
     }
     if (open(t)) std::copy_n(start(t).column(0), n * spec_.unknowns, link.column(n));
     return link;
@@ -128,11 +139,7 @@ class Chain {
   Link widened(std::size_t t, Link plain) {
     const int n = at_.states, link_rows = at_.link_rows, unknowns = spec_.unknowns;
     const Link link = whole_.make(n + unknowns, link_rows + unknowns);
-    for (int j = 0; j < link_rows; ++j) {
-      link.rest().x(j) = plain.rest().x(j);
-      link.rest().d(j) = plain.rest().d(j);
-      for (int i = 0; i < j; ++i) link.rest().u(i, j) = plain.rest().u(i, j);
-    }
+    copy_block(plain.rest(), 0, link_rows, link.rest(), 0);
     for (int j = 0; j < n; ++j) std::copy_n(plain.column(j), link_rows, link.column(j));
     for (int j = 0; j < unknowns; ++j) {
       std::copy_n(side(t) + start_size(spec_) + j * link_rows, link_rows, link.column(n + j));
@@ -154,12 +161,9 @@ class Chain {
     const SmootherHooks hooks{spec_.noiseless, own, moving.data()};
     start(t).fold(posterior(t), {state.data(), n, hooks});
     const int first = shocks();
-    for (int j = 0; j < own.link_rows(); ++j) {
-      if (j < n) std::copy_n(own.column(j), own.link_rows(), link.column(first + j) + first);
-      link.rest().x(first + j) = own.rest().x(j);
-      link.rest().d(first + j) = own.rest().d(j);
-      for (int i = 0; i < j; ++i) link.rest().u(first + i, first + j) = own.rest().u(i, j);
-    }
+    for (int j = 0; j < n; ++j)
+      std::copy_n(own.column(j), own.rows(), link.column(first + j) + first);
+    copy_block(own.rest(), 0, own.rows(), link.rest(), first);
     return link;
   }
 

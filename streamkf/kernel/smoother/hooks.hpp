@@ -1,4 +1,4 @@
-// What the general path adds to each step of the factor: exact zeros, and a link to the past.
+// The general path's hooks into each step of the factor: exact zeros, and a link to the past.
 //
 // Exact zeros. A reading with no noise may repeat what is known, and its variance must then come
 // out as zero, since rounding would pass for information. So while `careful`, a sum that is tiny
@@ -20,29 +20,29 @@ namespace streamkf::scalar {
 
 constexpr double kLogTwoPi = 1.8378770664093453;
 
+// A view of one link: its rows as B z + rest.
 class Link {
  public:
-  // With twice as many link rows as states, the first half stands for the step's state noise.
-  static constexpr int size(int states, int link_rows) {
-    return link_rows ? factor_size(link_rows) + link_rows * states : 0;
+  // With twice as many rows as states, the first half stands for the step's state noise.
+  static constexpr int size(int states, int rows) {
+    return rows ? factor_size(rows) + rows * states : 0;
   }
 
-  Link(double* data, int states, int link_rows)
-      : data_(data), states_(states), link_rows_(link_rows) {}
+  Link(double* data, int states, int rows) : data_(data), states_(states), rows_(rows) {}
 
   int states() const { return states_; }
-  int link_rows() const { return link_rows_; }
-  Factor<0> rest() const { return {data_, link_rows_}; }
-  double* column(int j) const { return data_ + factor_size(link_rows_) + j * link_rows_; }
+  int rows() const { return rows_; }
+  Factor<0> rest() const { return {data_, rows_}; }
+  double* column(int j) const { return data_ + factor_size(rows_) + j * rows_; }
 
   void reset() const {
-    std::fill_n(data_, size(states_, link_rows_), 0.0);
-    for (int j = 0; link_rows_ && j < states_; ++j) column(j)[link_rows_ - states_ + j] = 1;
+    std::fill_n(data_, size(states_, rows_), 0.0);
+    for (int j = 0; rows_ && j < states_; ++j) column(j)[rows_ - states_ + j] = 1;
   }
 
  private:
   double* data_;
-  int states_, link_rows_;
+  int states_, rows_;
 };
 
 class Start;
@@ -56,15 +56,15 @@ inline double* work_for(std::size_t rows, std::size_t columns) {
 }
 
 struct SmootherHooks {
+  static constexpr double kCancelled = 0x1p-38;  // Of a sum's terms: 4e-12, or 16,384 roundings.
+  static constexpr int kLeastDenseSize = 3;      // States. Fewer leave vectors little to do.
+
   bool careful = false;
   Link link{nullptr, 0, 0};
-  double* moving =
-      nullptr;  // (link_rows): their part of the column or gain at work; zero in between
-  double* former = nullptr;      // (states, link_rows): B before a transition
+  double* moving = nullptr;      // (link rows): their part of the column or gain at work, or zero
+  double* former = nullptr;      // (states, link rows): B before a transition
   const Start* start = nullptr;  // an open diffuse start, which moves with the state
   const Dense* dense = nullptr;
-
-  static constexpr double kCancelled = 0x1p-38;
 
   double sum(double a, double b) const { return total(a + b, careful ? abs(a) + abs(b) : 0.0); }
   double total(double sum, double sizes) const {
@@ -74,7 +74,7 @@ struct SmootherHooks {
   // The factor starts again as that of the state noise, and its old columns will be absorbed.
   void transit(const double* transition, double* noise) const {
     if (start) move(*start, transition);
-    const int states = link.states(), link_rows = link.link_rows();
+    const int states = link.states(), link_rows = link.rows();
     std::copy_n(link.column(0), states * link_rows, former);
     std::fill_n(link.column(0), states * link_rows, 0.0);
     for (int j = 0; link_rows > states && j < states; ++j) {
@@ -86,19 +86,19 @@ struct SmootherHooks {
   // The quick way, which makes no exact zeros. Returns whether it was taken.
   bool absorb_image(int size, const double* transition, const double* source,
                     double* factor) const {
-    if (careful || size < 3) return false;
-    dense->transit(size, transition, source, factor, link.link_rows(), former, link.column(0),
+    if (careful || size < kLeastDenseSize) return false;
+    dense->transit(size, transition, source, factor, link.rows(), former, link.column(0),
                    link.rest().covariance().data, work_for(2 * size, size));
     return true;
   }
 
   void take_column(int j) const {
-    for (int i = 0; i < link.link_rows(); ++i) moving[i] = former[j * link.link_rows() + i];
+    for (int i = 0; i < link.rows(); ++i) moving[i] = former[j * link.rows() + i];
   }
 
   void rotate(int j, double keep, double take, double pivot) const {
     double* __restrict column = link.column(j);
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       const double old = column[i];
       column[i] = keep * old + take * moving[i];
       moving[i] -= pivot * old;
@@ -107,9 +107,9 @@ struct SmootherHooks {
 
   // What remains of an absorbed column no longer touches the state.
   void leave_column(double weight) const {
-    if (!link.link_rows()) return;
-    if (weight > 0) link.rest().covariance().absorb(weight, moving, link.link_rows() - 1);
-    for (int i = 0; i < link.link_rows(); ++i) moving[i] = 0;
+    if (!link.rows()) return;
+    if (weight > 0) link.rest().covariance().absorb(weight, moving, link.rows() - 1);
+    for (int i = 0; i < link.rows(); ++i) moving[i] = 0;
   }
 
   void inflate(int j, double variance, double added) const {
@@ -129,7 +129,7 @@ struct SmootherHooks {
 
   void observe(int j, double shrink, double v) const {
     double* __restrict column = link.column(j);
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       const double old = column[i];
       column[i] = old - shrink * moving[i];
       moving[i] += v * old;
@@ -137,19 +137,19 @@ struct SmootherHooks {
   }
 
   void correct(double step) const {
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       link.rest().x(i) += moving[i] * step;
       moving[i] = 0;
     }
   }
 
   void scale(int j, double factor) const {
-    for (int i = 0; i < link.link_rows(); ++i) link.column(j)[i] /= factor;
+    for (int i = 0; i < link.rows(); ++i) link.column(j)[i] /= factor;
   }
 
   // Columns (j, j + 1) become (aa first + ab second, ba first + bb second).
   void mix(int j, double aa, double ab, double ba, double bb) const {
-    for (int i = 0; i < link.link_rows(); ++i) {
+    for (int i = 0; i < link.rows(); ++i) {
       const double first = link.column(j)[i], second = link.column(j + 1)[i];
       link.column(j)[i] = aa * first + ab * second;
       link.column(j + 1)[i] = ba * first + bb * second;
@@ -157,6 +157,7 @@ struct SmootherHooks {
   }
 };
 
+// The general path's choice of hooks.
 template <>
 struct HooksFor<kGeneral> {
   using Type = SmootherHooks;

@@ -1,4 +1,4 @@
-// Deals a batch of readings out to lanes. Compiled once for each instruction set.
+// Runs a batch of readings in lanes. Compiled once for each instruction set.
 #include "kernel/linear/linear.hpp"
 #include "kernel/auto/mixture.hpp"
 #include "kernel/step/step.hpp"
@@ -83,7 +83,8 @@ STREAMKF_INLINE void write_outputs(int series, const Batch& batch, LaneGroup gro
 #if STREAMKF_LANES == 8
     if (series == 1 && group.size == kLanes) {
       const __m128i bytes = _mm512_maskz_cvtepi64_epi8(0xff, _mm512_cvttpd_epi64(statuses));
-      return void(__builtin_memcpy(batch.statuses + group.first, &bytes, kLanes));
+      __builtin_memcpy(batch.statuses + group.first, &bytes, kLanes);
+      return;
     }
 #endif
     for (int i = 0; i < group.size; ++i) {
@@ -102,8 +103,8 @@ STREAMKF_INLINE void prefetch(const Batch& batch, std::size_t first, int stride,
   }
 }
 
-// A step of one or two states is so short that the loops and tests around it cost as much again.
-// For the commonest models, these constants hide the fields and the compiler drops that work.
+// A Spec of the commonest models, with constants in place of fields. The compiler then drops the
+// loops and tests around a step of one or two states, which would cost as much as the step.
 template <int N, Family kFamily>
 struct PlainSpec : Spec {
   static constexpr int states = N, series = 1, regressors = 0, belief_size = kLine;
@@ -127,7 +128,7 @@ struct PlainSpec : Spec {
   }
 };
 
-// What the steps of one batch work in.
+// The memory that the steps of one batch work in.
 template <class Shaped>
 struct Workspace {
   static constexpr bool kPlain = !__is_same(Shaped, Spec);
@@ -155,9 +156,9 @@ struct Workspace {
 
 #if STREAMKF_LANES == 1
 
-// A 2-state filter's time is the wait for its divisions, from one step's factor to the next. That
-// factor soon repeats itself, bit for bit. The next step is then given the older copy of the same
-// numbers, so the processor can start on it early.
+// The last two factors of a 2-state filter, whose time is the wait for its divisions. The factor
+// soon repeats itself, bit for bit. The next step is then given the older copy of the same numbers,
+// so the processor can start on it early.
 class SettledFactorCache {
  public:
   STREAMKF_INLINE void pass(double* factor, std::size_t step) {
@@ -286,12 +287,6 @@ Run select_size(const Spec& spec) {
   return run<Linear<N>>;
 }
 
-}  // namespace
-
-#if STREAMKF_LANES == 1
-double growth_over(double decay) { return growth_after(decay); }
-#endif
-
 Run select_run(const Spec& spec) {
   if (spec.general) {
     return [](const Spec& s, const Batch& batch) {
@@ -301,5 +296,14 @@ Run select_run(const Spec& spec) {
   if (spec.family == Family::kMixture) return run<Mixture<Spec>>;
   return select_size<kLargestFixedSize>(spec);
 }
+
+}  // namespace
+
+extern const Dense kDense;  // in dense.cpp
+extern const InstructionSet kInstructionSet{select_run, &kDense};
+
+#if STREAMKF_LANES == 1
+double growth_over(double decay) { return growth_after(decay); }
+#endif
 
 }  // namespace streamkf::STREAMKF_ISA

@@ -12,31 +12,27 @@ namespace streamkf {
 namespace {
 
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+// Rows that one id may add. A serial number given as an id would otherwise take all the memory.
+constexpr std::size_t kMostNewRows = 1 << 24;
 
-struct InstructionSet {
-  const char* name;
-  Run (*select_run)(const Spec&);
-  const Dense* dense;
-};
-
-std::vector<InstructionSet> available() {
-  std::vector<InstructionSet> sets;
+std::vector<std::pair<const char*, InstructionSet>> available() {
+  std::vector<std::pair<const char*, InstructionSet>> sets;
 #ifdef STREAMKF_X86
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
-    sets.push_back({"avx512", avx512::select_run, &avx512::kDense});
+    sets.push_back({"avx512", avx512::kInstructionSet});
   }
-  if (__builtin_cpu_supports("avx2")) sets.push_back({"avx2", avx2::select_run, &avx2::kDense});
+  if (__builtin_cpu_supports("avx2")) sets.push_back({"avx2", avx2::kInstructionSet});
 #endif
-  sets.push_back({"baseline", baseline::select_run, &baseline::kDense});
-  sets.push_back({"scalar", scalar::select_run, &scalar::kDense});
+  sets.push_back({"baseline", baseline::kInstructionSet});
+  sets.push_back({"scalar", scalar::kInstructionSet});
   return sets;
 }
 
-InstructionSet named(const std::string& name) {
-  for (const InstructionSet& set : available()) {
-    if (name.empty() || name == set.name) return set;
+InstructionSet named(const std::string& wanted) {
+  for (const auto& [name, set] : available()) {
+    if (wanted.empty() || wanted == name) return set;
   }
-  throw std::invalid_argument("this machine has no instruction set " + name);
+  throw std::invalid_argument("this machine has no instruction set " + wanted);
 }
 
 std::vector<double> initial_row(const Spec& spec, const std::vector<double>& belief) {
@@ -66,12 +62,13 @@ std::vector<double> mixture_belief(const std::vector<Candidate>& candidates) {
 
 std::vector<int> spans_of(const double* transition, int n) {
   std::vector<int> spans(2 * n);
-  for (int i = n - 1, first = n; i >= 0; spans[i--] = first) {
+  for (int i = n - 1, first = n; i >= 0; --i) {
     for (int k = 0; k < n; ++k) {
       if (transition[i * n + k] == 0) continue;
       first = std::min(first, k);
       spans[n + i] = k + 1;
     }
+    spans[i] = first;
   }
   return spans;
 }
@@ -99,21 +96,20 @@ void start_clock(double* clock) {
 
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;
-  for (const InstructionSet& set : available()) names.push_back(set.name);
+  for (const auto& [name, set] : available()) names.push_back(name);
   return names;
 }
 
 Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     : model_(std::move(model)), spec_{} {
-  const ModelData& p = model_;
-  if (p.family == Family::kMixture) model_.belief = mixture_belief(p.candidates);
-  spec_.family = p.family;
-  spec_.states = p.states;
-  spec_.series = p.series;
-  spec_.regressors = int(p.inputs.size()) + p.given_trials;
-  spec_.general = p.noiseless || p.length || !p.inputs.empty() || !p.obs_factor.empty() ||
-                  !p.collapse_basis.empty() || p.family == Family::kSpline ||
-                  p.family == Family::kWindow || p.family == Family::kGeneralised;
+  const ModelData& data = model_;
+  if (data.family == Family::kMixture) model_.belief = mixture_belief(data.candidates);
+  static_cast<ModelScalars&>(spec_) = data;
+  spec_.regressors = int(data.inputs.size()) + data.given_trials;
+  spec_.general = data.noiseless || data.length || !data.inputs.empty() ||
+                  !data.obs_factor.empty() || !data.collapse_basis.empty() ||
+                  data.family == Family::kSpline || data.family == Family::kWindow ||
+                  data.family == Family::kGeneralised;
   for (Block& block : model_.blocks) {
     block.step_growth = scalar::growth_over(block.decay_per_step + block.decay_per_second);
     if (block.shape == Shape::kRegression) {
@@ -121,110 +117,100 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     }
     spec_.general |= block.lagged || block.adaptive;
   }
-  spec_.belief_size = (int(p.belief.size()) / kLine + 1) * kLine;
+  spec_.belief_size = (int(data.belief.size()) / kLine + 1) * kLine;
   spec_.robust = robust;
-  spec_.learns_noise = p.learns_noise;
-  spec_.restartable = p.restartable;
-  spec_.noise_discount = p.noise_discount;
-  spec_.vague_variance = p.vague_variance;
-  spec_.warmup = p.warmup;
-  spec_.noiseless = p.noiseless;
-  for (const double unit : p.diffuse_units) spec_.unknowns += unit != 0;
-  spec_.length = p.length;
-  spec_.window = p.window;
-  spec_.law = p.law;
-  spec_.law_size = p.law_size;
-  spec_.given_trials = p.given_trials;
-  spec_.inputs = p.inputs.data();
-  spec_.collapsed = int(p.collapse_basis.size()) / std::max(p.series, 1);
-  spec_.collapse_basis = p.collapse_basis.data();
-  spec_.collapse_design = p.collapse_design.data();
-  spec_.collapse_constant = p.collapse_constant;
-  const std::size_t n = p.states, series = p.series;
-  spec_.design = varying(p.design, series * n, p.length);
-  spec_.obs_var = varying(p.obs_var, series, p.length);
-  spec_.obs_factor = varying(p.obs_factor, series * (series + 1) / 2, p.length);
-  spec_.jump = p.jump.data();
-  spec_.transition = varying(p.transition, n * n, p.length);
-  spec_.state_factor = varying(p.state_factor, n * (n + 1) / 2, p.length);
-  spec_.blocks = p.blocks.data();
-  spec_.block_count = int(p.blocks.size());
-  spec_.candidates = p.candidates.data();
-  spec_.candidate_count = int(p.candidates.size());
-  for (const Candidate& candidate : p.candidates) spec_.level_count += candidate.states == 1;
-  spec_.members_size = p.family == Family::kMixture
-                           ? int(p.belief.size()) - kMixtureFields
-                           : int(p.belief.size()) / std::max(p.series - 1, 1);
+  for (const double unit : data.diffuse_units) spec_.unknowns += unit != 0;
+  spec_.inputs = data.inputs.data();
+  spec_.collapsed = int(data.collapse_basis.size()) / std::max(data.series, 1);
+  spec_.collapse_basis = data.collapse_basis.data();
+  spec_.collapse_design = data.collapse_design.data();
+  const std::size_t n = data.states, series = data.series;
+  spec_.design = varying(data.design, series * n, data.length);
+  spec_.obs_var = varying(data.obs_var, series, data.length);
+  spec_.obs_factor = varying(data.obs_factor, series * (series + 1) / 2, data.length);
+  spec_.jump = data.jump.data();
+  spec_.transition = varying(data.transition, n * n, data.length);
+  spec_.state_factor = varying(data.state_factor, n * (n + 1) / 2, data.length);
+  spec_.blocks = data.blocks.data();
+  spec_.block_count = int(data.blocks.size());
+  spec_.candidates = data.candidates.data();
+  spec_.candidate_count = int(data.candidates.size());
+  for (const Candidate& candidate : data.candidates) spec_.level_count += candidate.states == 1;
+  spec_.members_size = data.family == Family::kMixture
+                           ? int(data.belief.size()) - kMixtureFields
+                           : int(data.belief.size()) / std::max(data.series - 1, 1);
   check_shapes();
   if (spec_.transition.data && !spec_.transition.stride) {
-    spec_.spans = (spans_ = spans_of(spec_.transition.data, p.states)).data();
+    spans_ = spans_of(spec_.transition.data, data.states);
+    spec_.spans = spans_.data();
   }
-  initial_ = initial_row(spec_, p.belief);
+  initial_ = initial_row(spec_, data.belief);
   if (spec_.unknowns) {
-    scalar::open_start(spec_, p.diffuse_units.data(), initial_.data() + start_offset(spec_));
+    scalar::open_start(spec_, data.diffuse_units.data(), initial_.data() + start_offset(spec_));
   }
   spec_.initial = initial_.data();
   const InstructionSet chosen = named(instruction_set);
   spec_.dense = chosen.dense;
   run_wide_ = chosen.select_run(spec_);
-  run_scalar_ = scalar::select_run(spec_);
+  run_scalar_ = scalar::kInstructionSet.select_run(spec_);
   workspace_.resize(workspace_size(spec_));
 }
 
 // The kernel indexes without checks, so every size that it relies on is checked here.
 void Rows::check_shapes() const {
-  const ModelData& p = model_;
-  const std::size_t n = p.states;
-  require(p.states > 0 && spec_.series > 0, "no states or no series");
+  const ModelData& data = model_;
+  const std::size_t n = data.states;
+  require(data.states > 0 && spec_.series > 0, "no states or no series");
   require(spec_.series == 1 || !spec_.robust, "the guard takes one series");
-  const bool matrices = p.family == Family::kMatrices || p.family == Family::kSpline;
-  require(p.diffuse_units.size() == (matrices ? n : 0), "diffuse states");
-  if (p.family == Family::kMixture) {
-    for (const Candidate& candidate : p.candidates) {
+  const bool matrices = data.family == Family::kMatrices || data.family == Family::kSpline;
+  require(data.diffuse_units.size() == (matrices ? n : 0), "diffuse states");
+  if (data.family == Family::kMixture) {
+    for (const Candidate& candidate : data.candidates) {
       const bool early = &candidate - spec_.candidates < spec_.level_count;
       require(candidate.states == (early ? 1 : 2), "a candidate's states");
     }
-    require(p.candidates.size() <= kMostCandidates, "too many candidates");
-    require(p.member_names.size() == p.candidates.size(), "the members' names");
-    require(p.blocks.empty(), "blocks in a mixture");
+    require(data.candidates.size() <= kMostCandidates, "too many candidates");
+    require(data.member_names.size() == data.candidates.size(), "the members' names");
+    require(data.blocks.empty(), "blocks in a mixture");
     return;
   }
-  require(p.candidates.empty(), "candidates outside a mixture");
-  require(spec_.design.data && spec_.obs_var.data && p.jump.size() == n, "design");
-  const bool generalised = p.family == Family::kGeneralised;
+  require(data.candidates.empty(), "candidates outside a mixture");
+  require(spec_.design.data && spec_.obs_var.data && data.jump.size() == n, "design");
+  for (const std::size_t state : data.inputs) require(state < n, "inputs");
+  const bool generalised = data.family == Family::kGeneralised;
   const std::size_t extras =
-      (generalised ? spec_.members_size : p.belief.size()) - kNoiseSize - factor_size(n);
-  require(generalised ? (p.law == Law::kMultinomial) == (p.series > 1) : !p.given_trials, "law");
+      (generalised ? spec_.members_size : data.belief.size()) - kNoiseSize - factor_size(n);
+  require(generalised ? (data.law == Law::kMultinomial) == (data.series > 1) : !data.given_trials,
+          "law");
   if (generalised && spec_.transition.data) {
-    require(extras == 0 && spec_.state_factor.data && p.blocks.empty(), "matrices");
-    require(p.law < Law::kPowerPoisson, "a power level has a discount");
-    for (const std::size_t state : p.inputs) require(state < n, "inputs");
+    require(extras == 0 && spec_.state_factor.data && data.blocks.empty(), "matrices");
+    require(data.law < Law::kPowerPoisson, "a power level has a discount");
     return;
   }
-  if (p.family == Family::kWindow) {
-    require(p.window > 0 && extras == 2 + p.window * (n + 1) && p.inputs.size() == n, "window");
+  if (data.family == Family::kWindow) {
+    const std::size_t expected = kFirstSlot + data.window * (n + 1);
+    require(data.window > 0 && extras == expected && data.inputs.size() == n, "window");
     return;
   }
   if (matrices) {
-    require(extras == (p.length > 0) && p.blocks.empty(), "belief");
+    require(extras == (data.length > 0) && data.blocks.empty(), "belief");
     require(spec_.transition.data && spec_.state_factor.data, "matrices");
-    require(p.family != Family::kSpline || p.states == 2 * p.series, "a spline's states");
-    require(p.collapse_design.size() == spec_.collapsed * n, "collapse");
-    for (const std::size_t state : p.inputs) require(state < n, "inputs");
+    require(data.family != Family::kSpline || data.states == 2 * data.series, "a spline's states");
+    require(data.collapse_design.size() == spec_.collapsed * n, "collapse");
     return;
   }
   const bool adaptive =
-      std::any_of(p.blocks.begin(), p.blocks.end(), std::mem_fn(&Block::adaptive));
-  require(extras == std::size_t(spec_.regressors - p.given_trials + 2 * spec_.lags + adaptive),
+      std::any_of(data.blocks.begin(), data.blocks.end(), std::mem_fn(&Block::adaptive));
+  require(extras == std::size_t(spec_.regressors - data.given_trials + 2 * spec_.lags + adaptive),
           "belief");
   int next = 0;
-  for (const Block& block : p.blocks) {
+  for (const Block& block : data.blocks) {
     require(block.start == next && block.size > 0, "blocks must follow one another");
     require(block.shape != Shape::kTrend || block.size >= 2, "a trend has a slope");
     require(block.shape != Shape::kSeasonal || block.size % 2 == 0, "harmonics are pairs");
     next += block.size;
   }
-  require(next == p.states, "blocks must cover the states");
+  require(next == data.states, "blocks must cover the states");
 }
 
 bool Rows::is_quick() const {
@@ -236,7 +222,7 @@ bool Rows::is_quick() const {
 
 std::size_t Rows::size() const {
   std::lock_guard lock(turn_);
-  return rows_.size() / initial_.size();
+  return row_count();
 }
 
 void Rows::grow(std::size_t count) {
@@ -246,11 +232,11 @@ void Rows::grow(std::size_t count) {
 
 void Rows::inflate(std::size_t id, double factor, double surprise) {
   std::lock_guard lock(turn_);
-  if (id >= rows_.size() / initial_.size()) throw std::out_of_range("no such stream");
+  if (id >= row_count()) throw std::out_of_range("no such stream");
   double* at = rows_.data() + id * initial_.size() + kFiltersStart;
   const TapeLayout layout(spec_, Depth::kStates);
   for (const TapeLayout::Member& member : layout.members) {
-    at += spec_.family == Family::kMixture;
+    if (spec_.family == Family::kMixture) at += kMemberNoise;
     double &variance = at[kNoiseVariance], &dof = at[kNoiseDof];
     if (spec_.learns_noise && surprise > 0 && dof > 0) {
       variance *= (dof + surprise) / (dof + 1);
@@ -270,9 +256,8 @@ void Rows::make_rows(std::size_t count) {
 
 void Rows::admit(const std::int64_t* ids, std::size_t count) {
   const auto [lowest, highest] = std::minmax_element(ids, ids + count);
-  // A serial number given as an id would otherwise take all the memory there is.
-  const auto most = std::int64_t(std::max<std::size_t>(1 << 24, count));
-  if (*lowest < 0 || *highest >= std::int64_t(rows_.size() / initial_.size()) + most) {
+  const auto most = std::int64_t(std::max(kMostNewRows, count));
+  if (*lowest < 0 || *highest >= std::int64_t(row_count()) + most) {
     throw std::invalid_argument("ids has " + std::to_string(*lowest < 0 ? *lowest : *highest) +
                                 ". Number the streams 0, 1, 2, ...");
   }
@@ -283,7 +268,7 @@ void Rows::run(Batch batch) {
   if (batch.count == 0) return;
   std::lock_guard lock(turn_);
   // Sign bits instead of comparisons, so that the baseline build vectorises the scan.
-  const std::uint64_t last = rows_.size() / initial_.size() - 1, first = batch.ids[0];
+  const std::uint64_t last = row_count() - 1, first = batch.ids[0];
   std::uint64_t outside = 0, different = 0;
   const std::size_t ids = batch.lone ? 1 : batch.count;
   for (std::size_t i = 0; i < ids; ++i) {
@@ -308,7 +293,7 @@ void Rows::run(Batch batch) {
       return scalar::run_general(spec_, batch, 0, batch.count);
   }
   if (!wide) return run_scalar_(spec_, batch);
-  run_in_threads(run_wide_, spec_, batch, rows_.size() / initial_.size());
+  run_in_threads(run_wide_, spec_, batch, row_count());
 }
 
 void Rows::take_one(double value, const double* time, double* outputs, std::uint8_t* status) {
@@ -321,7 +306,8 @@ void Rows::take_one(double value, const double* time, double* outputs, std::uint
   batch.values = &value;
   batch.times = time;
   batch.rows = rows_.data();
-  batch.clocked = clocked_ |= time != nullptr;
+  clocked_ |= time != nullptr;
+  batch.clocked = clocked_;
   batch.outputs = outputs;
   batch.output_count = kPublicOutputs;
   batch.statuses = status;
@@ -331,7 +317,7 @@ void Rows::take_one(double value, const double* time, double* outputs, std::uint
 
 std::vector<double> Rows::copy(std::size_t first, std::size_t count) const {
   std::lock_guard lock(turn_);
-  if (first + count > rows_.size() / initial_.size()) throw std::out_of_range("no such stream");
+  if (first + count > row_count()) throw std::out_of_range("no such stream");
   const double* start = rows_.data() + first * initial_.size();
   std::vector<double> rows(start, start + count * initial_.size());
   // The sign of a zero is the one bit that a neighbouring lane can change.

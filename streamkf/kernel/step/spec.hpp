@@ -52,20 +52,20 @@ enum MixtureField {
   kStretch,  // of the 95% interval
   kLastValue,
   kWasHeld,
-  kLastValueAdvantage,  // what repeating the last value has lately saved: as a rule, and after an
-                        // outlier
-  kCycleAge = kLastValueAdvantage + 2,  // in days
+  kLastValueAdvantage,  // the error that repeating the last value has lately saved
+  kAdvantageAfterOutlier,
+  kCycleAge,  // in days
   kCycleLevel,
   kCycleError,
   kCycleTerms,
 };
-constexpr int kCycleHarmonics = 6;
+constexpr int kCycleHarmonics = 6;  // Down to a period of 4 hours, for the edges of office hours.
 constexpr int kMixtureFields = kCycleTerms + 2 * kCycleHarmonics;
 
-constexpr int kMostCandidates = 32;
+constexpr int kMostCandidates = 32;   // The size of arrays on the stack.
 constexpr double kLentWeight = 1e-4;  // about the chance of a change to each member, a reading
 
-// Matrices by step. One that stays the same has a stride of 0.
+// A matrix for each step. One that stays the same has a stride of 0.
 struct Varying {
   const double* data;
   std::size_t stride;
@@ -73,18 +73,30 @@ struct Varying {
   const double* at(std::size_t step) const { return data + step * stride; }
 };
 
-struct Spec {
-  Family family;
-  int states;
-  int series;
+// The single values of a model, which pass from Python to the kernel as they are.
+struct ModelScalars {
+  Family family = Family::kComponents;
+  int states = 1;
+  int series = 1;
+  bool learns_noise = false;
+  bool noiseless = false;    // some combination of the series has no noise
+  bool restartable = false;  // nothing was given as a prior, so nothing is lost by starting again
+  double noise_discount = 1;
+  double vague_variance = 0;     // a young stream's forecast variance above this is "not known yet"
+  double warmup = 0;             // readings
+  std::size_t length = 0;        // the steps that there are matrices for, or 0 for any number
+  double collapse_constant = 0;  // what a collapsed vector's rest adds to loglik, less its squares
+  int window = 0;
+  Law law = Law::kPoisson;
+  double law_size = 0;        // trials, shape or precision
+  bool given_trials = false;  // the first regressor is the number of trials
+};
+
+// A model as the kernel reads it. Its arrays belong to a Rows.
+struct Spec : ModelScalars {
   int regressors;
   int belief_size;  // doubles in the first section of a row
   bool robust;
-  bool learns_noise;
-  bool restartable;  // nothing was given as a prior, so nothing is lost by starting again
-  double noise_discount;
-  double vague_variance;  // a young stream's forecast variance above this is "not known yet"
-  double warmup;          // readings
   const double* initial;  // a new stream's row
   Varying design;         // (series, states)
   Varying obs_var;        // (series), in units of the noise
@@ -105,20 +117,13 @@ struct Spec {
   static constexpr bool silent = false;
   const Dense* dense;
   bool general;        // every reading takes that path
-  bool noiseless;      // some combination of the series has no noise
   int unknowns;        // the diffuse states
-  std::size_t length;  // the steps that there are matrices for, or 0 for any number
   Varying obs_factor;  // correlated noise, or null: D and packed U, with the last series first
   const int* inputs;   // (regressors): the states whose design comes with each reading
   int collapsed;       // how many numbers say all that a whole vector says of the state, or 0
   const double* collapse_basis;   // (collapsed, series): orthonormal rows
   const double* collapse_design;  // (collapsed, states)
-  double collapse_constant;       // what the rest adds to the log-likelihood, less its squares
   int lags;
-  int window;
-  Law law;
-  double law_size;    // trials, shape or precision
-  bool given_trials;  // the first regressor is the number of trials
 
   __attribute__((always_inline)) const Block& block(int index) const { return blocks[index]; }
 };
@@ -128,7 +133,7 @@ struct Spec {
 // A belief, a clock, a guard and any diffuse start, each a whole number of cache lines. Rows are
 // stored, and layout.cpp names their fields for that.
 
-constexpr int kLine = 8;
+constexpr int kLine = 8;  // doubles in a cache line
 constexpr int kClockSize = 24;
 constexpr int kGuardSize = 8;
 constexpr double kVague = 0x1p80;  // the prior variance of what is unknown, in units of the noise
@@ -142,10 +147,12 @@ constexpr int factor_size(int states) { return states * (states + 3) / 2; }
 constexpr double kUnstarted = -1;
 constexpr int kTaken = 0, kFiltersStart = 1;
 enum NoiseField { kNoiseVariance, kNoiseDof, kNoiseSize };
+enum MemberField { kMemberWeight, kMemberNoise, kMemberState = kMemberNoise + kNoiseSize };
+enum WindowField { kNextSlot, kFitIsSound, kFirstSlot };
 constexpr int kStateStart = kFiltersStart + kNoiseSize;  // of a lone filter: its mean, and then D
 
-constexpr int kClockWindow = 7;
-constexpr int kClockRecent = 6;
+constexpr int kClockWindow = 7;  // Samples of the interval. Their median passes over 3 odd ones.
+constexpr int kClockRecent = 6;  // Readings searched for a duplicate: what kClockSize leaves.
 enum ClockField {
   kLastTime,
   kInterval,   // typical, in seconds; 0 until known
@@ -186,8 +193,8 @@ enum Status : std::uint8_t {
   kInvalid
 };
 
-// A robust filter holds back a normal score beyond this, unless it ends a run of this length.
-constexpr double kWildScore = 5, kLastingRun = 3;
+constexpr double kWildScore = 5;   // A normal score that is held back: 6 readings in 10 million.
+constexpr double kLastingRun = 3;  // Outliers on one side that are a step. Two may be a glitch.
 
 enum Output {
   kMean,
@@ -209,8 +216,8 @@ enum Output {
   kPull = kQuantisationStep,  // how far the reading moved the signal, in forecast scales
 };
 
-// What a whole-series run takes and gives beyond a batch. All its readings are of one stream.
 enum class Depth { kNone, kStates, kLinks, kShocks };
+// The extra inputs and outputs of a whole-series run, whose readings are all of one stream.
 struct Trace {
   const double* noise_ratios;  // null, or each reading's noise variance over the stream's
   double* logliks;             // null, or (count)
@@ -222,6 +229,7 @@ struct Trace {
   std::size_t diffuse_steps;
 };
 
+// A run of readings for some rows, and where their outputs go.
 struct Batch {
   std::size_t count;
   std::size_t first, stop;  // the readings that one thread takes
@@ -260,16 +268,22 @@ constexpr std::size_t workspace_size(const Spec& spec) {
 }
 
 using Run = void (*)(const Spec&, const Batch&);
-constexpr int kLargestFixedSize = 8;
+constexpr int kLargestFixedSize = 8;  // States. Each size up to this is compiled by itself.
+
+// The entry points of one build of batch.cpp and dense.cpp.
+struct InstructionSet {
+  Run (*select_run)(const Spec&);
+  const Dense* dense;
+};
 
 enum class Flaw { kNone, kAsymmetric, kIndefinite };
 
 namespace scalar {
+extern const InstructionSet kInstructionSet;
 // The factor of S C S', where C is `cov` and S is `selection` (rows, size), or null for none.
 Flaw factorise(const double* cov, int size, const double* selection, int rows, double* factor);
 // `units` has the scale of each diffuse state, and zero for the others.
 void open_start(const Spec&, const double* units, double* start);
-Run select_run(const Spec&);
 double growth_over(double decay);
 // Readings `first` up to `stop`, one at a time, by the general path.
 void run_general(const Spec&, const Batch&, std::size_t first, std::size_t stop);
@@ -278,13 +292,13 @@ void add_to_trace(const Spec&, const Batch&, std::size_t reading, const double* 
                   double scale, double dof);
 }  // namespace scalar
 namespace baseline {
-Run select_run(const Spec&);
+extern const InstructionSet kInstructionSet;
 }
 namespace avx2 {
-Run select_run(const Spec&);
+extern const InstructionSet kInstructionSet;
 }
 namespace avx512 {
-Run select_run(const Spec&);
+extern const InstructionSet kInstructionSet;
 }
 
 }  // namespace streamkf

@@ -1,4 +1,4 @@
-// One reading through one stream's row, in every lane: clock, time step, guard, update.
+// The step of one reading through one stream's row, in every lane: clock, time, guard, update.
 #pragma once
 
 #include "kernel/step/clock.hpp"
@@ -6,6 +6,7 @@
 
 namespace streamkf::STREAMKF_ISA {
 
+// One reading's row, inputs and outputs, in lanes.
 struct Frame {
   Real* row;
   Real* values;      // (series)
@@ -17,7 +18,7 @@ struct Frame {
   Arena arena;
 };
 
-// `Model` is Linear<N>, Mixture or one of the general models, and `Shaped` is a kind of Spec.
+// One such step. `Model` is Linear<N>, Mixture or a general model, and `Shaped` is a kind of Spec.
 template <class Model, class Shaped>
 class Step {
  public:
@@ -129,7 +130,7 @@ class Step {
 
   STREAMKF_INLINE void screen(Real value, const Prediction& prediction, Mask& take, Mask& learn) {
     const Mask present = take;
-    const Screening screening = guard_.judge(value, prediction, present);
+    const Screening screening = guard_.screen(value, prediction, present);
     if (any(screening.widen)) model_.widen(screening.limit, screening.widen);
     if (any(screening.reopen)) model_.reopen(screening.reopen);
     take &= !screening.hold;
@@ -143,10 +144,9 @@ class Step {
   }
 
   void restart(Mask mask) {
-    const int guard_start = spec_.belief_size + kClockSize;
     model_.before_restart();
     for (int i = kFiltersStart; i < start_offset(spec_); ++i) {
-      if (i >= spec_.belief_size && i < guard_start) continue;
+      if (i >= spec_.belief_size && i < guard_offset(spec_)) continue;
       frame_.row[i] = where(mask, spec_.initial[i], frame_.row[i]);
     }
   }

@@ -17,7 +17,7 @@ nanobind_add_module(_native NOMINSIZE
   streamkf/kernel/bindings/model_data.cpp streamkf/kernel/bindings/module.cpp
   streamkf/kernel/bindings/python_steps.cpp streamkf/kernel/step/rows.cpp
   streamkf/kernel/step/layout.cpp streamkf/kernel/step/threads.cpp
-  streamkf/monitor/native/binding.cpp)
+  streamkf/monitor/native/binding.cpp streamkf/engine/native/binding.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 # These are compiled once for each instruction set, and rows.cpp picks one at run time.
@@ -35,7 +35,12 @@ target_sources(kernel_scalar PRIVATE
   streamkf/kernel/linear/diffuse.cpp streamkf/kernel/math/factorise.cpp
   streamkf/kernel/nongaussian/python_steps.cpp streamkf/kernel/smoother/backward.cpp
   streamkf/kernel/smoother/general.cpp streamkf/monitor/native/detector.cpp
-  streamkf/monitor/native/scores.cpp)
+  streamkf/monitor/native/bayes.cpp streamkf/monitor/native/scores.cpp
+  streamkf/engine/native/prepare.cpp streamkf/engine/native/filter.cpp
+  streamkf/engine/native/conclude.cpp streamkf/engine/native/fusion.cpp
+  streamkf/engine/native/stream.cpp)
+set_source_files_properties(streamkf/engine/native/binding.cpp
+  PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 # Two numbers that were stored one by one are slow to load as a pair.
 set_source_files_properties(streamkf/kernel/step/batch.cpp
   PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)

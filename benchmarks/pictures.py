@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 import scenarios
 from streamkf.cli.files.plotting import Plot
 from streamkf.engine.engine import Engine
+from streamkf.engine.readings import Readings
 from streamkf.engine.records import Reading, Record
-from streamkf.engine.rules import Rule, compile_pattern
-from streamkf.monitor.limits import Bounds
+from streamkf.engine.rules import Bounds, Rule, compile_pattern
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 ONSET, SHOWN = 1000, slice(880, 1100)
@@ -46,8 +46,12 @@ def alerts() -> None:
     for step in range(SHOWN.stop):
         now = scenarios.START + 60.0 * step
         readings = [Reading(name, float(y[step]), now) for name, y in streams.items()]
-        found = engine.receive(readings, now) + engine.silence.tick(now, ()).get("", [])
-        records += found * (step >= SHOWN.start)
+        found = [
+            engine.receive(Readings.of(readings), now),
+            *(each for _, each in engine.tick(now)),
+        ]
+        if step >= SHOWN.start:
+            records += [record for results in found for record in results.records]
     Plot(DOCS / "alerts.png", smoothed=False).save(records)
 
 

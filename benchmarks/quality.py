@@ -11,6 +11,7 @@ import scenarios
 import streamkf as kf
 from scenarios import FAULTS, HEALTHY, MONTH, ONSET, START, Array
 from streamkf.engine.engine import Engine
+from streamkf.engine.readings import Readings
 from streamkf.engine.records import Alert, Estimate, Reading
 
 NAB = Path(__file__).resolve().parents[2] / "shared/nab"
@@ -24,7 +25,7 @@ def _refuse(error: Exception) -> None:
 def run(t: Array, y: Array) -> tuple[list[Estimate], list[Alert]]:
     """The estimates, and every firing record, also one that only renames an alert."""
     readings = [Reading("s", *pair) for pair in zip(y.tolist(), t.tolist(), strict=True)]
-    records = Engine([], _refuse).receive(readings)
+    records = Engine([], _refuse).receive(Readings.of(readings)).records
     alerts = [r for r in records if isinstance(r, Alert) and r.state == "firing"]
     return [r for r in records if isinstance(r, Estimate)], alerts
 

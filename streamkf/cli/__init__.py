@@ -45,7 +45,7 @@ def _options(
 
 
 class _ToStandardError(logging.Handler):
-    """Looks it up each time, because a progress bar takes its place for a while."""
+    """A log handler that looks up standard error each time: a progress bar takes its place."""
 
     def emit(self, record: logging.LogRecord) -> None:
         record.msg, record.args = printable(record.getMessage()), None

@@ -1,7 +1,7 @@
 """What goes on the topic of readings, and to which partition.
 
-A message is a mark, a version and then MessagePack of a `Shipment`, by position. A new field goes
-last and has a default. Any other change needs a new version, and `unpack` must read the old.
+A message is a mark, the format and then MessagePack of a `Shipment`, by position. A new field goes
+last and has a default. Any other change needs a new format, and `unpack` must read the old.
 """
 
 import zlib
@@ -13,8 +13,9 @@ from msgspec import Struct
 from streamkf.engine.records import Alert, Reading
 from streamkf.engine.rules import Derived
 from streamkf.errors import ConfigError, PayloadError
+from streamkf.storage.format import FORMAT
 
-_MARK, _VERSION = b"\xc1SKF", 1  # Neither UTF-8 nor MessagePack can start so.
+_MARK = b"\xc1SKF"  # Neither UTF-8 nor MessagePack can start so.
 LARGEST = 900_000  # Kafka's limit for a message is 1 MB, unless it is raised.
 MOST_READINGS = 200  # So many of the longest names fit into that.
 
@@ -39,6 +40,8 @@ class Moved(Struct, array_like=True):
 
 
 class Shipment(Struct, array_like=True):
+    """One message of a forwarder, or of `move`, to one partition."""
+
     sender: str  # New at each start of a forwarder.
     number: int
     readings: list[Reading] = []
@@ -54,14 +57,14 @@ _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Shi
 
 
 def pack(batch: Shipment) -> bytes:
-    return _MARK + bytes([_VERSION]) + _encode(batch)
+    return _MARK + bytes([FORMAT]) + _encode(batch)
 
 
 def unpack(data: bytes) -> Shipment | None:
     """None for an ordinary message."""
     if not data.startswith(_MARK) or len(data) == len(_MARK):
         return None
-    if data[len(_MARK)] > _VERSION:
+    if data[len(_MARK)] > FORMAT:
         raise ConfigError("A forwarder is newer than this worker. Upgrade the workers first.")
     try:
         return _decode(memoryview(data)[len(_MARK) + 1 :])
@@ -72,7 +75,7 @@ def unpack(data: bytes) -> Shipment | None:
 
 
 class Placement:
-    """A stream's partition follows from its name. Streams that feed one model share the least."""
+    """The partition of each stream, by its name. Streams that feed one model share the least."""
 
     def __init__(self, partitions: int, derived: Sequence[Derived]) -> None:
         self.partitions = partitions

@@ -16,24 +16,30 @@ from streamkf.cluster.sender import Sender
 from streamkf.cluster.topics import Topic
 from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
-from streamkf.daemon.runner import Runner
+from streamkf.daemon.clock import HostClock
 from streamkf.daemon.status import SinkStatus, Status
 from streamkf.daemon.web.http import serve
-from streamkf.daemon.wiring import Plan, Wiring, cancel, first_of
+from streamkf.daemon.wiring import Plan, Task, cancel, first_of, start_sources
 from streamkf.engine.engine import bad_name
 from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.inlet import Inlet
+from streamkf.ingest.mailbox import Mailbox
 from streamkf.ingest.message import Message
+from streamkf.ingest.rejections import Rejections
+from streamkf.pipeline.latencies import Latencies
+from streamkf.settings.address import Address
 from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 
-_LAST_SECONDS = 5.0
+_LAST_SECONDS = 5.0  # At a stop, for Kafka to confirm what is on its way.
 
 
 class Forwarder:
+    """A process that decodes its sources' messages, and sends each reading to its partition."""
+
     def __init__(self, settings: Settings, topic: Topic) -> None:
         """Waits for the broker."""
         for source in settings.sources:
@@ -41,12 +47,9 @@ class Forwarder:
                 raise ConfigError(f"{source} is shared. Give each forwarder its own ?client_id=.")
         bare = replace(settings, sinks=(), rules=(), derived=(), state=None)
         self._settings, self._topic, self._plan = settings, topic, Plan(bare)
-        self._runner = runner = Runner(bare)  # For its mailbox and its clock: it never runs.
-        runner.checkpointer.header.identity = str(
-            topic.address
-        )  # So a restart has the same session.
-        self.rejections = runner.rejections
-        self._wiring = Wiring(runner, durable=True)
+        self._mailbox, self._clock = Mailbox[Inlet](), HostClock()
+        self.rejections, self._latencies = Rejections(), Latencies()
+        self._sources: dict[Inlet, Task] = {}
         self._decoder = Decoder(settings.inputs, self.rejections.add)
         self._placement = Placement(topic.ensure(), settings.derived)
         self._sender, self._watermarks = Sender(topic), Watermarks(topic)
@@ -56,9 +59,9 @@ class Forwarder:
         self._stopping.set()
 
     def status(self) -> Status:
-        sources = {inlet.origin: inlet.up for inlet in self._wiring.sources}
+        sources = {inlet.origin: inlet.up for inlet in self._sources}
         sinks = {str(self._topic.address): SinkStatus(self._watermarks.up, len(self._sender))}
-        return Status(self._runner.latencies, sources, sinks, len(self._runner.mailbox))
+        return Status(self._latencies, sources, sinks, len(self._mailbox))
 
     async def committed(self) -> None:
         pass
@@ -69,9 +72,9 @@ class Forwarder:
             stack.callback(self._watermarks.close)
             if http := self._settings.http:
                 await stack.enter_async_context(serve(http, self, self._settings.http_is_default))
-            sources = self._wiring.sources
+            sources = self._sources
             stack.push_async_callback(cancel, sources.values())
-            await self._wiring.start_sources(self._plan)
+            await start_sources(sources, self._plan, self._new_inlet)
             log.info("Forwarding to %s", self._topic.address)
             jobs = self._forward(), self._confirm(), self._stop_soon()
             tasks = {asyncio.create_task(job) for job in jobs}
@@ -82,11 +85,16 @@ class Forwarder:
                 ended |= await first_of(running | tasks)
             if ended.isdisjoint(tasks):
                 await first_of({asyncio.create_task(self._drained()), *tasks})
-        if self._runner.mailbox or self._sender:
+        if self._mailbox or self._sender:
             log.warning("Some readings may not have reached %s.", self._topic.address)
 
+    def _new_inlet(self, address: Address) -> Inlet:
+        owner = str(self._topic.address)  # So that a restart has the same session.
+        reject, arrival = self.rejections.add, self._clock.arrival
+        return Inlet(address, self._mailbox, reject, arrival, owner, durable=True)
+
     async def _forward(self) -> None:
-        mailbox = self._runner.mailbox
+        mailbox = self._mailbox
         while True:
             await mailbox.wait()
             for inlet, messages in mailbox.take():
@@ -103,7 +111,7 @@ class Forwarder:
             self._settled.set()
 
     async def _drained(self) -> None:
-        while self._runner.mailbox or self._sender:
+        while self._mailbox or self._sender:
             await asyncio.sleep(0.01)
 
     async def _stop_soon(self) -> None:
@@ -111,12 +119,12 @@ class Forwarder:
         await self._stopping.wait()
         deadline = time.monotonic() + _LAST_SECONDS
         await asyncio.sleep(0.05)
-        while (self._runner.mailbox or self._sender) and time.monotonic() < deadline:
+        while (self._mailbox or self._sender) and time.monotonic() < deadline:
             await asyncio.sleep(0.01)
         await asyncio.sleep(0.05)
 
     def _send(self, inlet: Inlet, messages: Sequence[Message]) -> None:
-        clock, batches = self._runner.checkpointer.clock, list[tuple[int, Shipment]]()
+        clock, batches = self._clock, list[tuple[int, Shipment]]()
         latest: dict[int, Shipment] = {}
 
         def add(readings: list[Reading], receipt: int | None = None, again: bool = False) -> None:
@@ -138,7 +146,7 @@ class Forwarder:
             add(self._decoder.read_all(messages))
 
         def confirmed() -> None:
-            self._runner.latencies.add(messages, clock.arrival())
+            self._latencies.add(messages, clock.arrival())
             inlet.make_safe(len(messages))
 
         self._sender.send(batches, confirmed)

@@ -26,7 +26,7 @@ from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
 from streamkf.daemon.status import SinkStatus, Status
 from streamkf.daemon.web.http import serve
-from streamkf.engine.records import Record
+from streamkf.engine.results import Results
 from streamkf.errors import ConfigError
 from streamkf.settings.loading import Settings
 
@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class Member:
+    """A worker process: its job, its outputs and its HTTP routes."""
+
     def __init__(self, settings: Settings, topic: Topic, outputs: Sequence[Output]) -> None:
         self._settings, self._topic, self._outputs = settings, topic, outputs
         self._counts = Counts()
@@ -51,8 +53,7 @@ class Member:
             {str(o.topic.address): SinkStatus(up, len(o) if up else 0) for o in self._outputs},
             waiting=job.lag() if job else 0,
             redelivered={source: counts.redelivered},
-            engines=[each.shard.engine for each in hosted],
-            router=[each.shard.router for each in hosted],
+            pipelines=[each.shard.pipeline for each in hosted],
             statuses=counts.statuses,
             raised=counts.raised,
         )
@@ -108,9 +109,9 @@ class Member:
     def _shard(self, number: int) -> Shard:
         return Shard(number, self._placement, self._settings, self._counts, self._post, time.time)
 
-    def _post(self, records: list[Record]) -> None:
+    def _post(self, results: Results) -> None:
         for output in self._outputs:
-            output.put(records)
+            output.put(results)
 
     async def _serve(self, serving: Future[None]) -> None:
         def is_ready() -> bool:

@@ -13,7 +13,7 @@ from streamkf.engine import saving
 from streamkf.errors import ConfigError
 from streamkf.settings.loading import Settings
 
-_BATCH_BYTES = 200_000
+_BATCH_BYTES = 200_000  # Well within a Kafka message, whatever the last stream adds.
 
 
 def move(settings: Settings, topic: Topic) -> int:
@@ -24,9 +24,9 @@ def move(settings: Settings, topic: Topic) -> int:
     database = runner.journal.database
     assert database
     with closing(database):
-        if runner.checkpointer.afresh:
+        if runner.pipeline.afresh:
             raise ConfigError(
-                f"{runner.checkpointer.afresh} streams were learnt with other models than these. "
+                f"{runner.pipeline.afresh} streams were learnt with other models than these. "
                 "Give the --config and the --model that the daemon ran with."
             )
         placement, sender = Placement(topic.ensure(tries=3), settings.derived), Sender(topic)
@@ -58,10 +58,8 @@ def _gather(runner: Runner, name: str) -> Moved:
     data, stream = saving.save(runner.engine, name), runner.engine.streams.get(name)
     if data is None or len(data) > LARGEST:
         raise ConfigError(str(too_large(name)))
-    moved = Moved(
-        name, data, stream.readings if stream else 0, runner.checkpointer.clock.now(), [], []
-    )
-    for identity, _ in stream.firing.values() if stream else ():
-        if case := runner.router.open_alerts.get(identity):
-            (moved.told if case.stage == "sent" else moved.untold).append(case.alerts[-1])
+    moved = Moved(name, data, stream.readings if stream else 0, runner.clock.now(), [], [])
+    for identity in stream.incidents.ids() if stream else ():
+        if entry := runner.pipeline.router.open_alerts.get(identity):
+            (moved.told if entry.stage == "sent" else moved.untold).append(entry.alerts[-1])
     return moved

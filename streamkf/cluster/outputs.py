@@ -8,6 +8,7 @@ from confluent_kafka import KafkaError, Message
 from streamkf.cluster.sender import producer_for, refusal
 from streamkf.cluster.topics import Topic
 from streamkf.engine.records import Record
+from streamkf.engine.results import Results
 from streamkf.output import thinning
 from streamkf.settings.address import Address
 
@@ -15,6 +16,8 @@ _encode = msgspec.json.Encoder().encode
 
 
 class Output:
+    """A worker's producer for one topic of records."""
+
     def __init__(self, address: Address) -> None:
         self.topic, self._thinning = Topic(address, *thinning.OPTIONS), thinning.Thinning(address)
         self._error: KafkaError | None = None
@@ -32,8 +35,8 @@ class Output:
             delivery_report_only_error=True,
         )
 
-    def put(self, records: Sequence[Record]) -> None:
-        self._send(self._thinning.sift(records))
+    def put(self, results: Results) -> None:
+        self._send(self._thinning.sift(results))
 
     def put_overdue(self, everything: bool = False) -> None:
         self._send(self._thinning.overdue(everything))

@@ -5,29 +5,25 @@ abstract, so they need no room on a disk, and only the daemon's own user and roo
 Elsewhere they are files that only that user may open.
 """
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import functools
 import hashlib
 import logging
 import os
+import re
 import socket
 import struct
 import sys
 import tempfile
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol
 
 import msgspec
 
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError, cause
-
-if TYPE_CHECKING:
-    from streamkf.daemon.runner import Runner
 
 log = logging.getLogger(__name__)
 
@@ -35,21 +31,36 @@ _CREDENTIALS = struct.Struct("iII")  # A process, its user and its group.
 
 
 class Command(msgspec.Struct):
+    """What `mute` or `reset` asks of a daemon."""
+
     verb: Literal["mute", "reset"]
     pattern: str
     seconds: float = 0.0
 
 
 class Answer(msgspec.Struct):
+    """The daemon's reply to a command."""
+
     streams: int = 0
     refusal: str = ""
+
+
+class Controlled(Protocol):
+    """The daemon's runner, as far as commands go. A command's own process doesn't load that."""
+
+    turn: asyncio.Lock
+
+    def mute(self, pattern: str, seconds: float) -> None: ...
+    def reset(self, pattern: re.Pattern[str]) -> int: ...
+    async def committed(self) -> None: ...
 
 
 def socket_names(state: Path | None, port: int | None) -> list[str]:
     keys = [] if port is None else [f"port {port}"]
     with contextlib.suppress(OSError):
         if state:  # Not by its path, which a link or a container may change.
-            keys.insert(0, f"folder {(found := state.stat()).st_dev} {found.st_ino}")
+            found = state.stat()
+            keys.insert(0, f"folder {found.st_dev} {found.st_ino}")
     folder = "\0" if sys.platform == "linux" else f"{tempfile.gettempdir()}/"
     return [f"{folder}streamkf-{hashlib.sha256(key.encode()).hexdigest()[:16]}" for key in keys]
 
@@ -72,7 +83,7 @@ def send(command: Command, names: Sequence[str]) -> Answer | None:
 
 
 @contextlib.asynccontextmanager
-async def serve(runner: Runner, state: Path | None, port: int | None) -> AsyncIterator[None]:
+async def serve(runner: Controlled, state: Path | None, port: int | None) -> AsyncIterator[None]:
     with contextlib.ExitStack() as stack:
         for name in socket_names(state, port):
             listener = stack.enter_context(socket.socket(socket.AF_UNIX))
@@ -92,7 +103,7 @@ async def serve(runner: Runner, state: Path | None, port: int | None) -> AsyncIt
 
 
 async def _answer(
-    runner: Runner, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    runner: Controlled, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
     with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.CancelledError):
         try:
@@ -111,7 +122,7 @@ def _check_user(connection: socket.socket) -> None:
             raise ConfigError("The daemon belongs to another user. Run this as that user, or root.")
 
 
-async def _obey(runner: Runner, command: Command) -> Answer:
+async def _obey(runner: Controlled, command: Command) -> Answer:
     pattern = compile_pattern(command.pattern)
     async with runner.turn:
         if command.verb == "mute":
@@ -121,5 +132,5 @@ async def _obey(runner: Runner, command: Command) -> Answer:
         else:
             answer = Answer(runner.reset(pattern))
             log.info("Forgot %d streams that match %r", answer.streams, command.pattern)
-    await runner.journal.committed()
+    await runner.committed()
     return answer

@@ -9,11 +9,13 @@ from collections.abc import Callable
 from streamkf.engine.backlog import Backlogs, ModelJob
 from streamkf.engine.group import Group
 
-_JOB_SECONDS = 0.05
-_LAST_SECONDS = 1.0
+_JOB_SECONDS = 0.05  # How long the first estimates of a job may wait for the rest.
+_LAST_SECONDS = 1.0  # For the backlogs, at a stop.
 
 
 class ModelThreads:
+    """The threads on which the jobs of an engine's backlogs run."""
+
     def __init__(self, wake: Callable[[], None]) -> None:
         self.is_hurried: Callable[[], bool] = lambda: False
         self._wake = wake

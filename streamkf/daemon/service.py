@@ -15,8 +15,13 @@ from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 
+# At a stop, sockets get a moment to be read, but a sender that never pauses gets two seconds.
+_CATCH_UP_SECONDS, _CATCH_UP_TRIES = 0.02, 100
+
 
 class Service:
+    """The daemon as a whole."""
+
     def __init__(self, read_settings: Callable[[], Settings]) -> None:
         self._read_settings = read_settings
         self._settings = settings = read_settings()
@@ -47,8 +52,7 @@ class Service:
             if self._settings.state and runner.engine.streams:
                 text = "Going on with %d streams from %s"
                 log.info(text, len(runner.engine.streams), self._settings.state)
-            if afresh := runner.checkpointer.afresh:
-                log.info("%d streams have another model now, and learn afresh.", afresh)
+            runner.pipeline.log_afresh()
             await self._serve(stack)
 
             tasks = [asyncio.create_task(self._wait_for_stop())]
@@ -67,12 +71,9 @@ class Service:
 
     def _status(self) -> str:
         down = ", ".join(inlet.origin for inlet in self._wiring.sources if not inlet.up)
-        streams = f"{len(self._runner.engine.streams)} streams"
-        return printable(
-            self._runner.journal.problem()
-            or f"{streams}; waiting for {down}" * bool(down)
-            or streams
-        )
+        waiting = f"; waiting for {down}" if down else ""
+        streams = f"{len(self._runner.engine.streams)} streams{waiting}"
+        return printable(self._runner.journal.problem() or streams)
 
     async def _serve(self, stack: AsyncExitStack) -> None:
         settings, served = self._settings, None
@@ -135,8 +136,8 @@ class Service:
     async def _wait_for_stop(self) -> None:
         """Then catch up with what waits unread in sockets, whose senders count it as delivered."""
         await self._stopping.wait()
-        for _ in range(100):
-            await asyncio.sleep(0.02)
+        for _ in range(_CATCH_UP_TRIES):
+            await asyncio.sleep(_CATCH_UP_SECONDS)
             if not self._runner.mailbox:
                 break
 
@@ -163,7 +164,7 @@ class Service:
             ended = await first_of(tasks | watched, PATIENCE_SECONDS)
             # A pager may pause for as long as it likes, until a signal says to stop.
             waits = not self._stopping.is_set() and any(
-                b.lossless and len(b) for b in self._wiring.sinks
+                b.traits.lossless and len(b) for b in self._wiring.sinks
             )
             if ended & watched or not (ended or waits or self._progress() != before):
                 return False

@@ -2,13 +2,13 @@
 
 import asyncio
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from streamkf.daemon.runner import Runner
 from streamkf.engine.rules import compile_pattern
 from streamkf.errors import ConfigError
 from streamkf.ingest.inlet import Inlet
-from streamkf.output.outbox import Outbox
+from streamkf.output.outbox import Outbox, SinkTraits
 from streamkf.output.thinning import Thinning, without_thinning
 from streamkf.plugins.protocols import make_sink, make_source
 from streamkf.settings.address import STDIO, Address
@@ -39,43 +39,49 @@ class Plan:
         self.sinks = {address: make_sink(without_thinning(address)) for address in named.values()}
         for address in self.sinks:
             Thinning(address)
-        announces = any(getattr(sink, "announces", False) for sink in self.sinks.values())
-        if settings.announces and not announces:
+        traits = list(map(SinkTraits.of, self.sinks.values()))
+        if settings.announces and not any(each.announces for each in traits):
             raise ConfigError("Home Assistant needs an MQTT sink. Add --to mqtt://HOST.")
-        topics = [t for sink in self.sinks.values() for t in getattr(sink, "own_topics", ())]
-        own = [compile_pattern(topic).pattern for topic in topics]
+        own = [compile_pattern(topic).pattern for each in traits for topic in each.own_topics]
         self.is_own_topic = re.compile("|".join(own), re.DOTALL).fullmatch
 
 
+async def start_sources(
+    running: dict[Inlet, Task], plan: Plan, new_inlet: Callable[[Address], Inlet]
+) -> None:
+    """Bring `running` in line with the plan. Raises the error of a source that can't listen."""
+    failed = [inlet for inlet, task in running.items() if task.done() and task.exception()]
+    unwanted = [inlet for inlet in running if inlet.address not in plan.sources or inlet in failed]
+    await cancel([running.pop(inlet) for inlet in unwanted])
+    kept = {inlet.address for inlet in running}
+    for address, source in plan.sources.items():
+        if address not in kept:
+            inlet = new_inlet(address)
+            running[inlet] = asyncio.create_task(source.run(inlet))
+    for inlet in running:
+        inlet.is_own_topic = plan.is_own_topic
+    await asyncio.sleep(0)  # A source binds its socket before it first waits.
+    for task in running.values():
+        if task.done():
+            task.result()
+
+
 class Wiring:
-    def __init__(self, runner: Runner, trial: bool = False, durable: bool = False) -> None:
+    """A runner's sources and sinks, each with its task."""
+
+    def __init__(self, runner: Runner) -> None:
         self.sources: dict[Inlet, Task] = {}
         self.sinks: dict[Outbox, Task] = {}
-        self._runner, self._trial, self._durable = runner, trial, durable
+        self._runner = runner
 
     async def start_sources(self, plan: Plan) -> None:
-        """Those that both plans have run on. Raises the error of one that can't listen."""
-        runner = self._runner
-        failed = [i for i, task in self.sources.items() if task.done() and task.exception()]
-        unwanted = [i for i in self.sources if i.address not in plan.sources or i in failed]
-        await cancel([self.sources.pop(inlet) for inlet in unwanted])
-        running = {inlet.address for inlet in self.sources}
-        for address, source in plan.sources.items():
-            if address not in running:
-                inlet = Inlet(address, runner.mailbox, runner.rejections, runner.checkpointer)
-                inlet.trial, inlet.durable = self._trial, inlet.durable or self._durable
-                self.sources[inlet] = asyncio.create_task(source.run(inlet))
-        for inlet in self.sources:
-            inlet.is_own_topic = plan.is_own_topic
-        await asyncio.sleep(0)  # A source binds its socket before it first waits.
-        for task in self.sources.values():
-            if task.done():
-                task.result()
+        await start_sources(self.sources, plan, self._runner.new_inlet)
 
     async def start_sinks(self, plan: Plan) -> None:
         """Those that are no longer wanted first get a moment to send what they have."""
+        runner = self._runner
         if unwanted := [outbox for outbox in self.sinks if outbox.address not in plan.sinks]:
-            await self._runner.journal.committed()
+            await runner.journal.committed()
             for outbox in unwanted:
                 outbox.close()
             if sending := [self.sinks[outbox] for outbox in unwanted if outbox.up]:
@@ -84,15 +90,16 @@ class Wiring:
         outboxes = {outbox.address: outbox for outbox in self.sinks}
         for address, sink in plan.sinks.items():
             if address not in outboxes:
-                identity = self._runner.checkpointer.identity_of(f"sink {address}")
-                lossless = getattr(sink, "lossless", False)
-                outbox = outboxes[address] = Outbox(address, lossless, identity)
-                outbox.thinning = Thinning(address, getattr(sink, "only", ""))
-                outbox.echoes, outbox.view = getattr(sink, "echoes", False), self._runner.view
-                self.sinks[outbox] = asyncio.create_task(sink.run(outbox))
-        for inlet in self.sources:
-            inlet.outboxes = [outboxes[address] for address in plan.routes[inlet.address]]
-        self._runner.connect(list(self.sources), list(self.sinks))
+                owner = runner.checkpointer.header.identity
+                outbox = Outbox(address, SinkTraits.of(sink), runner.view, owner)
+                outboxes[address], self.sinks[outbox] = (
+                    outbox,
+                    asyncio.create_task(sink.run(outbox)),
+                )
+        routes = {
+            i: [outboxes[address] for address in plan.routes[i.address]] for i in self.sources
+        }
+        runner.connect(routes, list(self.sinks))
 
 
 async def cancel(tasks: Collection[Task]) -> None:

@@ -1,67 +1,74 @@
 """Readings that wait for a model written in Python, which may be slow.
 
-The engine only hands out jobs and takes their results. A job touches nothing but its own copies,
-so the daemon can run it on a thread. Until a reading's result is in, it is saved with its stream.
+Their stage `filter` is a job that touches nothing but its own copies, so the daemon can run it on a
+thread. Until a reading's outcome is in, it is saved with its stream.
 """
 
 from __future__ import annotations
 
-import math
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
-import numpy as np
-
+from streamkf.engine import python_models
+from streamkf.engine.batch import Batch
 from streamkf.engine.group import Group
-from streamkf.engine.records import Record
-from streamkf.engine.stream import Stream, Waiting
-from streamkf.errors import PayloadError
-from streamkf.filters.core import KernelOutputs
+from streamkf.engine.rows import Rows, joined
+from streamkf.engine.stream import Stream
+from streamkf.errors import PayloadError, Reject
 
 if TYPE_CHECKING:
-    from streamkf.filters.stepped.rows import Outcome, SteppedRows
+    from streamkf.filters.stepped.rows import Outcome
 
-_MOST_WAITING = 10_000
-_READINGS_A_JOB = 256
+_MOST_WAITING = 10_000  # Readings a stream, as a bound on memory.
+_READINGS_A_JOB = 256  # Enough to be worth a thread, and few enough to prepare at once.
 
 
 class ModelJob:
-    def __init__(self, group: Group) -> None:
-        self.group, self.rows = group, cast("SteppedRows", group.filters.rows)
-        self.tasks: list[tuple[Stream, np.ndarray, list[Waiting]]] = []
+    """Some readings of one group's streams, to be filtered on any thread."""
+
+    def __init__(self, group: Group, readings: dict[Stream, list[Rows]]) -> None:
+        self.group, self._readings = group, readings
+        self._filters = {stream: python_models.filter_of(stream) for stream in readings}
         self.done: list[tuple[Stream, Outcome]] = []
 
     def run(self, should_stop: Callable[[], bool]) -> None:
-        for stream, row, readings in self.tasks:
-            for waiting in readings:
-                feed = waiting.feed
-                y = np.array([feed.value] if stream.rule.member is None else feed.inputs)
-                x = (np.array(feed.inputs),) if stream.rule.inputs else ()
-                time = math.nan if feed.time is None else feed.time
-                outcome = self.rows.outcome(row, y, time, feed.arrived, x)
+        for stream, rows in self._readings.items():
+            state = self._filters[stream]
+            for row in rows:
+                outcome = python_models.outcome_of(stream, state, row)
                 self.done.append((stream, outcome))
-                row = outcome.row
+                state = outcome.row
                 if should_stop():
                     return
 
 
 class Backlogs:
+    """The streams that have readings waiting, by group, in the order of their turns."""
+
     def __init__(self) -> None:
-        self.origin = ""  # Of the readings that are being dealt out.
         self.waiting: defaultdict[Group, dict[Stream, None]] = defaultdict(dict)
 
     def __bool__(self) -> bool:
         return any(self.waiting.values())
 
-    def add(self, stream: Stream, waiting: Waiting) -> None:
+    def hold_back(self, batch: Batch, origin: str, reject: Reject) -> Batch:
+        """Take the readings of Python models out of a batch. Returns the rest."""
+        rest = []
+        for place, stream in enumerate(batch.streams):
+            if not stream.group.is_python:
+                rest.append(place)
+            elif len(stream.backlog or ()) < _MOST_WAITING:
+                self.add(stream, origin, batch.rows[place : place + 1].copy())
+            else:
+                detail = f"{stream.name!r} has {_MOST_WAITING:,} readings waiting for its model."
+                reject(PayloadError("slow_model", f"{detail} Make that faster."))
+        return batch if len(rest) == len(batch.streams) else batch.select(rest)
+
+    def add(self, stream: Stream, origin: str, row: Rows) -> None:
         stream.backlog = stream.backlog or []
-        if len(stream.backlog) >= _MOST_WAITING:
-            detail = f"{stream.name!r} has {_MOST_WAITING:,} readings waiting for its model."
-            stream.group.reject(PayloadError("slow_model", f"{detail} Make that faster."))
-            return
-        waiting.origin = waiting.origin or self.origin
-        stream.backlog.append(waiting)
+        stream.backlog.append((origin, row))
         self.waiting[stream.group][stream] = None
 
     def drop(self, stream: Stream) -> None:
@@ -71,39 +78,34 @@ class Backlogs:
 
     def job(self, group: Group) -> ModelJob:
         """Its streams take turns. Finish one job of a group before asking for the next."""
-        job, streams = ModelJob(group), list(self.waiting[group])[:_READINGS_A_JOB]
-        for stream in streams:
-            readings = list(_placed(stream, _READINGS_A_JOB // len(streams)))
-            job.tasks.append((stream, job.rows.all[stream.row], readings))
-        return job
+        streams = list(itertools.islice(self.waiting[group], _READINGS_A_JOB))
+        share = _READINGS_A_JOB // len(streams)
+        return ModelJob(group, {stream: list(_prepared(stream, share)) for stream in streams})
 
-    def finish(self, job: ModelJob) -> dict[str, list[Record]]:
-        """The records, by source."""
-        found: defaultdict[str, list[Record]] = defaultdict(list)
-        streams = self.waiting[job.group]
+    def finish(self, job: ModelJob, reject: Reject) -> list[tuple[str, Batch]]:
+        """The job's readings, ready for the stage `conclude`, each batch with its source."""
+        streams, filtered = self.waiting[job.group], []
         for stream, outcome in job.done:
             if not stream.backlog:  # It was forgotten meanwhile.
                 continue
-            waiting = stream.backlog.pop(0)
+            origin, row = stream.backlog.pop(0)
             del streams[stream]
             if stream.backlog:
                 streams[stream] = None
-            job.rows.all[stream.row], self.origin = outcome.row, waiting.origin
-            if outcome.failure:
-                job.group.failures.append(outcome.failure)
-            statuses = np.full((1, job.rows.series), outcome.status, np.uint8)
-            judged = stream.judge(waiting.feed, KernelOutputs(outcome.outputs[:, None], statuses))
-            stream.report(waiting.stamp, waiting.feed, *judged, found[waiting.origin])
-        return found
+            python_models.adopt(stream, row, outcome, reject)
+            filtered.append((origin, stream, stream.unit, row))
+        batches = []
+        for origin, run in itertools.groupby(filtered, key=lambda each: each[0]):
+            _, owners, units, rows = map(list, zip(*run, strict=True))
+            batches.append((origin, Batch(owners, units, joined(rows, rows[0].dtype))))
+        return batches
 
 
-def _placed(stream: Stream, most: int) -> Iterator[Waiting]:
-    """A leap in time saves or restores the filter, so it waits for the readings before it."""
-    for index, waiting in enumerate((stream.backlog or [])[:most]):
-        if not waiting.placed:
-            feed, line = waiting.feed, stream.timeline
-            leaps = feed.time is not None and line.is_far(line.ahead(feed.time, feed.arrived))
-            if index and (leaps or stream.mark):
+def _prepared(stream: Stream, most: int) -> Iterator[Rows]:
+    """A jump saves or restores the filter, so it waits for the readings before it."""
+    for index, (_, row) in enumerate((stream.backlog or [])[:most]):
+        if Batch([stream], [stream.unit], row).prepare():
+            if index:
                 return
-            waiting.feed, waiting.placed = stream.prepare(feed, waiting.now), True
-        yield waiting
+            stream.follow_jump(int(row["jump"].item()))
+        yield row

@@ -1,248 +1,271 @@
-"""Named streams: it starts them, deals readings out to them, and forgets them."""
+"""The engine: it starts streams, takes their readings through the stages, and forgets them."""
 
-import functools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
+from functools import partial
+
+import numpy as np
 
 from streamkf.engine.backlog import Backlogs, ModelJob
 from streamkf.engine.batch import Batch
-from streamkf.engine.derived.regression import RegressionPairer
-from streamkf.engine.derived.vector import VectorAssembler
-from streamkf.engine.fusion import Fusion
+from streamkf.engine.derived.deriver import Deriver
+from streamkf.engine.derived.pairing import new_pairer
+from streamkf.engine.derived.smoothing import LaggedSmoother
 from streamkf.engine.group import Group
-from streamkf.engine.records import Alert, Estimate, Reading, Record
+from streamkf.engine.readings import Readings, times_of
+from streamkf.engine.records import Alert, Reading
+from streamkf.engine.results import Outgoing, Results
+from streamkf.engine.rows import row_type
 from streamkf.engine.rules import Derived, Rule
 from streamkf.engine.silence import Silence
-from streamkf.engine.smoother import Lagged, Smoother
-from streamkf.engine.stream import Feed, Stream, User
-from streamkf.errors import PayloadError
-from streamkf.kernel._native import LARGEST_TIME
-from streamkf.models.base import Stepped
+from streamkf.engine.stream import Stream
+from streamkf.errors import PayloadError, Reject
+from streamkf.kernel._native import LARGEST_TIME, STATUSES
 
-LONGEST_NAME = 1000
-MOST_STREAMS = 1_000_000
-_EARLIEST, _LATEST = -LARGEST_TIME / 10, LARGEST_TIME / 10  # A shift needs room.
+LONGEST_NAME = 1000  # Characters. Names come from devices, and each is stored and sent many times.
+MOST_STREAMS = 1_000_000  # About 4 GB. More is most likely an id that changes with each message.
+_LARGEST_STAMP = LARGEST_TIME / 10  # The shift of a clock that was set back needs room.
+_INVALID = STATUSES.index("invalid")
 
 
 class Engine:
-    """Its records depend on each stream's readings alone, never on how they were batched."""
+    """A filter for batches of readings of named streams, which gives their estimates and alerts.
+
+    It has no I/O and no clock. Its results don't depend on how the readings were batched.
+    """
 
     def __init__(
         self,
         rules: Sequence[Rule],
-        reject: Callable[[PayloadError], None],
+        reject: Reject,
         derived: Sequence[Derived] = (),
-        smooth: bool = False,
         defer: bool = False,
     ) -> None:
         """A stream follows the first rule that matches. `reject` hears of each refused reading.
 
-        With `smooth` it keeps every reading, for `smooth_all`. With `defer` the readings of a
-        model written in Python wait in `backlogs`, for its owner to have them filtered.
+        With `defer` the readings of a model written in Python wait in `backlogs`, for the engine's
+        owner to have them filtered.
         """
         self.reject = reject
         self.most_streams: float = MOST_STREAMS
         self.skew = 0.0  # The host's clock has been set by this, which times of arrival leave out.
         self.streams: dict[str, Stream] = {}
         self.statuses: Counter[str] = Counter()
-        self.silence = Silence(self.streams)
         self.touched: set[str] = set()  # Changed or forgotten by something other than a reading.
+        self.silence, self.backlogs = Silence(self.streams), Backlogs()
         self.holding: dict[str, Stream] = {}  # Those that may have readings in their window.
-        self.lagged: dict[str, Lagged] = {}  # By the name of the source.
-        self.makers = {recipe.name: _maker(recipe) for recipe in derived}
-        # Their states make sense only together.
-        self.tied = {name for recipe in derived for name in (recipe.name, *recipe.sources)}
-        self._groups = [Group(rule, self._reject) for rule in (*rules, Rule())]
-        self._derived = {r.name: (r, Group(r.rule, self._reject, r.sources)) for r in derived}
-        self.backlogs = Backlogs()
-        for group in (*self._groups, *(group for _, group in self._derived.values())):
-            if defer and isinstance(group.rule.model, Stepped):
-                group.backlogs = self.backlogs
-        self.made = set(self._derived)  # Names that no reading may have.
-        self._users: defaultdict[str, list[User]] = defaultdict(list)
-        for recipe in derived:
-            for index, source in enumerate(recipe.sources):
-                self._users[source].append(functools.partial(self._derive, recipe.name, index))
-        self._smoothers: list[Smoother] | None = [] if smooth else None
+        self.deriver = Deriver(derived, self._find_derived)
+        self.reserved_names = {each.name for each in derived}  # No reading may have one.
+        self.saved_together = {name for each in derived for name in (each.name, *each.sources)}
+        self.row_type = row_type(max((len(d.sources) for d in derived if not d.fuses), default=0))
+        self._groups = [Group(rule) for rule in (*rules, Rule())]
+        self._derived = {each.name: (each, Group(each.rule, each)) for each in derived}
+        groups = *self._groups, *(group for _, group in self._derived.values())
+        self._defers = defer and any(group.is_python for group in groups)
+        self._reorders = any(rule.reorder_seconds for rule in rules)
 
-    def receive(
-        self, readings: Iterable[Reading], now: float | None = None, origin: str = ""
-    ) -> list[Record]:
-        """An estimate for each reading, in their order, each followed by the alerts it decided.
+    def receive(self, readings: Readings, now: float | None = None, origin: str = "") -> Results:
+        """An estimate for each reading, in their order, each followed by all that it gave rise to.
 
         A daemon passes the time on a steady clock and the source, and calls `tick`.
         """
-        batch, self.backlogs.origin = Batch(now or 0.0, self.skew, self.reject), origin
-        known, made, hear, records = self.streams.get, self.made, self.silence.hear, batch.records
-        for reading in readings:
-            stream, time = known(reading.stream), reading.time or 0.0
-            is_usual = stream and _EARLIEST <= time <= _LATEST and reading.stream not in made
-            if (stream := stream if is_usual else self._admit(reading)) is None:
-                continue
-            if now is not None:
-                hear(stream, math.isfinite(reading.value), now, origin, records)
-            if stream.window is None:
-                batch.add(stream, reading)
-            else:
-                self.holding[stream.name] = stream
-                for ready in stream.window.add(reading, stream.rule.reorder_seconds, now or 0.0):
-                    batch.add(stream, ready)
-        return self._finish(batch)
+        streams, readings = self._admit(readings)
+        values = readings.numbers["value"].copy()
+        back = [] if now is None else self.silence.hear(streams, values, now, origin)
+        if self._reorders or self.holding:
+            streams, readings = self._reorder(streams, readings, now or 0.0)
+        results = self._process(streams, readings, now or 0.0, origin)
+        results.alerts[:0] = [(-1, alert) for alert in back]
+        return results
 
-    def tick(self, now: float, down: Collection[str] = ()) -> dict[str, list[Record]]:
-        """What the passing of time brings, by source. `down` are those that are out of reach."""
+    def tick(self, now: float, down: Collection[str] = ()) -> Outgoing:
+        """What the passing of time brings. `down` are the sources that are out of reach."""
         found = self.release(now)
         for origin, alerts in self.silence.tick(now, down).items():
-            found.setdefault(origin, []).extend(alerts)
-            self.touched.update(a.stream for a in alerts if a.stream in self.streams)
+            found.append((origin, Results.of_alerts(alerts)))
+            self.touched.update(alert.stream for alert in alerts if alert.stream in self.streams)
         while self.silence.expired:
             self.forget(self.silence.expired.pop())
         return found
 
-    def release(self, now: float, everything: bool = False) -> dict[str, list[Record]]:
-        """Filter the readings that have waited out their window. The records are by source."""
-        batches: defaultdict[str, Batch] = defaultdict(lambda: Batch(now, self.skew, self.reject))
+    def release(self, now: float, everything: bool = False) -> Outgoing:
+        """Filter the readings that have waited out their window."""
+        due: defaultdict[str, list[Reading]] = defaultdict(list)
         for name, stream in list(self.holding.items()):
             assert stream.window
-            since = math.inf if everything else now - stream.rule.reorder_seconds
-            for reading in stream.window.overdue(since):
-                self.backlogs.origin = origin = stream.rhythm.origin if stream.rhythm else ""
-                batches[origin].add(stream, reading)
+            since = math.inf if everything else now - stream.group.rule.reorder_seconds
+            if readings := stream.window.overdue(since):
+                due[stream.origin or ""] += readings
                 self.touched.add(name)
             if not stream.window.held:
                 del self.holding[name]
-        return {origin: self._finish(batch) for origin, batch in batches.items()}
+        return [(o, self._process(*self._of_known(each), now, o)) for o, each in due.items()]
 
-    def finish(self, job: ModelJob) -> dict[str, list[Record]]:
-        """Take in what a job from `backlogs` has worked out. The records are by source."""
-        found = self.backlogs.finish(job)
-        records = [record for each in found.values() for record in each]
-        self.statuses.update(r.status for r in records if isinstance(r, Estimate))
-        # A replay of the journal must not raise them again.
-        self.touched.update(r.stream for r in records if isinstance(r, Alert))
+    def finish(self, job: ModelJob) -> Outgoing:
+        """Take in what a job from `backlogs` has worked out."""
+        found = []
+        for origin, batch in self.backlogs.finish(job, self.reject):
+            batch.conclude(self.reject)
+            results = self._results_of(batch, origin)
+            # A replay of the journal must not raise them again.
+            self.touched.update(alert.stream for _, alert in results.alerts)
+            found.append((origin, results))
         return found
 
-    def work_off(self) -> dict[str, list[Record]]:
+    def work_off(self) -> Outgoing:
         """Filter all that waits in `backlogs`, here and now."""
-        found: defaultdict[str, list[Record]] = defaultdict(list)
-        for group, streams in list(self.backlogs.waiting.items()):
-            while streams:
-                (job := self.backlogs.job(group)).run(lambda: False)
-                for origin, records in self.finish(job).items():
-                    found[origin] += records
+        found = []
+        while self.backlogs:
+            job = self.backlogs.job(next(g for g, some in self.backlogs.waiting.items() if some))
+            job.run(lambda: False)
+            found += self.finish(job)
         return found
-
-    def forget(self, name: str) -> None:
-        """Its next reading starts it afresh. NAME/smoothed goes with NAME, and not alone."""
-        if name in self._derived:
-            self.makers[name] = _maker(self._derived[name][0])
-        elif name in self.made:
-            return
-        self.touched.add(name)
-        self.holding.pop(name, None)
-        if lagged := self.lagged.pop(name, None):
-            self.made.remove(lagged.output.name)
-            self._remove(lagged.output.name)
-        self._remove(name)
-
-    def is_firing(self, alert: Alert) -> bool:
-        if outage := self.silence.outages.get(alert.stream):
-            return outage.alert_id == alert.id
-        stream = self.streams.get(alert.stream)
-        return stream is not None and any(alert.id == id for id, _ in stream.firing.values())
-
-    def smooth_all(self) -> None:
-        """Change each estimate that was given out to what all the readings say."""
-        for smoother in self._smoothers or ():
-            smoother.revise()
 
     def start(self, name: str) -> Stream:
         """A new stream, under the rule for its name. The name is not checked."""
-        stream = self.streams[name] = Stream(name, group := self._group_for(name))
-        users, rule = list(self._users.get(name, ())), group.rule
-        if rule.lag and (output := self._start_lagged(name, group)):
-            lagged = self.lagged[name] = Lagged(rule, output)
-            users.append(lagged.take)
-            stream.followers += (lagged,)
-        if self._smoothers is not None and rule.can_smooth:
-            self._smoothers.append(smoother := Smoother(rule))
-            users.append(smoother.keep)
-            stream.followers += (smoother,)
-        stream.users = tuple(users)
+        group = self._group_for(name)
+        stream = self.streams[name] = Stream(name, group)
+        if group.rule.lag:
+            smoothed = f"{name}/smoothed"
+            if smoothed in self.streams or smoothed in self.reserved_names:
+                self.reject(_reserved(smoothed))
+            else:  # It has no filter or monitor at work: its estimates are made for it.
+                self.reserved_names.add(smoothed)
+                self.streams[smoothed] = Stream(smoothed, group)
+                self.deriver.lagged[name] = LaggedSmoother(group.rule, self.streams[smoothed])
         return stream
 
-    def _reject(self, error: PayloadError) -> None:
-        self.reject(error)
+    def forget(self, name: str) -> None:
+        """Its next reading starts it afresh. NAME/smoothed goes with NAME, and not alone."""
+        if self.is_lagged(name):
+            return
+        if name in self._derived:
+            self.deriver.pairers[name] = new_pairer(self._derived[name][0])
+        self.touched.add(name)
+        self.holding.pop(name, None)
+        if lagged := self.deriver.lagged.pop(name, None):
+            self.reserved_names.remove(lagged.output.name)
+            self._remove(lagged.output.name)
+        self._remove(name)
 
-    def _finish(self, batch: Batch) -> list[Record]:
-        batch.run()
-        self.statuses.update([r.status for r in batch.records if type(r) is Estimate])
-        return batch.records
+    def is_lagged(self, name: str) -> bool:
+        return name in self.reserved_names and name not in self._derived
 
-    def _remove(self, name: str) -> None:
-        if stream := self.streams.pop(name, None):
-            self.backlogs.drop(stream)
-            stream.group.free_row(stream.row)
+    def is_firing(self, alert: Alert) -> bool:
+        subject = self.silence.outages.get(alert.stream) or self.streams.get(alert.stream)
+        return subject is not None and alert.id in subject.incidents.ids()
 
-    def _admit(self, reading: Reading) -> Stream | None:
-        name, time = reading.stream, reading.time
+    def _process(self, streams: list[Stream], given: Readings, now: float, origin: str) -> Results:
+        rows, numbers = np.zeros(len(streams), self.row_type), given.numbers
+        rows["time"] = rows["filter_time"] = numbers["time"]
+        rows["filter_value"], rows["arrived"] = numbers["value"], numbers["arrived"]
+        rows["now"] = now
+        if self.skew:
+            rows["time"][numbers["arrived"]] += self.skew
+        batch = self._run(origin, Batch(streams, _units_of(streams, given.units), rows))
+        return self._results_of(batch, origin)
+
+    def _run(self, origin: str, batch: Batch) -> Batch:
+        if self._defers:
+            batch = self.backlogs.hold_back(batch, origin, self.reject)
+        batch.run(self.reject)
+        return batch
+
+    def _results_of(self, batch: Batch, origin: str) -> Results:
+        """Those of a concluded batch, and of the derived readings that it gives."""
+        batch = self.deriver.extend(batch, partial(self._run, origin), self.reject)
+        counts = np.bincount(batch.rows["status"].astype(np.intp)).tolist()
+        for status, count in zip(STATUSES, counts, strict=False):
+            if count:
+                self.statuses[status] += count
+        if len(counts) > _INVALID:
+            for place in np.flatnonzero(batch.rows["status"] == _INVALID):
+                self._refuse(batch.streams[place], batch.rows["value"][place])
+        names = [stream.name for stream in batch.streams]
+        return Results(names, batch.units, batch.rows, batch.alerts)
+
+    def _refuse(self, stream: Stream, value: float) -> None:
+        """Say why a reading is invalid. A Python model has said so itself."""
+        if not stream.group.is_python:
+            model = stream.group.rule.model
+            detail = f"read {value:g}, and {type(model).__name__} takes {model._support}."
+            fix = "Check it, or change the model."
+            self.reject(PayloadError("outside_support", f"{stream.name!r} {detail} {fix}"))
+
+    def _admit(self, readings: Readings) -> tuple[list[Stream], Readings]:
+        """The readings that may come in, and the stream of each."""
+        names, numbers = readings.names, readings.numbers
+        found = list(map(self.streams.get, names))
+        is_wild = (np.abs(numbers["time"]) > _LARGEST_STAMP).any()
+        if is_wild or not all(found) or not self.reserved_names.isdisjoint(names):
+            found = list(map(self._admit_one, names, times_of(numbers), numbers["if_known"]))
+            readings = readings.where([stream is not None for stream in found])
+        return list(filter(None, found)), readings
+
+    def _admit_one(self, name: str, time: float | None, if_known: bool) -> Stream | None:
         stream = self.streams.get(name)
-        if stream is None and reading.if_known:
+        if stream is None and if_known:
             return None
-        try:
-            if time is not None and not _EARLIEST <= time <= _LATEST:
-                raise PayloadError("bad_time", f"{name!r} has the time {time}. Give epoch seconds.")
-            if name in self.made:
-                raise _taken(name)
-            return stream or self._start_checked(name, time)
-        except PayloadError as error:
-            self.reject(error)
-            return None
+        if time is not None and abs(time) > _LARGEST_STAMP:
+            detail = f"{name!r} has the time {time}. Give epoch seconds."
+            self.reject(PayloadError("bad_time", detail))
+        elif name in self.reserved_names:
+            self.reject(_reserved(name))
+        else:
+            return stream or self._start_checked(name, time is not None)
+        return None
 
-    def _start_checked(self, name: str, time: float | None) -> Stream:
-        if error := bad_name(name):
-            raise error
-        if len(self.streams) >= self.most_streams:
-            raise PayloadError(
+    def _find_derived(self, name: str, is_timed: bool) -> Stream | None:
+        return self.streams.get(name) or self._start_checked(name, is_timed)
+
+    def _start_checked(self, name: str, is_timed: bool) -> Stream | None:
+        error = bad_name(name)
+        if not error and len(self.streams) >= self.most_streams:
+            error = PayloadError(
                 "too_many_streams",
                 f"{name!r} would be one more than {self.most_streams:,} streams. Check that no "
                 "name or id changes with every message, then subscribe to fewer or raise "
                 "max_streams.",
             )
-        if time is None and (model := self._group_for(name).rule.model)._needs_time:
-            raise PayloadError(
+        if not error and not is_timed and (model := self._group_for(name).rule.model)._needs_time:
+            error = PayloadError(
                 "no_time",
                 f"{name!r} has no time stamps, and {model!r} is written in units of time. "
                 "Add time stamps, or write periods and half-lives as numbers of readings.",
             )
+        if error:
+            self.reject(error)
+            return None
         return self.start(name)
+
+    def _reorder(
+        self, streams: list[Stream], readings: Readings, now: float
+    ) -> tuple[list[Stream], Readings]:
+        """The readings that are ready, once those of streams with a window have been through it."""
+        if not any(stream.window for stream in streams):
+            return streams, readings
+        ready = []
+        for stream, reading in zip(streams, readings.as_objects(), strict=True):
+            if stream.window is None:
+                ready.append(reading)
+            else:
+                self.holding[stream.name] = stream
+                ready += stream.window.add(reading, stream.group.rule.reorder_seconds, now)
+        return self._of_known(ready)
+
+    def _of_known(self, readings: list[Reading]) -> tuple[list[Stream], Readings]:
+        return [self.streams[reading.stream] for reading in readings], Readings.of(readings)
 
     def _group_for(self, name: str) -> Group:
         if name in self._derived:
             return self._derived[name][1]
         return next(group for group in self._groups if group.rule.pattern.fullmatch(name))
 
-    def _start_lagged(self, source: str, group: Group) -> Stream | None:
-        """It has no filter or monitor at work: its estimates are made for it."""
-        if (name := f"{source}/smoothed") in self.streams or name in self.made:
-            self.reject(_taken(name))
-            return None
-        self.made.add(name)
-        stream = self.streams[name] = Stream(name, group)
-        return stream
-
-    def _derive(
-        self, name: str, source: int, estimate: Estimate, feed: Feed, records: list[Record]
-    ) -> None:
-        def output(time: float | None) -> Stream | None:
-            try:
-                return self.streams.get(name) or self._start_checked(name, time)
-            except PayloadError as error:
-                self.reject(error)
-                return None
-
-        self.makers[name].take(output, source, estimate, feed, records)
+    def _remove(self, name: str) -> None:
+        if stream := self.streams.pop(name, None):
+            self.backlogs.drop(stream)
+            stream.group.free_row(stream.row)
 
 
 def bad_name(name: str) -> PayloadError | None:
@@ -254,13 +277,17 @@ def bad_name(name: str) -> PayloadError | None:
     )
 
 
-def _maker(recipe: Derived) -> Fusion | RegressionPairer | VectorAssembler:
-    if recipe.rule.member is not None:
-        return VectorAssembler([None] * len(recipe.sources))
-    return RegressionPairer([None] * len(recipe.sources)) if recipe.rule.inputs else Fusion()
+def _units_of(streams: list[Stream], given: list[str]) -> list[str]:
+    """Each reading's unit: the last that its stream was given."""
+    units = []
+    for stream, unit in zip(streams, given, strict=True):
+        if unit:
+            stream.unit = f"{unit}/s" if stream.group.rule.counter else unit
+        units.append(stream.unit)
+    return units
 
 
-def _taken(name: str) -> PayloadError:
+def _reserved(name: str) -> PayloadError:
     return PayloadError(
         "bad_name", f"{name!r} is also a stream that the settings make. Rename one."
     )

@@ -1,63 +1,52 @@
-"""The filters and detectors of the streams that follow one rule."""
+"""What the streams that follow one rule share."""
 
-from __future__ import annotations
+import math
 
-from collections import deque
-from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from streamkf.engine.rules import Bounds, Derived, Rule
+from streamkf.filters.core import FilterCore
+from streamkf.kernel._native import StreamGroup
+from streamkf.models.base import WARMUP_READINGS, Stepped
+from streamkf.storage.layout import Layout
 
-import numpy as np
-from numpy.typing import NDArray
-
-from streamkf.engine.rules import Rule
-from streamkf.errors import PayloadError
-from streamkf.filters.core import FilterCore, KernelOutputs, Observations
-from streamkf.kernel._native import Detectors, ScoreWatches
-from streamkf.models.base import Stepped
-from streamkf.monitor.kinds import Report
-
-if TYPE_CHECKING:
-    from streamkf.engine.backlog import Backlogs
-    from streamkf.filters.stepped.rows import SteppedRows
+FILTER = "filter"  # The section that is a stream's row in the kernel.
 
 
 class Group:
-    def __init__(
-        self, rule: Rule, reject: Callable[[PayloadError], None], sources: tuple[str, ...] = ()
-    ) -> None:
-        self.rule, self.reject, model = rule, reject, rule.model
+    """The filters of the streams that follow one rule, and the plan of their other state."""
+
+    def __init__(self, rule: Rule, derived: Derived | None = None) -> None:
+        self.rule, model, sources = rule, rule.model, derived.sources if derived else ()
         robust = rule.robust and rule.bayes_threshold is None and rule.member is None
-        self.filters = FilterCore(model, robust)
-        watch = ScoreWatches if model._scored else Detectors
-        self.detectors = watch(rule.seconds_between_false_alarms)
-        self.backlogs: Backlogs | None = None  # Where its readings wait, if not filtered at once.
-        self.failures: deque[str] = deque()  # Of a user's functions, until each is reported.
-        if isinstance(model, Stepped):
-            cast("SteppedRows", self.filters.rows).on_failure = self.failures.append
+        self.core = core = FilterCore(model, robust)
+        self.is_python = isinstance(model, Stepped)
+        self.native = StreamGroup(
+            None if self.is_python else core.rows,
+            **(rule.bounds or Bounds())._asdict(),
+            has_limits=rule.bounds is not None,
+            warmup_readings=WARMUP_READINGS,
+            seconds_between_false_alarms=rule.seconds_between_false_alarms,
+            bayes_threshold=rule.bayes_threshold or 0.0,
+            silence_seconds=math.nan if rule.silence_seconds is None else rule.silence_seconds,
+            expire_seconds=rule.expire_seconds,
+            scored=model._scored,
+            counter=rule.counter,
+            turn=rule.turn,
+            inputs=rule.inputs,
+            member=-1 if rule.member is None else rule.member,
+            sensors=len(sources) if derived and derived.fuses else 0,
+        )
+        # The named parts of a stream's numbers: each one's layout, and what a new stream has.
+        self.sections = {FILTER: (core.layout, core.rows.initial)}
+        for name, (fields, initial) in self.native.sections.items():
+            self.sections[name] = Layout(fields), initial
         # What a saved stream must have had, for what it has learnt to hold here.
-        self.recipe = (repr(rule.model), rule.counter, rule.turn, sources)
+        self.state_key = (repr(model), rule.counter, rule.turn, sources)
         self._free: list[int] = []
 
     def new_row(self) -> int:
-        row = self._free.pop() if self._free else len(self.filters.rows)
-        self.filters.rows.reset(row)
-        self.detectors.reset(row)
+        row = self._free.pop() if self._free else len(self.core.rows)
+        self.core.rows.reset(row)
         return row
 
     def free_row(self, row: int) -> None:
         self._free.append(row)
-
-    def refuse(self, name: str, value: float) -> None:
-        """Say why a reading is invalid."""
-        model = self.rule.model
-        if self.failures:
-            self.reject(PayloadError("model_failed", f"{name!r}: {self.failures.popleft()}"))
-        else:
-            detail = f"{name!r} read {value:g}, and {type(model).__name__} takes {model._support}."
-            self.reject(PayloadError("outside_support", f"{detail} Check it, or change the model."))
-
-    def detect(
-        self, rows: NDArray[np.int64], given: Observations, found: KernelOutputs
-    ) -> dict[int, Report]:
-        assert given.times is not None
-        return self.detectors.observe(rows, given.values, given.times, *found)

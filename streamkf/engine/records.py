@@ -1,15 +1,18 @@
-"""What goes into the engine, and what comes out. NaN stands for "not known" and encodes as null."""
+"""One reading, and one record, as objects: what formats give, and what sinks and plug-ins get.
 
-import hashlib
+NaN stands for "not known" and encodes as null.
+"""
+
 from typing import TypeAlias
 
 from msgspec import Struct
 
-from streamkf.monitor.kinds import Kind, State
+from streamkf.kernel._native import STATUSES
+from streamkf.monitor.incidents import Alert as Alert
 
 
 class Reading(Struct, array_like=True, gc=False):
-    """The journal holds these by position, so a new field goes last and has a default."""
+    """One value of one stream. It is stored by position, so a new field goes last."""
 
     stream: str
     value: float
@@ -21,6 +24,8 @@ class Reading(Struct, array_like=True, gc=False):
 
 
 class Estimate(Struct, tag="estimate", gc=False, omit_defaults=True):
+    """The record of one reading, and of what its filter made of it."""
+
     stream: str
     time: float | None
     value: float
@@ -34,20 +39,9 @@ class Estimate(Struct, tag="estimate", gc=False, omit_defaults=True):
     unit: str = ""
 
 
-class Alert(Struct, tag="alert", gc=False):
-    id: str
-    stream: str
-    time: float | None
-    kind: Kind
-    state: State
-    message: str
-
-
-# The statuses of a reading that leaves its stream as it was.
-REFUSED = ("late", "duplicate", "invalid")
-
 Record: TypeAlias = Estimate | Alert
 
-
-def alert_id(*causes: object) -> str:
-    return hashlib.blake2b("\0".join(map(str, causes)).encode(), digest_size=8).hexdigest()
+FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")  # Of an Estimate.
+RECORD_STATUSES = tuple(status for status in STATUSES if status != "forecast")
+# The statuses of a reading that leaves its stream as it was.
+REFUSED = ("late", "duplicate", "invalid")

@@ -6,11 +6,14 @@ from msgspec import Struct
 
 from streamkf.engine.records import Reading
 
-_MOST_HELD = 10_000
-_FAR_SECONDS = 1800.0
+_MOST_HELD = 10_000  # Readings a stream, as a bound on memory.
+# A stamp is wild if it is further off than both of these. No delay on the way comes near them.
+_FAR_SECONDS, _FAR_WINDOWS = 1800.0, 10
 
 
 class ReorderWindow(Struct, array_like=True):
+    """The readings of one stream that wait for any that they have overtaken."""
+
     held: list[tuple[float, float, Reading]] = []  # In order: the stamp, and when it came.
 
     def add(self, reading: Reading, seconds: float, now: float) -> list[Reading]:
@@ -19,7 +22,7 @@ class ReorderWindow(Struct, array_like=True):
         if stamp is None or reading.arrived:
             return [*self._release(len(self.held)), reading]
         # A wild stamp must not keep the others waiting, nor wait for them to pass it.
-        wild = self.held and self.held[-1][0] - stamp > max(_FAR_SECONDS, 10 * seconds)
+        wild = self.held and self.held[-1][0] - stamp > max(_FAR_SECONDS, _FAR_WINDOWS * seconds)
         ready = self._release(len(self.held) if wild else 0)
         bisect.insort(self.held, (stamp, now, reading), key=lambda each: each[0])
         count = bisect.bisect(self.held, stamp - seconds, key=lambda each: each[0])

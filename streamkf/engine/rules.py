@@ -1,8 +1,10 @@
-"""Which model and how many false alarms each stream gets."""
+"""What the settings ask of each stream: its model, its monitors and its waits."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from streamkf.errors import ConfigError
 from streamkf.filters.core import FilterCore
@@ -10,10 +12,10 @@ from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.durations import parse_duration
-from streamkf.monitor.limits import Bounds
 
 DEFAULT_FALSE_ALARMS = "1/month"
 DEFAULT_EXPIRE = "90d"
+_LONGEST_LAG = 10_000  # Readings. The smoother goes over them all for each new one.
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
@@ -52,8 +54,18 @@ def parse_false_alarms(text: str) -> float:
     raise ConfigError(f'false_alarms is {text!r}. Give a rate such as "1/month" or "2/day".')
 
 
+class Bounds(NamedTuple):
+    """A stream's limits, and how early to warn that it will pass one."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    ahead_seconds: float = 0.0
+
+
 @dataclass(frozen=True)
 class Rule:
+    """The settings of the streams whose names match a pattern."""
+
     pattern: re.Pattern[str] = field(default=compile_pattern("#"))
     model: Model = field(default_factory=Auto)
     seconds_between_false_alarms: float = parse_false_alarms(DEFAULT_FALSE_ALARMS)
@@ -83,11 +95,11 @@ class Rule:
                 "[[derived]] with together."
             )
         if model._regressors != self.inputs:
+            others = " So do a control, and a Binomial with no trials." if model._scored else ""
             raise ConfigError(
                 f"The model has {model._regressors} Regression inputs, and the stream is given "
                 f"{self.inputs}. A Regression needs a [[derived]] with one name in on for each."
-                + " So do a control, and a Binomial with no trials."
-                * model._scored
+                + others
             )
         if (model._scored or self.member is not None) and (
             self.lag or self.bayes_threshold or self.turn
@@ -96,7 +108,7 @@ class Rule:
                 'lag, turn and the monitor "bayes" are for a linear Gaussian model of one series. '
                 "Leave them out here."
             )
-        checks.count(self.lag, "lag", 10_000, least=0)
+        checks.count(self.lag, "lag", _LONGEST_LAG, least=0)
         if model._window and (self.robust or self.lag):
             raise ConfigError("A Regression with a window needs robust = false, and no lag.")
         if self.bayes_threshold and self.inputs:
@@ -111,3 +123,7 @@ class Derived:
     name: str
     sources: tuple[str, ...]
     rule: Rule
+
+    @property
+    def fuses(self) -> bool:
+        return self.rule.member is None and not self.rule.inputs

@@ -1,185 +1,254 @@
-"""One stream as bytes: MessagePack of the structs below and of those that they hold.
+"""One stream as bytes: a map of named sections, each with a version.
 
-They are stored by position. A new field goes last and has a default. Any other change to them, or
-to the kernel's row or the detector, needs a new version and a migration in `load`.
+A section that is missing, or that can't be carried over, starts as a new stream's would, and the
+others go on. To change a section, see "A stored field" in docs/architecture.md.
 """
 
+import logging
 import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
-from msgspec import Struct
+import numpy as np
 
-from streamkf.engine.derived.regression import RegressionPairer
-from streamkf.engine.derived.vector import VectorAssembler
+from streamkf.engine.derived.pairing import Pairer
 from streamkf.engine.engine import Engine
-from streamkf.engine.fusion import Fusion
-from streamkf.engine.quantities import Angle, Counter
-from streamkf.engine.records import Estimate
+from streamkf.engine.group import FILTER
 from streamkf.engine.reorder import ReorderWindow
-from streamkf.engine.stream import Feed, Mark, Stream, Waiting
-from streamkf.engine.timeline import Timeline
-from streamkf.monitor.bayes import Evidence
-from streamkf.monitor.kinds import Kind
-from streamkf.monitor.limits import LimitWatch
-from streamkf.monitor.rhythm import Rhythm
+from streamkf.engine.rows import Rows, joined, stored_layout
+from streamkf.engine.stream import Stream
+from streamkf.monitor.incidents import Incidents
+from streamkf.storage import format
+from streamkf.storage.layout import Packed, UnknownLayoutError
 
-_VERSION = 1
+log = logging.getLogger(__name__)
 
+# A section's version goes up when its shape or its meaning changes. One that is numbers with a
+# layout needs no new version for a field that comes or goes.
+VERSIONS = {
+    "about": 1,
+    "incidents": 1,
+    "filter": 1,
+    "latest": 1,
+    "timeline": 1,
+    "quantity": 1,
+    "fusion": 1,
+    "evidence": 1,
+    "change_monitor": 1,
+    "limit_monitor": 1,
+    "silence_monitor": 1,
+    "before_leap": 1,
+    "filter_before_leap": 1,
+    "window": 1,
+    "backlog": 1,
+    "lagged": 1,
+    "pairer": 1,
+}
+# These hold only under the same choice of monitor for changes.
+_OF_THE_MONITOR = {"evidence", "change_monitor", "before_leap"}
 
-class _Lagged(Struct, array_like=True):
-    row: bytes
-    waiting: list[tuple[Estimate, Feed]]
-    readings: int
-    estimate: Estimate | None
-
-
-class _Stream(Struct, array_like=True):
-    recipe: tuple[str, bool, float, tuple[str, ...]]
-    row: bytes
-    detector: bytes
-    readings: int
-    estimate: Estimate | None
-    firing: dict[str, tuple[str, Kind]]
-    rhythm: Rhythm | None
-    timeline: Timeline
-    mark: Mark | None
-    window: ReorderWindow | None
-    quantity: Counter | Angle | None
-    limits: LimitWatch | None
-    evidence: Evidence | None
-    calm: int
-    lagged: _Lagged | None
-    backlog: list[Waiting] | None = None
-
-
-class _Saved(Struct, array_like=True):
-    version: int
-    stream: _Stream | None
-    maker: Fusion | RegressionPairer | VectorAssembler | None
+_T = TypeVar("_T")
 
 
-_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(_Saved).decode
+class About(NamedTuple):
+    """The section that says what a stream is."""
+
+    state_key: tuple[str, bool, float, tuple[str, ...]]
+    log_bayes_threshold: float | None
+    unit: str
+    origin: str | None
+
+
+class SavedRows(NamedTuple):
+    """Rows of a batch that wait, each with its source or its unit."""
+
+    labels: list[str]
+    rows: Packed
+
+
+class SavedLag(NamedTuple):
+    """The section of a stream's lagged smoother, and of the stream that this makes."""
+
+    filter: Packed
+    latest: Packed
+    unit: str
+    waiting: SavedRows
 
 
 def names(engine: Engine) -> list[str]:
     """All that `save` has something for. NAME/smoothed is saved as a part of NAME."""
-    return [*(name for name in engine.streams if name not in engine.made), *engine.makers]
+    measured = (name for name in engine.streams if name not in engine.reserved_names)
+    return [*measured, *engine.deriver.pairers]
 
 
 def save(engine: Engine, name: str) -> bytes | None:
     """None if there is no such stream."""
-    stream, maker = engine.streams.get(name), engine.makers.get(name)
-    if maker is None and (stream is None or name in engine.made):
-        return None
-    return _encode(_Saved(_VERSION, _gather(engine, stream) if stream else None, maker))
+    stream = None if engine.is_lagged(name) else engine.streams.get(name)
+    sections = _sections_of(engine, stream) if stream else {}
+    sections["pairer"] = engine.deriver.pairers.get(name)
+    kept = {key: (VERSIONS[key], each) for key, each in sections.items() if each}
+    return format.encode(kept) if kept else None
 
 
 def load(engine: Engine, name: str, data: bytes, moved: tuple[str, float] | None = None) -> bool:
-    """Go on as the saved stream would. Raises ValueError if the bytes are no saved stream.
+    """Go on as the saved stream would. Raises DamagedError, or NewerFormatError.
 
     Returns False if the settings now ask for another model, so that it has to start afresh.
     One that has `moved` gets a new source, and a steady clock that is so many seconds ahead.
     """
-    try:
-        saved = _decode(data)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise ValueError(str(error)) from None
-    if saved.version != _VERSION:
-        raise ValueError(f"it has the format {saved.version}")
-    maker = engine.makers.get(name)
-    if type(saved.maker) is not type(maker) or name in engine.streams:
-        return False
-    if saved.stream:
-        stream = engine.start(name)
-        if moved:
-            _rehouse(saved.stream, *moved)
-        _resume_watch(engine, stream, saved.stream)
-        if saved.stream.recipe != stream.group.recipe:
+    sections = format.decode(format.STREAM, data, dict[str, tuple[int, msgspec.Raw]])
+    with format.reading():
+        saved = _Saved(name, sections)
+        pairer, own = saved.get("pairer", Pairer), engine.deriver.pairers.get(name)
+        if type(pairer) is not type(own) or name in engine.streams:
             return False
-        _resume_filter(engine, stream, saved.stream)
-    elif isinstance(maker, RegressionPairer):
-        assert isinstance(saved.maker, RegressionPairer)
-        if len(saved.maker.latest) != len(maker.latest):
-            return False
-    elif isinstance(maker, VectorAssembler):
-        assert isinstance(saved.maker, VectorAssembler)
-        if len(saved.maker.values) != len(maker.values):
-            return False
-    if saved.maker:
-        engine.makers[name] = saved.maker
-    return True
+        if about := saved.get("about", About):
+            stream = engine.start(name)
+            is_kept = _resume(engine, stream, about, saved)
+            if moved:
+                _rehouse(stream, *moved)
+            engine.silence.schedule(stream)
+        else:
+            is_kept = bool(pairer and own and pairer.sources == own.sources)
+        if is_kept and pairer:
+            engine.deriver.pairers[name] = pairer
+        return is_kept
 
 
-def _gather(engine: Engine, stream: Stream) -> _Stream:
-    group, lagged = stream.group, None
-    if lag := engine.lagged.get(stream.name):
-        output = lag.output
-        lagged = _Lagged(lag.given_row(), list(lag.waiting), output.readings, output.estimate)
-    return _Stream(
-        group.recipe,
-        group.filters.rows.dump(stream.row, 1),
-        group.detectors.dump(stream.row),
-        stream.readings,
-        stream.estimate,
-        stream.firing,
-        stream.rhythm,
-        stream.timeline,
-        stream.mark,
-        stream.window,
-        stream.quantity,
-        stream.limits,
-        stream.evidence,
-        stream.calm,
-        lagged,
-        stream.backlog,
+def _sections_of(engine: Engine, stream: Stream) -> dict[str, object]:
+    group = stream.group
+    sections: dict[str, object] = {
+        "about": About(group.state_key, _log_threshold(stream), stream.unit, stream.origin),
+        "incidents": stream.incidents.open and stream.incidents,
+        "window": stream.window and stream.window.held and stream.window,
+        "backlog": stream.backlog and _pack_rows(engine, stream.backlog),
+    }
+    for name, (layout, initial) in group.sections.items():
+        if (numbers := stream.section(name)) != initial:
+            sections[name] = layout.pack(numbers)
+    if stream.before_leap:
+        sections["filter_before_leap"] = {
+            name: group.sections[name][0].pack(numbers)
+            for name, numbers in stream.before_leap.items()
+        }
+    if lagged := engine.deriver.lagged.get(stream.name):
+        sections["lagged"] = SavedLag(
+            group.core.layout.pack(lagged.given_filter()),
+            group.sections["latest"][0].pack(lagged.output.section("latest")),
+            lagged.output.unit,
+            _pack_rows(engine, lagged.waiting),
+        )
+    return sections
+
+
+class _Saved:
+    """The sections of one saved stream, each decoded when it is asked for."""
+
+    def __init__(self, name: str, sections: dict[str, tuple[int, msgspec.Raw]]) -> None:
+        self._name, self._sections = name, sections
+        self.lost: set[str] = set()  # Those that could not be carried over.
+        for key, (version, _) in sections.items():
+            format.check_not_newer(f"The section {key} of {name!r}", version, VERSIONS.get(key, 0))
+            if version < VERSIONS[key]:
+                self._lose(key)
+
+    def get(self, key: str, shape: type[_T] | Any) -> _T | None:
+        if key not in self._sections or key in self.lost:
+            return None
+        found: _T = format.decode_body(self._sections[key][1], shape)
+        return found
+
+    def restore(self, stream: Stream, key: str) -> bool:
+        """Returns whether the stream now has that section as it was."""
+        try:
+            if packed := self.get(key, Packed):
+                stream.set_section(key, _unpack(stream, key, packed))
+        except UnknownLayoutError:
+            self._lose(key)
+        return key not in self.lost
+
+    def _lose(self, key: str) -> None:
+        self.lost.add(key)
+        log.warning(
+            "The %s of %r is from an unreleased version, and starts afresh.", key, self._name
+        )
+
+
+def _resume(engine: Engine, stream: Stream, about: About, saved: _Saved) -> bool:
+    """Its silence and its window hold under any model. Returns whether the rest does."""
+    group, kept = (
+        stream.group,
+        {"silence_monitor"} if saved.restore(stream, "silence_monitor") else set(),
     )
+    if group.rule.silence_seconds == math.inf:
+        stream.silence.is_silent, kept = False, set()
+    stream.origin = about.origin
+    if window := saved.get("window", ReorderWindow):
+        stream.window, engine.holding[stream.name] = window, stream
+
+    is_same = about.state_key == group.state_key and saved.restore(stream, FILTER)
+    if is_same:
+        same_monitor = about.log_bayes_threshold == _log_threshold(stream)
+        for key in group.sections.keys() - {FILTER, "silence_monitor"}:
+            if (same_monitor or key not in _OF_THE_MONITOR) and saved.restore(stream, key):
+                kept.add(key)
+        stream.unit = about.unit
+        _resume_waiting(engine, stream, saved, "before_leap" in kept)
+    # An incident goes on only with the monitor that can end it.
+    incidents = (saved.get("incidents", Incidents) or Incidents()).open
+    stream.incidents.open = {t: each for t, each in incidents.items() if f"{t}_monitor" in kept}
+    return is_same
 
 
-def _rehouse(saved: _Stream, origin: str, seconds: float) -> None:
-    if rhythm := saved.rhythm:
-        rhythm.origin = origin
-        rhythm.last, rhythm.heard = rhythm.last + seconds, rhythm.heard + seconds
-    for timeline in (saved.timeline, *([saved.mark.timeline] if saved.mark else [])):
-        timeline.heard += seconds
-        if timeline.run:
-            timeline.run.since += seconds
-    if window := saved.window:
+def _resume_waiting(engine: Engine, stream: Stream, saved: _Saved, may_rewind: bool) -> None:
+    if may_rewind and (before := saved.get("filter_before_leap", dict[str, Packed])):
+        stream.before_leap = {key: _unpack(stream, key, each) for key, each in before.items()}
+    if backlog := saved.get("backlog", SavedRows):
+        for origin, row in _unpack_rows(engine, backlog):
+            engine.backlogs.add(stream, origin, row)
+    if lagged := engine.deriver.lagged.get(stream.name):
+        if lag := saved.get("lagged", SavedLag):
+            lagged.resume(_unpack(stream, FILTER, lag.filter), _unpack_rows(engine, lag.waiting))
+            lagged.output.set_section("latest", _unpack(stream, "latest", lag.latest))
+            lagged.output.unit = lag.unit
+        else:
+            lagged.resume(stream.section(FILTER), [])
+
+
+def _rehouse(stream: Stream, origin: str, seconds: float) -> None:
+    stream.move_clock(seconds)
+    if stream.origin is not None:
+        stream.origin = origin
+    if window := stream.window:
         window.held = [(stamp, came + seconds, reading) for stamp, came, reading in window.held]
-    for waiting in saved.backlog or ():
-        waiting.origin, waiting.now = origin, waiting.now + seconds
+    if stream.backlog:
+        stream.backlog = [(origin, row) for _, row in stream.backlog]
+        for _, row in stream.backlog:
+            row["now"] += seconds
 
 
-def _resume_watch(engine: Engine, stream: Stream, saved: _Stream) -> None:
-    """What holds under any model."""
-    rule = stream.rule
-    if "silence" in saved.firing and rule.silence_seconds != math.inf:
-        stream.firing["silence"] = saved.firing["silence"]
-    if rhythm := saved.rhythm:
-        stream.rhythm, rhythm.fixed, rhythm.scheduled = rhythm, rule.silence_seconds, math.inf
-        engine.silence.schedule(stream, rhythm)
-    if saved.window and saved.window.held:
-        stream.window, engine.holding[stream.name] = saved.window, stream
+def _log_threshold(stream: Stream) -> float | None:
+    threshold = stream.group.rule.bayes_threshold
+    return None if threshold is None else math.log(threshold)
 
 
-def _resume_filter(engine: Engine, stream: Stream, saved: _Stream) -> None:
-    stream.group.filters.rows.restore(stream.row, saved.row)
-    stream.readings, stream.estimate = saved.readings, saved.estimate
-    stream.unit = saved.estimate.unit if saved.estimate else ""
-    stream.timeline, stream.quantity = saved.timeline, saved.quantity
-    for waiting in saved.backlog or ():
-        engine.backlogs.add(stream, waiting)
-    if stream.limits and saved.limits:
-        stream.limits = saved.limits
-        stream.firing |= {slot: alert for slot, alert in saved.firing.items() if slot == "limit"}
-    if _threshold(stream.evidence) == _threshold(saved.evidence):
-        stream.group.detectors.restore(stream.row, saved.detector)
-        stream.evidence, stream.calm, stream.mark = saved.evidence, saved.calm, saved.mark
-        stream.firing |= {slot: alert for slot, alert in saved.firing.items() if not slot}
-    if lagged := engine.lagged.get(stream.name):
-        kept = saved.lagged or _Lagged(saved.row, [], 0, None)
-        lagged.resume(kept.row, kept.waiting)
-        lagged.output.readings, lagged.output.estimate = kept.readings, kept.estimate
+def _unpack(stream: Stream, key: str, packed: Packed) -> bytes:
+    layout, initial = stream.group.sections[key]
+    if len(numbers := layout.unpack(packed, initial)) != len(initial):
+        raise ValueError(f"its {key} has the wrong size")
+    return numbers
 
 
-def _threshold(evidence: Evidence | None) -> float | None:
-    return evidence.threshold if evidence else None
+def _pack_rows(engine: Engine, waiting: Sequence[tuple[str, Rows]]) -> SavedRows:
+    """Their columns depend on the settings, so their layout is spelt out."""
+    rows = joined([row for _, row in waiting], engine.row_type)
+    rows["stream"] = rows["place"] = 0  # These mean something only within their batch.
+    packed = Packed(stored_layout(engine.row_type).fields, rows.tobytes())
+    return SavedRows([label for label, _ in waiting], packed)
+
+
+def _unpack_rows(engine: Engine, saved: SavedRows) -> list[tuple[str, Rows]]:
+    numbers = stored_layout(engine.row_type).unpack(saved.rows, bytes(engine.row_type.itemsize))
+    rows = np.frombuffer(numbers, engine.row_type).reshape(-1, 1)
+    return [(label, row.copy()) for label, row in zip(saved.labels, rows, strict=True)]

@@ -1,4 +1,4 @@
-"""Which streams have gone quiet, by a steady clock that the caller passes in."""
+"""Which streams and sources have gone quiet, by a steady clock that the caller passes in."""
 
 import heapq
 import math
@@ -6,23 +6,26 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
-from streamkf.engine.records import Alert, Record, alert_id
+from streamkf.engine.records import Alert
 from streamkf.engine.stream import Stream
-from streamkf.monitor import wording
-from streamkf.monitor.kinds import Change, State
-from streamkf.monitor.rhythm import LEAST_SECONDS, Rhythm
+from streamkf.kernel import _native
+from streamkf.kernel._native import Finding, SilenceMonitor
+from streamkf.models.checks import Array
+from streamkf.monitor.incidents import Incidents
 
 UNWATCHED = "none"  # The origin of a stream whose source is no longer in the settings.
-_MOST_AT_ONCE = 2000
+_MOST_AT_ONCE = 2000  # Streams a tick, so that a fleet that dies doesn't hold up the readings.
 
 
 class Outage(NamedTuple):
+    """A source that is out of reach."""
+
     since: float
-    alert_id: str = ""
+    incidents: Incidents
 
 
 class Silence:
-    """A stream is looked at only when its time may be up, so idle fleets cost nothing."""
+    """The schedule on which streams are looked at: only when their time may be up."""
 
     def __init__(self, streams: dict[str, Stream]) -> None:
         self.epoch = 0.0  # The time of day, less the steady clock.
@@ -31,37 +34,30 @@ class Silence:
         self._streams = streams
         self._due: list[tuple[float, str]] = []
 
-    def hear(
-        self, stream: Stream, has_value: bool, now: float, origin: str, records: list[Record]
-    ) -> None:
-        if (rhythm := stream.rhythm) is None:
-            rhythm = stream.rhythm = Rhythm(now, now, stream.rule.silence_seconds)
-        if has_value and "silence" in stream.firing:
-            text = f"is back after {wording.duration(now - rhythm.heard)}"
-            records.append(stream.alert(Change("silence", "resolved", text), now + self.epoch))
-        rhythm.origin = origin
-        rhythm.note(now, has_value)
-        fixed = rhythm.fixed
-        if rhythm.scheduled > now + (fixed if fixed and fixed < LEAST_SECONDS else LEAST_SECONDS):
-            self.schedule(stream, rhythm)
+    def hear(self, streams: list[Stream], values: Array, now: float, origin: str) -> list[Alert]:
+        """These values have come. Returns the ends of the silences that they break."""
+        for stream in streams:
+            stream.origin = origin
+        findings, due_sooner = _native.hear(streams, values, now)
+        for place in due_sooner:
+            self.schedule(streams[place])
+        return [alert for i, found in findings for alert in self._report(streams[i], found, now)]
 
-    def schedule(self, stream: Stream, rhythm: Rhythm) -> None:
-        due = min(_deadlines(stream, rhythm))
-        if due < rhythm.scheduled and "silence" not in stream.firing:
-            rhythm.scheduled = due
+    def schedule(self, stream: Stream) -> None:
+        due = min(_silent_at(stream), stream.expires_at())
+        if due < stream.scheduled and not stream.silence.is_silent:
+            stream.scheduled = due
             heapq.heappush(self._due, (due, stream.name))
 
-    def tick(self, now: float, down: Collection[str]) -> defaultdict[str, list[Record]]:
+    def tick(self, now: float, down: Collection[str]) -> dict[str, list[Alert]]:
         """Alerts by source. One that is down is one alert, and its streams raise none."""
-        found: defaultdict[str, list[Record]] = defaultdict(list)
+        found: defaultdict[str, list[Alert]] = defaultdict(list)
         for origin in down:
-            since, told = self.outages.setdefault(origin, Outage(now))
-            if now - since >= LEAST_SECONDS and not told:
-                self.outages[origin] = Outage(since, alert_id(origin, "silence", now + self.epoch))
-                found[origin].append(self._tell(origin, now, "firing", "has been out of reach for"))
+            since, _ = self.outages.setdefault(origin, Outage(now, Incidents()))
+            if now - since >= SilenceMonitor.LEAST_SECONDS:
+                found[origin] += self._report_outage(origin, "out_of_reach", now)
         for origin in self.outages.keys() - down:
-            if self.outages[origin].alert_id:
-                found[origin].append(self._tell(origin, now, "resolved", "is back after"))
+            found[origin] += self._report_outage(origin, "back", now)
             self._excuse(origin, now - self.outages.pop(origin).since, now)
 
         while self._due and self._due[0][0] <= now:
@@ -69,37 +65,35 @@ class Silence:
                 break
             due, name = heapq.heappop(self._due)
             stream = self._streams.get(name)
-            if stream is None or (rhythm := stream.rhythm) is None or due != rhythm.scheduled:
+            if stream is None or stream.origin is None or due != stream.scheduled:
                 continue
-            rhythm.scheduled = math.inf
-            if rhythm.origin in down:
+            stream.scheduled = math.inf
+            if stream.origin in down:
                 continue
-            silent_at, expires_at = _deadlines(stream, rhythm)
-            if silent_at <= min(now, expires_at):
-                text = f"has sent no value for {wording.duration(now - rhythm.heard)}"
-                alert = stream.alert(Change("silence", "firing", text), now + self.epoch)
-                found[rhythm.origin].append(alert)
-            elif expires_at <= now:
+            if _silent_at(stream) <= min(now, stream.expires_at()):
+                found[stream.origin] += self._report(stream, stream.silence.time_out(now), now)
+            elif stream.expires_at() <= now:
                 self.expired.append(name)
             else:
-                self.schedule(stream, rhythm)
-        return found
+                self.schedule(stream)
+        return {origin: alerts for origin, alerts in found.items() if alerts}
 
     def _excuse(self, origin: str, seconds: float, now: float) -> None:
+        """For so long, the streams of this source could not have been heard."""
         for stream in self._streams.values():
-            if (rhythm := stream.rhythm) and rhythm.origin == origin:
+            if stream.origin == origin and not (monitor := stream.silence).is_silent:
                 # A connection that keeps dropping must not put off a real silence for ever.
-                if "silence" not in stream.firing:
-                    rhythm.excuse(min(rhythm.heard + seconds, now))
-                self.schedule(stream, rhythm)
+                monitor.last = monitor.heard = min(monitor.heard + seconds, now)
+                self.schedule(stream)
 
-    def _tell(self, origin: str, now: float, state: State, text: str) -> Alert:
-        since, identity = self.outages[origin]
-        message = f"{origin} {text} {wording.duration(now - since)}"
-        return Alert(identity, origin, now + self.epoch, "silence", state, message)
+    def _report(self, stream: Stream, found: Finding, now: float) -> list[Alert]:
+        causes = stream.silence.heard, stream.readings
+        return stream.incidents.report(stream.name, found, now + self.epoch, *causes)
+
+    def _report_outage(self, origin: str, name: str, now: float) -> list[Alert]:
+        (since, incidents), time = self.outages[origin], now + self.epoch
+        return incidents.report(origin, Finding(name, seconds=now - since), time, time)
 
 
-def _deadlines(stream: Stream, rhythm: Rhythm) -> tuple[float, float]:
-    """When it is silent, and when it expires."""
-    patience = math.inf if rhythm.origin == UNWATCHED else rhythm.patience()
-    return rhythm.heard + patience, rhythm.last + stream.rule.expire_seconds
+def _silent_at(stream: Stream) -> float:
+    return math.inf if stream.origin == UNWATCHED else stream.silent_at()

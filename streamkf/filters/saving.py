@@ -1,10 +1,8 @@
 """The bytes of a saved Filter or Bank.
 
 Little-endian: the magic b"SKF", the kind (b"F" or b"B"), the format's version (u16), whether it is
-robust (u8) and the length of the model's text (u32); that text in UTF-8; each stream's row as
-float64, laid out as kernel/step/spec.hpp or stepped/rows.py says; and a CRC-32 of all that (u32).
-
-A change to a row's layout or meaning needs a new version, and a migration from the old one.
+robust (u8) and the length of the model's text (u32); that text in UTF-8; the fingerprint of the
+rows' layout (u32, and not in format 1); each stream's row as float64; and a CRC-32 of all (u32).
 """
 
 import struct
@@ -12,10 +10,12 @@ import zlib
 
 from streamkf.filters.core import FilterCore
 from streamkf.models.functions import MissingFunctionError
+from streamkf.storage import format
+from streamkf.storage.layout import Packed, UnknownLayoutError
 
-_VERSION = 1
 _MAGIC = b"SKF"
 _HEADER = struct.Struct("<3scH?I")
+_FINGERPRINT = struct.Struct("<I")
 _KINDS = {b"F": "Filter", b"B": "Bank"}
 
 
@@ -26,8 +26,13 @@ def save(core: FilterCore, kind: str) -> bytes:
             "A function is saved by its name, and this model has one with none. "
             "Define each with def, at the top level of a module."
         )
-    header = _HEADER.pack(_MAGIC, kind[:1].encode(), _VERSION, core.robust, len(text))
-    body = header + text + core.rows.dump(0, len(core.rows))
+    header = _HEADER.pack(_MAGIC, kind[:1].encode(), format.FORMAT, core.robust, len(text))
+    body = (
+        header
+        + text
+        + _FINGERPRINT.pack(core.layout.fingerprint)
+        + core.rows.dump(0, len(core.rows))
+    )
     return body + _checksum(body)
 
 
@@ -35,24 +40,29 @@ def load(data: bytes, kind: str) -> FilterCore:
     if len(data) < _HEADER.size or data[:3] != _MAGIC:
         raise ValueError(f"This is no saved {kind}. Pass the bytes that to_bytes() returned.")
     _, saved_kind, version, robust, text_size = _HEADER.unpack_from(data)
-    if version > _VERSION:
-        raise ValueError(
-            f"This {kind} was saved in format {version}, and this streamkf reads up to "
-            f"{_VERSION}. Upgrade streamkf."
-        )
+    format.check_not_newer(f"This saved {kind}", version)
     damaged = ValueError(f"This saved {kind} is damaged or cut short. Restore it from a copy.")
     body = bytes(data[:-4])
-    if _checksum(body) != data[-4:] or saved_kind not in _KINDS:
+    if _checksum(body) != data[-4:] or saved_kind not in _KINDS or not version:
         raise damaged
     if (other := _KINDS[saved_kind]) != kind:
         raise ValueError(f"This is a saved {other}. Open it with {other}.from_bytes().")
     text, rows = body[_HEADER.size :][:text_size], body[_HEADER.size + text_size :]
     try:
-        core = FilterCore(text.decode(), robust)
-        core.rows.restore(0, rows)
+        saved = (
+            rows if version == 1 else [*_FINGERPRINT.unpack_from(rows), rows[_FINGERPRINT.size :]]
+        )
+        model, packed = format.upgrade(format.FILTERS, [text.decode(), saved], version)
+        core = FilterCore(model, robust)
+        core.rows.restore(0, core.layout.unpack(Packed(*packed), core.rows.initial))
     except MissingFunctionError:
         raise
-    except ValueError:
+    except UnknownLayoutError:
+        raise ValueError(
+            f"This {kind} was saved by an unreleased streamkf, or its model's functions have "
+            "changed in size. Open it with the code that saved it."
+        ) from None
+    except (ValueError, struct.error):
         raise damaged from None
     return core
 

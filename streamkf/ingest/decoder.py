@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 from streamkf import entry_points
@@ -12,12 +13,15 @@ from streamkf.ingest.context import Context, Memory
 from streamkf.ingest.message import Message
 from streamkf.settings.inputs import Hints
 
+_CACHED_TOPICS = 1 << 14  # More than most brokers have, and a bound where one has endless ones.
 _LONG_TOPIC = PayloadError(
     "bad_name", f"has a topic of over {LONGEST_NAME} characters. Shorten it."
 )
 
 
 class Decoder:
+    """The reader of messages, which asks each payload format in turn."""
+
     def __init__(
         self,
         inputs: Sequence[Hints],
@@ -27,42 +31,49 @@ class Decoder:
     ) -> None:
         """A message follows the first of `inputs` that matches its topic."""
         formats = entry_points.formats("payloads")
-        self._formats = [
-            (name, format, type(format).__module__.startswith("streamkf_adapters."))
-            for name, format in formats.items()
-        ]
+        points = entry_points.declared("payloads")
+        ours = {point.name for point in points if point.dist and point.dist.name == "streamkf"}
+        self._formats = [(name, format, name in ours) for name, format in formats.items()]
+        ahead = itertools.takewhile(lambda each: each[0] != "json", self._formats)
+        self._outside_ahead = [each for each in ahead if each[0] not in ours]
         self._reject, memory = reject, memory or Memory()
         contexts = [Context(hints, reject, memory, noticed) for hints in (*inputs, Hints())]
 
-        @functools.lru_cache(maxsize=1 << 14)
+        @functools.lru_cache(maxsize=_CACHED_TOPICS)
         def context_for(topic: str) -> Context:
             return next(context for context in contexts if context.hints.pattern.fullmatch(topic))
 
         self.context_for = context_for
-        # Another package's format, or a setting, may make something else of a plain line.
-        is_usual = all(ours for _, _, ours in self._formats) and context_for("").hints == Hints()
+        is_usual = context_for("").hints == Hints()  # A setting may make more of a plain line.
         self._read_plain = getattr(formats.get("json"), "read_plain", None) if is_usual else None
 
     def read_all(self, messages: Sequence[Message]) -> list[Reading]:
         """As `read` would, but a retained message gives none."""
-        readings: list[Reading] | None = self._read_plain and self._read_plain(messages)
-        if readings is None:
-            readings = []
-            for message in messages:
-                found = self.read(message)
-                if not message.retained:
-                    readings += found
+        plain: list[Reading] | None = self._read_plain and self._read_plain(messages)
+        if plain is not None and not self._outside_ahead:
+            return plain
+        readings = []
+        # Another package's format is still asked first, since it may know a plain line better.
+        for message, known in itertools.zip_longest(messages, plain or ()):
+            found = self.read(message, plain=known)
+            if not message.retained:
+                readings += found
         return readings
 
-    def read(self, message: Message, context: Context | None = None) -> list[Reading]:
-        """What can't be read is rejected, in words that quote the start of the message."""
+    def read(
+        self, message: Message, context: Context | None = None, plain: Reading | None = None
+    ) -> list[Reading]:
+        """What can't be read is rejected, in words that quote the start of the message.
+
+        `plain` is what the built-in formats make of the message, if that is known.
+        """
         if len(message.topic) > LONGEST_NAME:  # Before any cache can fill with them.
             self._reject(_located(_LONG_TOPIC, message))
             return []
         context = context or self.context_for(message.topic)
         hints, arrival = context.hints, message.arrival
         try:
-            readings = self._read(message, context)
+            readings = self._read(message, context, plain)
         except PayloadError as error:
             if not message.retained:
                 context.reject(_located(error, message))
@@ -76,11 +87,11 @@ class Decoder:
             readings.sort(key=lambda reading: reading.time or 0.0)
         return readings
 
-    def _read(self, message: Message, context: Context) -> list[Reading]:
+    def _read(self, message: Message, context: Context, plain: Reading | None) -> list[Reading]:
         chosen = context.hints.format
         if message.arrival is not None:
             context.near = message.arrival
-        for name, format, is_ours in self._formats:
+        for name, format, is_ours in self._outside_ahead if plain else self._formats:
             if chosen and chosen != name and chosen not in getattr(format, "dialects", ()):
                 continue
             context.found = name
@@ -93,6 +104,8 @@ class Decoder:
             except Exception as error:  # A format's own fault must not stop the other streams.
                 detail = f"made the format {name} fail with {error!r}. Report this as a bug."
                 raise PayloadError("format_failed", detail) from None
+        if plain:
+            return [plain]
         if chosen:
             raise PayloadError("unreadable", f"is not {chosen}. Change format in the settings.")
         raise PayloadError("unreadable", "is in no known format. Send a number or JSON.")
@@ -104,7 +117,8 @@ def _runs_backwards(readings: list[Reading]) -> bool:
         return False
     last: dict[str, float] = {}
     for reading in readings:
-        if (time := reading.time or 0.0) < last.get(reading.stream, time):
+        time = reading.time or 0.0
+        if time < last.get(reading.stream, time):
             return True
         last[reading.stream] = time
     return False
@@ -116,7 +130,8 @@ def _checked(readings: list[Reading]) -> list[Reading]:
         Reading(
             str(r.stream),
             float(r.value),
-            None if r.time is None else float(r.time),
+            # Past here NaN means no time, so it must become one that is refused.
+            None if r.time is None else math.inf if math.isnan(float(r.time)) else float(r.time),
             unit=str(r.unit or ""),
         )
         for r in readings

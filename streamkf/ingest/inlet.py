@@ -3,14 +3,11 @@
 import asyncio
 import re
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 
-from streamkf.daemon.state.checkpointer import Checkpointer
 from streamkf.errors import PayloadError
 from streamkf.ingest.mailbox import Mailbox
 from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE, Message
-from streamkf.ingest.rejections import Rejections
-from streamkf.output.outbox import Outbox
 from streamkf.settings.address import Address
 
 _FULL = PayloadError(
@@ -18,6 +15,7 @@ _FULL = PayloadError(
     "messages come faster than they can be filtered or printed. "
     "Send fewer, or use a source that can wait, such as TCP.",
 )
+_SENDER_BYTES = 200  # The start of a message, which is enough to tell its sender by.
 # Numbers in text and in MessagePack. Without them, one sender's messages look alike.
 _NUMBERS = re.compile(
     rb"(?<![\w/])[-+.\d][-+.\deE:TZ]*|[\xcb\xcf\xd3].{8}|[\xca\xce\xd2].{4}|[\xcd\xd1]..", re.DOTALL
@@ -25,30 +23,36 @@ _NUMBERS = re.compile(
 
 
 class Inlet:
+    """What a source hands its messages to, and asks whether they are safe."""
+
     def __init__(
-        self, address: Address, mailbox: Mailbox, rejections: Rejections, checkpointer: Checkpointer
+        self,
+        address: Address,
+        mailbox: "Mailbox[Inlet]",
+        reject: Callable[..., None],
+        arrival: Callable[[], float],
+        owner: str = "",
+        durable: bool = False,
+        forget_receipts: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
+        """`owner` tells this process from others. If it is `durable`, that outlasts a restart."""
         self.address, self.origin = address, str(address)
+        self.mailbox, self.reject = mailbox, reject
+        self.identity, self.durable = address.identity(f"{owner} source"), durable
         self.up = False  # The source sets it while it listens or is subscribed.
         self.trouble = ""  # Why it is not.
-        self.reject = rejections.add
-        self.outboxes: Sequence[Outbox] = ()
         self.is_own_topic: Callable[[str], object] = lambda _: False
-        self.identity = checkpointer.identity_of(f"source {address}")
-        self.durable = (
-            checkpointer.journal.database is not None
-        )  # The identity outlasts the process.
         self.trial = False  # It only looks on, and must take nothing from a daemon that runs.
         self.added = self.safe = 0  # Its messages so far, and those of them that are committed.
-        self.mailbox, self._checkpointer = mailbox, checkpointer
-        self._safer, self._arrival = asyncio.Event(), checkpointer.clock.arrival
+        self._arrival, self._forget_receipts = arrival, forget_receipts
+        self._safer = asyncio.Event()
 
     def offer(self, payload: bytes, topic: str = "", retained: bool = False) -> None:
         """For a source that can't be slowed: when it must, the mailbox drops a message."""
         if len(payload) > LARGEST_MESSAGE:
             self.reject(TOO_LARGE)
         elif self.mailbox.crowded and not self.mailbox.grant(
-            topic or _NUMBERS.sub(b"", payload[:200]), len(payload)
+            topic or _NUMBERS.sub(b"", payload[:_SENDER_BYTES]), len(payload)
         ):
             self.reject(_FULL)
         else:
@@ -71,10 +75,9 @@ class Inlet:
 
     async def restart_numbers(self) -> None:
         """The sender has forgotten the numbers that it used, and will use them again."""
-        if self._checkpointer.receipts_of(self.origin).latest or self.safe < self.added:
-            await self.until_safe(self.added)
-            self._checkpointer.receipts_of(self.origin).clear()
-            await self._checkpointer.journal.committed()
+        await self.until_safe(self.added)
+        if self._forget_receipts:
+            await self._forget_receipts()
 
     async def until_safe(self, count: int) -> None:
         while self.safe < count:

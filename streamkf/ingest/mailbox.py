@@ -1,38 +1,39 @@
 """The bounded queue between the sources and the engine."""
 
-from __future__ import annotations
-
 import asyncio
 from collections import Counter, deque
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import Generic, TypeVar
 
 from msgspec import Struct
 
 from streamkf.ingest.message import Message
 
-if TYPE_CHECKING:
-    from streamkf.ingest.inlet import Inlet
-
 # Each is a number of messages and of bytes. Sources that can wait do so early, which keeps latency
 # low. The room between crowded and full is kept for senders that have had little of it.
 _BUSY, _CROWDED, _FULL = (4096, 4 << 20), (120_000, 24 << 20), (150_000, 32 << 20)
+# What one sender may add to a crowded mailbox, and what a message costs there beside its payload.
 _SHARE_BYTES, _BYTES_A_MESSAGE = 1 << 17, 200
 # Sockets go unread during a batch, so one should last a few milliseconds.
 _BATCH_MESSAGES, _BATCH_BYTES = 1024, 1 << 16
 
 
-class _Bundle(Struct):
+_Inlet = TypeVar("_Inlet")
+
+
+class _Bundle(Struct, Generic[_Inlet]):
     """Messages that came in a row from one source, and are filtered as one batch."""
 
-    inlet: Inlet
+    inlet: _Inlet
     messages: list[Message]
     size: int
 
 
-class Mailbox:
+class Mailbox(Generic[_Inlet]):
+    """The messages that wait to be filtered, in batches, each with the inlet that it came by."""
+
     def __init__(self) -> None:
-        self._bundles: deque[_Bundle] = deque()
+        self._bundles: deque[_Bundle[_Inlet]] = deque()
         self._count = self._bytes = 0
         self._shares: Counter[Hashable] = Counter()
         self.closed = False
@@ -59,7 +60,7 @@ class Mailbox:
         self._shares[sender] += size + _BYTES_A_MESSAGE
         return True
 
-    def add(self, inlet: Inlet, messages: list[Message], size: int) -> None:
+    def add(self, inlet: _Inlet, messages: list[Message], size: int) -> None:
         """`size` is their bytes."""
         if len(messages) > 1 and not _fit(len(messages), size):
             for half in (messages[: len(messages) // 2], messages[len(messages) // 2 :]):
@@ -92,9 +93,9 @@ class Mailbox:
     def wake(self) -> None:
         self._filled.set()
 
-    def take(self) -> list[tuple[Inlet, list[Message]]]:
+    def take(self) -> list[tuple[_Inlet, list[Message]]]:
         """The next batch."""
-        taken: list[tuple[Inlet, list[Message]]] = []
+        taken: list[tuple[_Inlet, list[Message]]] = []
         count = size = 0
         while self._bundles:
             first = self._bundles[0]

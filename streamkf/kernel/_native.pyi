@@ -1,5 +1,5 @@
 import enum
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +15,9 @@ PUBLIC_OUTPUTS: int
 VAGUE: float
 CLOCK_LAYOUT: _Layout
 TAPE_DESIGN: int
+BATCH_LAYOUT: _Layout
+REWINDS: int
+LEAPS: int
 LARGEST_TIME: float
 LARGEST_FIXED_SIZE: int
 WILD_SCORE: float
@@ -229,19 +232,67 @@ class Rows:
     def restore(self, first: int, saved: bytes, /) -> None: ...
     def reset(self, id: int, /) -> None: ...
 
-class Detectors:
-    def __init__(self, seconds_between_false_alarms: float, /) -> None: ...
-    def dump(self, id: int, /) -> bytes: ...
-    def restore(self, id: int, saved: bytes, /) -> None: ...
-    def reset(self, id: int, /) -> None: ...
-    def observe(
-        self,
-        ids: NDArray[np.int64],
-        values: _Array,
-        times: _Array,
-        outputs: _Array,
-        statuses: NDArray[np.uint8],
-        /,
-    ) -> dict[int, tuple[str, float, float, float]]: ...
+class BayesSignal(enum.Enum):
+    NONE = ...
+    TENDENCY = ...
+    OUTLIER = ...
+    CHANGE = ...
+    OUTLIERS = ...
 
-class ScoreWatches(Detectors): ...
+class Evidence:
+    factor: float
+    run: float
+    def judge(
+        self,
+        value: float,
+        time: float,
+        threshold: float,
+        discount: float,
+        forecast: Callable[[float], tuple[float, float]],
+        inflate: Callable[[float, float], None],
+        /,
+    ) -> BayesSignal: ...
+
+class Finding:
+    name: str
+    level: float
+    reference: float
+    usual_spread: float
+    spread: float
+    rate: float
+    value: float
+    readings: float
+    seconds: float
+    def __init__(self, name: str, seconds: float) -> None: ...
+
+class SilenceMonitor:
+    LEAST_SECONDS: float
+    last: float
+    heard: float
+    is_silent: float
+    def time_out(self, now: float, /) -> Finding: ...
+
+class StreamGroup:
+    sections: dict[str, tuple[_Layout, bytes]]
+    def __init__(self, rows: Rows | None, **settings: float) -> None: ...
+
+class StreamState:
+    row: int
+    readings: int
+    scheduled: float
+    silence: SilenceMonitor
+    def __init__(self, group: StreamGroup, row: int, /) -> None: ...
+    def silent_at(self) -> float: ...
+    def expires_at(self) -> float: ...
+    def move_clock(self, seconds: float, /) -> None: ...
+    def show(self, row: _Array, /) -> None: ...
+    def dump(self, section: str, /) -> bytes: ...
+    def restore(self, section: str, saved: bytes, /) -> None: ...
+
+_Streams: TypeAlias = Sequence[StreamState]  # A list.
+_Findings: TypeAlias = list[tuple[int, Finding]]
+
+def hear(streams: _Streams, values: _Array, now: float, /) -> tuple[_Findings, list[int]]: ...
+def prepare(streams: _Streams, rows: _Array) -> list[int]: ...
+def filter(streams: _Streams, rows: _Array) -> list[int]: ...
+def conclude(streams: _Streams, rows: _Array) -> _Findings: ...

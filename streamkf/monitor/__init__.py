@@ -1,1 +1,1 @@
-"""Forecast errors in, alerts out."""
+"""From a filter's forecast errors to alerts. The monitors themselves are C++, under native/."""

@@ -1,16 +1,82 @@
-"""What a monitor tells of a stream."""
+"""The one table of all that a monitor can find, and what each finding does to a stream's alerts."""
 
-from typing import Literal, NamedTuple, TypeAlias
+import math
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Literal, NamedTuple
 
-Kind = Literal["spike", "shift", "drift", "noise", "stuck", "limit", "silence"]
-State = Literal["firing", "resolved"]
-# A finding ("calm", or a statistical kind) and its figures, as monitor/detector.hpp gives them.
-Report: TypeAlias = tuple[str, float, float, float]
+from streamkf.kernel._native import Finding
+from streamkf.monitor.wording import duration, rounded
+
+# A stream has at most one incident open on each topic, and one monitor for each.
+Topic = Literal["change", "limit", "silence"]
 
 
-class Change(NamedTuple):
-    """The text follows the stream's name. To fire again renames the incident that is open."""
+class Meaning(NamedTuple):
+    """A row of the table."""
 
-    kind: Kind
-    state: State
-    text: str
+    topic: Topic
+    kind: str | None  # Of the alert, as users see it. None resolves the topic's incident.
+    describe: Callable[[Finding], str]  # The words that follow the stream's name.
+    replaces: Collection[str] = ()  # The findings whose open incident it renames.
+
+
+def _moved(down: str, up: str, about: str, found: Finding) -> str:
+    move, usual = found.level - found.reference, found.usual_spread
+    start, end = rounded(found.reference, usual), rounded(found.level, max(usual, abs(move) / 30))
+    return f"{up if move > 0 else down} from {start} to {about}{end}; {_habit(usual)}"
+
+
+def _habit(usual: float) -> str:
+    return f"it usually stays within {rounded(usual, usual)}" if usual else "it had been constant"
+
+
+def _noisy(found: Finding) -> str:
+    now, once = (rounded(spread, spread) for spread in (found.spread, found.usual_spread))
+    return f"has become noisy: it now varies by {now}, where it used to vary by {once}"
+
+
+def _stuck(found: Finding) -> str:
+    habit = _habit(found.usual_spread)
+    return f"has been stuck at {found.value:.10g} for {found.readings:.0f} readings; {habit}"
+
+
+def _at_level(words: str, found: Finding) -> str:
+    return f"{words} {rounded(found.level, found.usual_spread)}"
+
+
+def _limit_ahead(found: Finding) -> str:
+    limit, verb = found.reference, "rising" if found.rate > 0 else "falling"
+    when = duration((limit - found.level) / found.rate)
+    now = _at_level("is at", found)
+    return f"{now} and {verb}, and will pass its limit of {limit:g} in about {when}"
+
+
+def _limit_passed(found: Finding) -> str:
+    beyond = found.level - found.reference
+    shown = rounded(found.level, min(found.usual_spread or math.inf, 3 * abs(beyond)))
+    return f"is at {shown}, {'above' if beyond > 0 else 'below'} its limit of {found.reference:g}"
+
+
+def _lasted(words: str, found: Finding) -> str:
+    return f"{words} {duration(found.seconds)}"
+
+
+# By the name that a monitor gives its finding. Open incidents are stored under these names.
+FINDINGS = {
+    "spike": Meaning("change", "spike", partial(_moved, "dropped", "jumped", "")),
+    "shift": Meaning("change", "shift", partial(_moved, "fell", "rose", "about "), {"spike"}),
+    "drift": Meaning(
+        "change", "drift", partial(_moved, "has drifted down", "has drifted up", "about ")
+    ),
+    "noise": Meaning("change", "noise", _noisy, {"spike", "shift", "drift"}),
+    "stuck": Meaning("change", "stuck", _stuck, {"spike", "shift", "drift", "noise"}),
+    "settled": Meaning("change", None, partial(_at_level, "has settled at about")),
+    "limit_ahead": Meaning("limit", "limit", _limit_ahead),
+    "limit_passed": Meaning("limit", "limit", _limit_passed, {"limit_ahead"}),
+    "within_limits": Meaning("limit", None, partial(_at_level, "is within its limits, at")),
+    "silent": Meaning("silence", "silence", partial(_lasted, "has sent no value for")),
+    "out_of_reach": Meaning("silence", "silence", partial(_lasted, "has been out of reach for")),
+    "back": Meaning("silence", None, partial(_lasted, "is back after")),
+}
+KINDS = tuple(dict.fromkeys(meaning.kind for meaning in FINDINGS.values() if meaning.kind))

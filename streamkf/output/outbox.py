@@ -4,20 +4,33 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from streamkf.engine.records import Alert, Estimate, Record
+from streamkf.engine.results import Results
 from streamkf.output.thinning import Thinning
+from streamkf.output.view import View
 from streamkf.settings.address import Address
-
-if TYPE_CHECKING:
-    from streamkf.output.view import View
 
 log = logging.getLogger(__name__)
 
-_LOSSLESS_RECORDS = 4096
-MOST_RECORDS = 50_000
-MOST_ALERTS = 100_000
+_LOSSLESS_RECORDS = 4096  # A few batches, after which a lossless sink slows the daemon.
+# Any other sink may fall so far behind before it skips estimates, and then alerts: some tens of MB.
+MOST_RECORDS, MOST_ALERTS = 50_000, 100_000
+
+
+class SinkTraits(NamedTuple):
+    """The attributes that a sink may have. The first two are public."""
+
+    lossless: bool = False  # It slows the daemon rather than skip an estimate.
+    own_topics: Sequence[str] = ()  # Patterns of what it publishes, which no source then takes in.
+    announces: bool = False  # To Home Assistant.
+    echoes: bool = False  # It is given each message as it came, too.
+    only: str = ""  # "alerts" or "estimates", whatever its URL says.
+
+    @classmethod
+    def of(cls, sink: object) -> Self:
+        return cls(**{name: getattr(sink, name) for name in cls._fields if hasattr(sink, name)})
 
 
 class Echo(NamedTuple):
@@ -28,14 +41,13 @@ class Echo(NamedTuple):
 
 
 class Outbox:
-    view: "View"
+    """The records that wait for one sink."""
 
-    def __init__(self, address: Address, lossless: bool, identity: str = "") -> None:
-        self.address, self.lossless = address, lossless
-        self.thinning = Thinning(address)
-        self.echoes = False
+    def __init__(self, address: Address, traits: SinkTraits, view: View, owner: str = "") -> None:
+        self.address, self.traits, self.view = address, traits, view
+        self.identity = address.identity(f"{owner} sink")  # The same from one run to the next.
+        self.thinning = Thinning(address, traits.only)
         self.trouble = ""  # Why it is not up.
-        self.identity = identity  # Sixteen hex digits that stay the same from one run to the next.
         self.done_with: Callable[[list[Alert]], None] = lambda _: None  # Sent, or given up.
         self.up = False  # The sink sets it while it can send.
         self.sent = self.dropped = 0
@@ -48,12 +60,15 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._records) + len(self._sending)
 
-    def put(self, records: Sequence[Record]) -> None:
+    def put(self, results: Results, echoes: Sequence[Echo] = ()) -> None:
         """A sink that falls behind skips old estimates, unless it is lossless."""
-        if records := self.thinning.sift(records):
+        records: Sequence[Any] = self.thinning.sift(results)
+        if echoes and self.traits.echoes:
+            records = [*echoes, *records]
+        if records:
             self._records.extend(records)
             self._filled.set()
-        if not self.lossless and len(self._records) > self._limit:
+        if not self.traits.lossless and len(self._records) > self._limit:
             self._thin()
 
     def put_overdue(self, everything: bool = False) -> None:
@@ -62,7 +77,7 @@ class Outbox:
             self._filled.set()
 
     async def room(self) -> None:
-        while self.lossless and len(self._records) > _LOSSLESS_RECORDS and not self._closed:
+        while self.traits.lossless and len(self._records) > _LOSSLESS_RECORDS and not self._closed:
             self._drained.clear()
             await self._drained.wait()
 

@@ -4,17 +4,15 @@ import dataclasses
 import math
 import time
 from collections.abc import Sequence
-from typing import TypeVar
 
-from streamkf.engine.records import REFUSED, Alert, Estimate
+from streamkf.engine.records import REFUSED, Estimate, Record
+from streamkf.engine.results import Results
 from streamkf.errors import ConfigError
 from streamkf.models.durations import parse_duration
 from streamkf.settings.address import Address
 
 OPTIONS = ("only", "every", "change")
-_MOST_STREAMS = 1_000_000
-
-_T = TypeVar("_T")
+_MOST_STREAMS = 1_000_000  # Remembered at once, as a bound on memory where streams come and go.
 
 
 def without_thinning(address: Address) -> Address:
@@ -23,7 +21,7 @@ def without_thinning(address: Address) -> Address:
 
 
 class Thinning:
-    """With both `every` and `change`, an estimate passes if either lets it."""
+    """A sink's choice of records. With both `every` and `change`, either lets one pass."""
 
     def __init__(self, address: Address, only: str = "") -> None:
         options = dict(address.options)
@@ -47,10 +45,13 @@ class Thinning:
     def takes_alerts(self) -> bool:
         return self._only != "estimates"
 
-    def sift(self, records: Sequence[_T]) -> Sequence[_T]:
+    def sift(self, results: Results) -> Sequence[Record]:
+        """The records that are to be sent. This is where estimates become objects."""
+        if self._only == "alerts":
+            return [alert for _, alert in results.alerts]
+        records = results.records
         if self._only:
-            unwanted = Estimate if self._only == "alerts" else Alert
-            records = [record for record in records if type(record) is not unwanted]
+            records = [record for record in records if isinstance(record, Estimate)]
         if not self._thins:
             return records
         return [r for r in records if not isinstance(r, Estimate) or self._passes(r)]
@@ -69,16 +70,17 @@ class Thinning:
     def _passes(self, estimate: Estimate) -> bool:
         if estimate.status in REFUSED:
             return False
-        if last := self._sent.get(name := estimate.stream):
+        name = estimate.stream
+        if last := self._sent.get(name):
             least = self._change * (estimate.sd if self._in_sd else 1.0)
-            has_moved = abs(estimate.mean - last[1]) > (least if least == least else 0.0)
+            has_moved = abs(estimate.mean - last[1]) > (0.0 if math.isnan(least) else least)
             has_moved |= math.isnan(last[1]) and self._change < math.inf
             if not (has_moved or abs((estimate.time or 0.0) - last[0]) >= self._every):
                 if self._every < math.inf:
                     held_at = self._held[name][0] if name in self._held else time.monotonic()
                     self._held[name] = held_at, estimate
                 return False
-        elif len(self._sent) >= _MOST_STREAMS:  # Streams come and go.
+        elif len(self._sent) >= _MOST_STREAMS:
             self._sent.clear()
         self._note(estimate)
         return True

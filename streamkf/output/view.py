@@ -1,44 +1,40 @@
 """How the streams stand now, for what shows state and not events: the page, and some sinks."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Iterator
 
 from streamkf.engine.records import Alert
 from streamkf.engine.stream import Stream
-
-if TYPE_CHECKING:
-    from streamkf.daemon.runner import Runner
-    from streamkf.output.outbox import Outbox
+from streamkf.pipeline.pipeline import Pipeline
 
 
 class View:
-    def __init__(self, runner: Runner) -> None:
-        self._runner = runner
+    """A read-only look into a pipeline."""
+
+    def __init__(self, pipeline: Pipeline, outboxes_for: Callable[[str], Collection[object]]):
+        self._pipeline, self._outboxes_for = pipeline, outboxes_for
 
     @property
     def announces(self) -> bool:
-        return self._runner.checkpointer.settings.announces
+        return self._pipeline.settings.announces
 
     def announced(self) -> Iterator[Stream]:
         """The streams that the settings choose for Home Assistant."""
         if self.announces:
-            yield from (s for s in self._runner.engine.streams.values() if s.rule.announce)
+            yield from (s for s in self._pipeline.engine.streams.values() if s.group.rule.announce)
 
     def alerts_of(self, stream: Stream) -> list[Alert]:
         """Those that are firing and not muted, whether sent alone or in a notice."""
-        cases = (self._runner.router.open_alerts.get(id) for id, _ in stream.firing.values())
-        return [case.alerts[-1] for case in cases if case and case.stage != "muted"]
+        found = map(self._pipeline.router.open_alerts.get, stream.incidents.ids())
+        return [each.alerts[-1] for each in found if each and each.stage != "muted"]
 
     def is_silent(self, stream: Stream) -> bool:
-        outage = stream.rhythm and self._runner.engine.silence.outages.get(stream.rhythm.origin)
-        return "silence" in stream.firing or bool(outage and outage.alert_id)
+        outage = self._pipeline.engine.silence.outages.get(stream.origin or "")
+        return "silence" in stream.incidents.open or bool(outage and outage.incidents.open)
 
-    def firing(self, outbox: Outbox) -> list[Alert]:
+    def firing(self, outbox: object) -> list[Alert]:
         """Those that were sent to this sink, and are not yet resolved."""
         return [
-            case.alerts[-1]
-            for case in self._runner.router.open_alerts.values()
-            if case.stage == "sent" and outbox in self._runner.outboxes_for(case.origin)
+            each.alerts[-1]
+            for each in self._pipeline.router.open_alerts.values()
+            if each.stage == "sent" and outbox in self._outboxes_for(each.origin)
         ]

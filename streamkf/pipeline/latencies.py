@@ -10,7 +10,7 @@ from streamkf.ingest.message import Message
 class Latencies:
     """A histogram of the seconds from a message's arrival until its records are ready."""
 
-    BOUNDS = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2.0, 10.0)
+    BOUNDS = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2.0, 10.0)  # Of buckets.
 
     def __init__(self) -> None:
         self.counts = [0] * (len(self.BOUNDS) + 1)

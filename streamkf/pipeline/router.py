@@ -2,19 +2,20 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamkf.engine.records import Alert, Record, alert_id
 from streamkf.engine.rules import compile_pattern
+from streamkf.monitor.incidents import Alert, alert_id
 
 FLEET = "fleet"  # The stream of a notice.
-_JOINING_SECONDS = 60.0
+_JOINING_SECONDS = 60.0  # An alert so soon after the last of a notice has the same cause.
+_NAMES_SHOWN = 10  # In a notice, which must fit on a phone's screen.
 
-Outgoing = dict[str, list[Record]]  # By source.
+Due = dict[str, list[Alert]]  # By source.
 
 
 class OpenAlert(Struct, array_like=True):
@@ -28,6 +29,8 @@ class OpenAlert(Struct, array_like=True):
 
 
 class AlertRouter:
+    """The judge of which alerts go out, and the record of those that are open."""
+
     def __init__(self, group_over: int | None, wait_seconds: float) -> None:
         self.group_over, self.wait_seconds = group_over, wait_seconds
         self.mutes: dict[str, tuple[re.Pattern[str], float]] = {}  # And when each ends.
@@ -42,70 +45,61 @@ class AlertRouter:
     @property
     def open(self) -> dict[str, str]:
         """The kind of each alert that was sent, by id."""
-        cases = self.open_alerts.copy()  # Another thread may ask.
-        return {id: c.alerts[-1].kind for id, c in cases.items() if c.stage == "sent"}
+        entries = self.open_alerts.copy()  # Another thread may ask.
+        return {id: c.alerts[-1].kind for id, c in entries.items() if c.stage == "sent"}
 
-    def resume(self, cases: Iterable[OpenAlert]) -> None:
-        self.take_over(cases)
+    def resume(self, entries: Iterable[OpenAlert]) -> None:
+        self.take_over(entries)
         self.changed.clear()
 
-    def take_over(self, cases: Iterable[OpenAlert]) -> None:
-        for case in cases:
-            self._file(case)
+    def take_over(self, entries: Iterable[OpenAlert]) -> None:
+        for entry in entries:
+            self._file(entry)
 
     def mute(self, pattern: str, until: float) -> None:
         self.mutes[pattern] = compile_pattern(pattern), until
 
-    def sift(self, records: Sequence[Record], origin: str, now: float) -> list[Record]:
-        if Alert not in map(type, records):
-            return list(records)
-        passed: list[Record] = []
-        for record in records:
-            if isinstance(record, Alert):
-                passed += self._route(record, origin, now)
-            else:
-                passed.append(record)
-        return passed
-
-    def tick(self, now: float, closing: bool = False) -> Outgoing:
+    def tick(self, now: float, closing: bool = False) -> Due:
         """What is due. An alert that outlasts its mute is sent then."""
-        due: defaultdict[str, list[Record]] = defaultdict(list)
+        due: defaultdict[str, list[Alert]] = defaultdict(list)
         if ended := [pattern for pattern, (_, until) in self.mutes.items() if until <= now]:
             for pattern in ended:
                 del self.mutes[pattern]
-            for case in [case for case in self.open_alerts.values() if case.stage == "muted"]:
-                due[case.origin] += self._route(case.alerts[-1], case.origin, now)
+            for entry in [entry for entry in self.open_alerts.values() if entry.stage == "muted"]:
+                due[entry.origin] += self.route(entry.alerts[-1], entry.origin, now)
         for key, (since, ids) in list(self._waiting.items()):
             if closing or now - since >= self.wait_seconds:
                 del self._waiting[key]
                 due[key[0]] += self._release(key, [self._close(id) for id in ids], now)
         return due
 
-    def end_others(self, is_firing: Callable[[Alert], bool], time: float, why: str) -> Outgoing:
-        """Resolve the alerts that no stream will, because it was reset or its settings changed."""
-        due: defaultdict[str, list[Record]] = defaultdict(list)
+    def end_others(self, is_firing: Callable[[Alert], bool], time: float, why: str) -> Due:
+        """Resolve each open alert that `is_firing` denies."""
+        due: defaultdict[str, list[Alert]] = defaultdict(list)
         firing = [c for id, c in self.open_alerts.items() if id not in self._members]
-        for case in firing:
-            if (alert := case.alerts[-1]).state == "firing" and not is_firing(alert):
+        for entry in firing:
+            if (alert := entry.alerts[-1]).state == "firing" and not is_firing(alert):
                 end = replace(alert, time=time, state="resolved", message=f"{alert.stream} {why}")
-                due[case.origin] += self._route(end, case.origin, 0.0)
+                due[entry.origin] += self.route(end, entry.origin, 0.0)
         return due
 
-    def _route(self, alert: Alert, origin: str, now: float) -> list[Alert]:
-        case = self.open_alerts.get(alert.id)
-        if case and case.stage == "sent":
+    def route(self, alert: Alert, origin: str, now: float) -> list[Alert]:
+        """What is to be sent now for this alert."""
+        entry = self.open_alerts.get(alert.id)
+        if entry and entry.stage == "sent":
             return [self._sent(alert, origin)]
-        if case and case.stage == "waiting":
-            case.alerts.append(alert)
+        if entry and entry.stage == "waiting":
+            entry.alerts.append(alert)
             self.changed.add(alert.id)
             return []
-        if case and case.stage == "member":
+        if entry and entry.stage == "member":
             return self._leave(alert)
-        if case:
+        if entry:
             self._close(alert.id)
         if alert.state == "resolved":
             return []
-        notice, joined_at = self._latest.get(key := (origin, alert.kind), ("", 0.0))
+        key = origin, alert.kind
+        notice, joined_at = self._latest.get(key, ("", 0.0))
         if any(match.fullmatch(alert.stream) for match, _ in self.mutes.values()):
             self._file(OpenAlert(origin, "muted", [alert]))
         elif self.group_over is None:
@@ -117,19 +111,20 @@ class AlertRouter:
             self._file(OpenAlert(origin, "waiting", [alert], now))
         return []
 
-    def _release(self, key: tuple[str, str], cases: list[OpenAlert], now: float) -> list[Alert]:
-        origin, alerts = key[0], [alert for case in cases for alert in case.alerts]
+    def _release(self, key: tuple[str, str], entries: list[OpenAlert], now: float) -> list[Alert]:
+        origin, alerts = key[0], [alert for entry in entries for alert in entry.alerts]
         names = list(dict.fromkeys(alert.stream for alert in alerts))
         if self.group_over is None or len(names) <= self.group_over:
             return [self._sent(alert, origin) for alert in alerts]
-        first, more = alerts[0], ", ..." * (len(names) > 10)
-        text = f"{len(names)} streams have a {first.kind} alert: {', '.join(names[:10])}{more}"
+        first, shown = alerts[0], names[:_NAMES_SHOWN]
+        more = ", ..." if len(names) > len(shown) else ""
+        text = f"{len(names)} streams have a {first.kind} alert: {', '.join(shown)}{more}"
         summary = replace(first, id=alert_id(FLEET, first.id), stream=FLEET, message=text)
         self._latest[key] = summary.id, now
-        for case in cases:
-            self._file(OpenAlert(origin, "member", case.alerts[:1], notice=summary.id))
+        for entry in entries:
+            self._file(OpenAlert(origin, "member", entry.alerts[:1], notice=summary.id))
         sent = self._sent(summary, origin)
-        return [sent, *(end for case in cases for end in self._leave(case.alerts[-1]))]
+        return [sent, *(end for entry in entries for end in self._leave(entry.alerts[-1]))]
 
     def _leave(self, alert: Alert) -> list[Alert]:
         if alert.state == "firing":
@@ -139,11 +134,11 @@ class AlertRouter:
         if self._members[notice]:
             return []
         del self._members[notice]
-        if (case := self.open_alerts.get(notice)) is None:
+        if (entry := self.open_alerts.get(notice)) is None:
             return []  # It was lost with a damaged file.
-        text = f"The last of those {case.alerts[-1].kind} alerts has ended"
-        end = replace(case.alerts[-1], time=alert.time, state="resolved", message=text)
-        return [self._sent(end, case.origin)]
+        text = f"The last of those {entry.alerts[-1].kind} alerts has ended"
+        end = replace(entry.alerts[-1], time=alert.time, state="resolved", message=text)
+        return [self._sent(end, entry.origin)]
 
     def _sent(self, alert: Alert, origin: str) -> Alert:
         before = self.open_alerts.get(alert.id)
@@ -154,14 +149,14 @@ class AlertRouter:
             self._file(OpenAlert(origin, "sent", [alert]))
         return alert
 
-    def _file(self, case: OpenAlert) -> None:
-        first = case.alerts[0]
-        self.open_alerts[first.id] = case
+    def _file(self, entry: OpenAlert) -> None:
+        first = entry.alerts[0]
+        self.open_alerts[first.id] = entry
         self.changed.add(first.id)
-        if case.stage == "member":
-            self._members[case.notice] += 1
-        elif case.stage == "waiting":
-            _, ids = self._waiting.setdefault((case.origin, first.kind), (case.since, []))
+        if entry.stage == "member":
+            self._members[entry.notice] += 1
+        elif entry.stage == "waiting":
+            _, ids = self._waiting.setdefault((entry.origin, first.kind), (entry.since, []))
             ids.append(first.id)
 
     def _close(self, identity: str) -> OpenAlert:

@@ -1,5 +1,6 @@
 """The URL of a source or a sink."""
 
+import hashlib
 import re
 import zlib
 from collections.abc import Collection
@@ -44,6 +45,10 @@ class Address:
             theirs = path, [pair for pair in self.options if pair[0] not in ("every", "change")]
             path = f"...{zlib.crc32(repr(theirs).encode()) & 0xFFFF:04x}"
         return f"{self.scheme}://{host}{port}" + (f"/{path}" if path else "")
+
+    def identity(self, owner: str) -> str:
+        """Sixteen hex digits for the owner's connection here, which no other owner's has."""
+        return hashlib.blake2b(f"{owner} {self}".encode(), digest_size=8).hexdigest()
 
     def checked_options(self, *known: str) -> dict[str, str]:
         for name, _ in self.options:

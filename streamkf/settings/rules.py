@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamkf.engine.rules import Derived, Rule, compile_pattern, parse_false_alarms
+from streamkf.engine.rules import Bounds, Derived, Rule, compile_pattern, parse_false_alarms
 from streamkf.errors import ConfigError
 from streamkf.models import checks
 from streamkf.models.components import Level, Regression
 from streamkf.models.durations import parse_duration
 from streamkf.models.parsing import parse_model
-from streamkf.monitor.limits import Bounds
 from streamkf.settings.tables import DerivedTable, File, Filtering, StreamTable
 
 _BAYES_THRESHOLD = 1e-4  # By default, for the Bayes factor. A lower one alerts less, and later.

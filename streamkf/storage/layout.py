@@ -47,6 +47,8 @@ class Layout:
             if packed.layout not in (self.fingerprint, None):
                 raise UnknownLayoutError("its layout is of no released format")
             return packed.numbers
+        if packed.layout == self.fields:
+            return packed.numbers
         if not packed.layout or min(size for _, size in packed.layout) < 1:
             raise ValueError("its layout is empty")
         old = Layout(packed.layout)

@@ -1,6 +1,7 @@
 """Messages into readings."""
 
 import json
+import math
 from datetime import UTC, datetime
 
 import msgpack
@@ -8,6 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamkf import entry_points
+from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.message import LARGEST_MESSAGE, Message
@@ -192,3 +195,24 @@ def test_a_batch_of_lines_reads_as_each_would_alone(lines):
     decoder = Decoder((), refused[1].append)
     assert repr(together) == repr([r for message in messages for r in decoder.read(message)])
     assert repr(refused[0]) == repr(refused[1])
+
+
+class _Doubler:
+    """Another package's format, which knows one stream's plain lines better."""
+
+    def read(self, message, context):
+        if b"doubled" in message.payload:
+            return [Reading("doubled", 2 * json.loads(message.payload)["value"])]
+        return [Reading("odd", 1.0, math.nan)] if b"no time" in message.payload else None
+
+
+def test_an_outside_format_is_asked_first_and_plain_lines_keep_their_quick_way(monkeypatch):
+    formats = {"doubler": _Doubler(), **entry_points.formats("payloads")}
+    monkeypatch.setattr(entry_points, "formats", lambda _: formats)
+    monkeypatch.setattr(formats["json"], "read", pytest.fail)
+    lines = [b'{"stream": "%s", "value": 1.5}' % name for name in (b"a", b"doubled", b"no time")]
+    assert Decoder((), pytest.fail).read_all([Message("", line, 7.0) for line in lines]) == [
+        Reading("a", 1.5, 7.0, arrived=True),
+        Reading("doubled", 3.0, 7.0, arrived=True),
+        Reading("odd", 1.0, math.inf),  # Which the engine refuses.
+    ]

@@ -10,11 +10,11 @@ from numpy.testing import assert_array_equal
 
 import streamkf as kf
 from streamkf.engine import saving
-from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading
 from streamkf.engine.rules import Rule
 from streamkf.settings.loading import load_settings
 from support import functions
+from support.engine import ListEngine
 
 WALK = dict(drift=0, design=1, state_cov=0.1, obs_cov=1, initial_mean=0, initial_cov=10)
 MODELS = [
@@ -90,31 +90,22 @@ def test_none_of_it_is_loaded_until_it_is_used():
         assert name not in loaded
 
 
-def drain(engine):
-    records = []
-    for group, streams in list(engine.backlogs.waiting.items()):
-        while streams:
-            (job := engine.backlogs.job(group)).run(lambda: False)
-            records += engine.finish(job).get("", [])
-    return records
-
-
 @each_model
 def test_a_backlog_and_a_restart_change_no_record(model):
     times = TIMES + 1e9 * (np.arange(60) == 30)  # One wild stamp is taken back.
     readings = [Reading("a", float(y), float(t)) for y, t in zip(Y, times, strict=True)]
-    expected = Engine([Rule(model=model)], pytest.fail).receive(readings)
-    first, second = (Engine([Rule(model=model)], pytest.fail, defer=True) for _ in range(2))
-    found = first.receive(readings[:10]) + drain(first) + first.receive(readings[10:45])
+    expected = ListEngine([Rule(model=model)], pytest.fail).receive(readings)
+    first, second = (ListEngine([Rule(model=model)], pytest.fail, defer=True) for _ in range(2))
+    found = first.receive(readings[:10]) + first.waiting_records() + first.receive(readings[10:45])
     for group in first.backlogs.waiting:
         first.backlogs.job(group)  # It is lost in mid-run.
     assert saving.load(second, "a", saving.save(first, "a"))
-    found += second.receive(readings[45:]) + drain(second)
+    found += second.receive(readings[45:]) + second.waiting_records()
     assert msgspec.json.encode(found) == msgspec.json.encode(expected)
 
 
 def firing(model, y, seconds=60.0):
-    engine = Engine([Rule(model=model)], pytest.fail)
+    engine = ListEngine([Rule(model=model)], pytest.fail)
     records = engine.receive(Reading("a", float(v), i * seconds) for i, v in enumerate(y))
     return [r for r in records if isinstance(r, Alert) and r.state == "firing"]
 
@@ -169,15 +160,15 @@ def test_vectors_and_trials_come_from_other_streams(tmp_path, defer):
         model = "Binomial()"
         """)
     settings, rng = load_settings(path), np.random.default_rng(5)
-    engine = Engine(settings.rules, pytest.fail, settings.derived, defer=defer)
+    engine = ListEngine(settings.rules, pytest.fail, settings.derived, defer=defer)
     total = rng.poisson(100, 50)
     y = np.column_stack([rng.binomial(total, 0.05), total]).astype(float)
     for i, (bad, total) in enumerate(y.tolist()):
         engine.receive([Reading("all", total, i), Reading("bad", bad, i)])
-    drain(engine)
+    engine.waiting_records()
     means = {name: stream.estimate.mean for name, stream in engine.streams.items()}
     assert means["ratio"] == kf.filter(kf.Binomial(), y[:, 0], x=y[:, 1]).mean[-1]
     for name, model in ("mix", kf.Multinomial(categories=2)), ("risk", kf.Wishart(2)):
         assert [means[f"{name}/bad"], means[f"{name}/all"]] == kf.filter(model, y).mean[-1].tolist()
-    again = Engine(settings.rules, pytest.fail, settings.derived)
+    again = ListEngine(settings.rules, pytest.fail, settings.derived)
     assert all(saving.load(again, name, saving.save(engine, name)) for name in saving.names(engine))

@@ -12,6 +12,7 @@ from streamkf.cluster.topics import Topic
 from streamkf.errors import ConfigError
 from streamkf.settings.address import parse_address
 from streamkf.settings.loading import load_settings
+from streamkf.storage.format import FORMAT
 from support import plant
 from support.kafka import Hosted, batches_of
 
@@ -66,9 +67,9 @@ def test_streams_that_feed_one_model_share_a_partition(settings):
 
 def test_newer_formats_are_refused(settings):
     with pytest.raises(ConfigError, match="Upgrade the workers"):
-        unpack(pack(Shipment("f", 1)).replace(b"SKF\x01", b"SKF\x02"))
+        unpack(pack(Shipment("f", 1)).replace(b"SKF%c" % FORMAT, b"SKF%c" % (FORMAT + 1)))
     with pytest.raises(ConfigError, match="Upgrade streamkf"):
-        Hosted(settings, {HEADER: msgspec.msgpack.encode({"version": 2})})
+        Hosted(settings, {HEADER: msgspec.msgpack.encode({"version": FORMAT + 1})})
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ from streamkf.daemon.state import checkpointer, journal
 from streamkf.daemon.wiring import cancel
 from streamkf.engine import saving
 from streamkf.errors import ConfigError
-from streamkf.ingest.inlet import Inlet
 from streamkf.settings.address import STDIO
 from streamkf.settings.loading import load_settings
 from support import plant
@@ -25,8 +24,8 @@ from support.processes import until
 async def working(folder):
     (settings := folder.parent / "s.toml").write_text(plant.SETTINGS)
     runner = Runner(load_settings(settings, state=str(folder)))
-    runner.inlet = Inlet(STDIO, runner.mailbox, runner.rejections, runner.checkpointer)
-    runner.connect([runner.inlet], [])
+    runner.inlet = runner.new_inlet(STDIO)
+    runner.connect({runner.inlet: []}, [])
     tasks = [asyncio.create_task(runner.journal.run()), asyncio.create_task(runner.run())]
     try:
         await runner.journal.committed()
@@ -43,11 +42,6 @@ async def feed(runner, readings):
 
 
 def saved(runner):
-    for stream in runner.engine.streams.values():
-        if stream.rhythm:
-            stream.rhythm.scheduled = (
-                0.0  # When it is next looked at, which a start works out anew.
-            )
     return {name: saving.save(runner.engine, name) for name in saving.names(runner.engine)}
 
 

@@ -7,14 +7,14 @@ import pytest
 
 import quality
 import scenarios
-from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Reading
 from streamkf.engine.rules import Rule, parse_false_alarms
+from support.engine import ListEngine
 
 
 def alerts(values, seconds=60, rules=()):
     readings = [Reading("tank", float(v), seconds * i) for i, v in enumerate(values)]
-    return [r for r in Engine(rules, pytest.fail).receive(readings) if isinstance(r, Alert)]
+    return [r for r in ListEngine(rules, pytest.fail).receive(readings) if isinstance(r, Alert)]
 
 
 def incidents(values, seconds=60, rules=()):

@@ -3,14 +3,11 @@
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import streamkf as kf
-from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Estimate, Reading
 from streamkf.engine.rules import Derived, Rule
-from streamkf.engine.timeline import Timeline
+from support.engine import ListEngine
 
 T, YEAR = 1766300000.0, 365 * 86400.0
 TIMES = T + 10.0 * np.arange(600)
@@ -21,12 +18,12 @@ RULES = [Rule(), Rule(model=kf.Trend(half_life="10m") + kf.Seasonal("1h", harmon
 
 def run(times, values=VALUES, rule=RULES[0], arrived=False, live=False):
     """With `live`, they arrive ten seconds apart, and else all at once."""
-    engine = Engine([rule], pytest.fail)
+    engine = ListEngine([rule], pytest.fail)
     readings = [
         Reading("s", float(v), float(t), arrived) for v, t in zip(values, times, strict=True)
     ]
     if not live:
-        return engine.receive(readings) + engine.release(0.0, everything=True).get("", [])
+        return engine.receive(readings) + engine.held_records()
     return [r for i, each in enumerate(readings) for r in engine.receive([each], 10.0 * i)]
 
 
@@ -72,7 +69,7 @@ def test_a_wild_stamp_spoils_no_derived_stream():
     derived = [Derived("fused", ("a", "b"), Rule()), Derived("explained", ("a", "b"), explained)]
     readings = [Reading(n, v, t) for v, t in zip(VALUES, TIMES, strict=True) for n in "ab"]
     readings[600].time += YEAR
-    records = Engine([], pytest.fail, derived).receive(readings)
+    records = ListEngine([], pytest.fail, derived).receive(readings)
     for name in ("fused", "explained"):
         assert {e.status for e in estimates(records, name)[100:]} <= {"ok", "outlier"}
         assert estimates(records, name)[-1].mean == pytest.approx(TRUTH[-1], abs=0.3)
@@ -140,7 +137,7 @@ def test_a_counter_goes_on_when_the_hosts_clock_is_behind():
 def test_a_reading_timed_by_arrival_does_not_make_the_stamped_ones_late():
     readings = [Reading("s", v, t) for v, t in zip(VALUES, TIMES, strict=True)]
     readings[300] = Reading("s", VALUES[300], T + 600 * 10 + 60, arrived=True)
-    assert unused(Engine([], pytest.fail).receive(readings)) == []
+    assert unused(ListEngine([], pytest.fail).receive(readings)) == []
 
 
 def test_a_window_puts_readings_back_in_order():
@@ -151,30 +148,17 @@ def test_a_window_puts_readings_back_in_order():
 
 
 def test_a_window_lets_go_when_nothing_follows_and_a_wild_stamp_does_not_jam_it():
-    engine = Engine([Rule(reorder_seconds=5)], pytest.fail)
+    engine = ListEngine([Rule(reorder_seconds=5)], pytest.fail)
     assert engine.receive([Reading("s", 2.0, T + 1), Reading("s", 1.0, T)], 100.0, "in") == []
-    assert not engine.tick(104.0)
-    assert [e.value for e in engine.tick(105.0)["in"]] == [1, 2]
+    assert not engine.records_due(104.0)
+    assert [e.value for e in engine.records_due(105.0)["in"]] == [1, 2]
     order = np.arange(600).reshape(-1, 2)[:, ::-1].ravel()
     times = np.where(order == 301, T + YEAR, TIMES[order])
     assert unused(run(times, VALUES[order], Rule(reorder_seconds=15))) == []
 
 
 def test_a_backlog_in_a_burst_does_not_make_a_slow_stream_silent():
-    engine, now = Engine([], pytest.fail), 0.0
+    engine, now = ListEngine([], pytest.fail), 0.0
     for gap in [600.0] * 20 + [0.004] * 2000:
         engine.receive([Reading("s", 1.0)], now := now + gap, "in")
-    assert not engine.tick(now + 1200)
-
-
-@given(
-    st.lists(st.tuples(st.sampled_from([10, 0.1, 0, -10, 1800, 1801, -1e6, 1e7]), st.booleans()))
-)
-def test_the_quick_step_is_the_full_one(readings):
-    quick, full, stamp = Timeline(), Timeline(), T
-    for now, (gap, arrived) in enumerate(readings):
-        stamp += gap
-        time = quick.step(stamp, arrived, now)
-        time = quick.place(stamp, arrived, now, now) if time is None else time
-        assert time == full.place(stamp, arrived, now, now)
-        assert repr(quick) == repr(full)
+    assert not engine.records_due(now + 1200)

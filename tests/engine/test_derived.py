@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import streamkf as kf
-from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Estimate, Reading
 from streamkf.errors import ConfigError
 from streamkf.settings.loading import load_settings
+from support.engine import ListEngine
 
 FUSE = '[[derived]]\nname = "room"\nfuse = ["a", "b", "c"]\n'
 REGRESS = '[[derived]]\nname = "fit"\nregress = "power"\non = ["flow", "head"]\n'
@@ -20,7 +20,7 @@ def run(tmp_path):
     def run(text, readings, batch=None, reject=pytest.fail):
         (tmp_path / "s.toml").write_text(text)
         settings = load_settings(tmp_path / "s.toml")
-        engine, size = Engine(settings.rules, reject, settings.derived), batch or 10**9
+        engine, size = ListEngine(settings.rules, reject, settings.derived), batch or 10**9
         starts = range(0, len(readings), size)
         return [record for i in starts for record in engine.receive(readings[i : i + size])]
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import streamkf as kf
-from streamkf.engine.engine import Engine
 from streamkf.engine.records import Alert, Estimate, Reading
 from streamkf.errors import ConfigError
 from streamkf.settings.loading import load_settings
+from support.engine import ListEngine
 from support.skips import shared
 
 
@@ -17,7 +17,7 @@ from support.skips import shared
 def engine(tmp_path):
     def make(keys=""):
         (tmp_path / "s.toml").write_text(f'[[stream]]\nmatch = "#"\n{keys}\n')
-        return Engine(load_settings(tmp_path / "s.toml").rules, pytest.fail)
+        return ListEngine(load_settings(tmp_path / "s.toml").rules, pytest.fail)
 
     return make
 
@@ -70,7 +70,7 @@ def live(engine, messages, until, down=lambda now: ()):
     for now in range(until):
         readings = [Reading(name, value, now, True) for name, value in messages(now)]
         records += engine.receive(readings, now, "broker")
-        records += engine.silence.tick(now, down(now)).get("broker", [])
+        records += engine.records_due(now, down(now)).get("broker", [])
     return [(r.stream, r.state, r.time) for r in records if getattr(r, "kind", "") == "silence"]
 
 

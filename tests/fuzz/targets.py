@@ -13,7 +13,6 @@ import numpy as np
 import streamkf as kf
 from streamkf.cli.files.reading import file_context, read_file
 from streamkf.engine import saving
-from streamkf.engine.engine import Engine
 from streamkf.errors import ConfigError
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.message import Message
@@ -21,6 +20,7 @@ from streamkf.models.parsing import parse_model
 from streamkf.settings.loading import load_settings
 from streamkf_adapters.framing import Framer
 from support import plant, sparkplug
+from support.engine import ListEngine
 
 _MESSAGES = [
     b"21,4 kWh",
@@ -58,7 +58,7 @@ def _unexpected(error):
 
 
 def _filter_all(readings):
-    msgspec.json.encode(Engine([], _unexpected).receive(readings[:100]))
+    msgspec.json.encode(ListEngine([], _unexpected).receive(readings[:100]))
 
 
 _DECODER = Decoder((), _unexpected)
@@ -119,14 +119,14 @@ _NAMES = ["freezer", "meter", "wind", "sales", "hall", "pump"]
 
 def stream(data):
     """A checksum guards what the numbers mean, so only the reading of them is fuzzed."""
-    engine = Engine(_SETTINGS.rules, _unexpected, _SETTINGS.derived)
+    engine = ListEngine(_SETTINGS.rules, _unexpected, _SETTINGS.derived)
     with contextlib.suppress(ValueError), np.errstate(all="ignore"):
         if data:
             saving.load(engine, _NAMES[data[0] % len(_NAMES)], data[1:])
 
 
 def _saved_streams():
-    engine = Engine(_SETTINGS.rules, _unexpected, _SETTINGS.derived)
+    engine = ListEngine(_SETTINGS.rules, _unexpected, _SETTINGS.derived)
     engine.receive(_READINGS, now=0.0)
     return [bytes([i]) + saving.save(engine, name) for i, name in enumerate(_NAMES)]
 

@@ -9,7 +9,9 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from streamkf.daemon import history
-from streamkf.engine.records import Estimate
+from streamkf.engine.engine import Engine
+from streamkf.engine.readings import Readings
+from streamkf.engine.records import Reading
 from support import plant
 from support.processes import HOST, NO_STATE, until
 from support.skips import program
@@ -116,7 +118,8 @@ def test_history_keeps_to_its_budget_and_favours_the_stream_that_is_watched(monk
     monkeypatch.setattr(history, "BUDGET_BYTES", budget := 200_000)
     kept = history.History()
     assert kept.watch("299") == []
+    engine = Engine([], pytest.fail)
     for time in range(500):
-        kept.add([Estimate(str(i), time, *[0.0] * 7, "ok") for i in range(300)])
+        kept.add(engine.receive(Readings.of([Reading(str(i), 0.0, time) for i in range(300)])))
     assert sum(map(len, kept._buffers.values())) < budget
     assert [len(kept.watch(name)) for name in ("0", "298", "299")] == [25, 0, 400]

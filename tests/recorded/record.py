@@ -10,9 +10,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import msgspec
 
-from streamkf.engine.engine import Engine
 from streamkf.settings.loading import load_settings
 from support import factory
+from support.engine import ListEngine
 
 FIGURES = "value", "mean", "sd", "rate", "forecast", "lower", "upper"
 OUTAGE = range(1500, 1505)
@@ -23,12 +23,12 @@ def records():
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "s.toml")).write_text(factory.SETTINGS)
         settings = load_settings(path)
-    engine, found = Engine(settings.rules, lambda _: None, settings.derived), []
+    engine, found = ListEngine(settings.rules, lambda _: None, settings.derived), []
     for step in range(factory.STEPS):
         now, down = 60.0 * step, ["source"] if step in OUTAGE else []
         if not down:
             found += engine.receive(factory.readings(step), now, "source")
-        found += engine.tick(now + 1, down).get("source", [])
+        found += engine.records_due(now + 1, down).get("source", [])
     return json.loads(msgspec.json.encode(found))
 
 

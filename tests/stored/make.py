@@ -21,10 +21,11 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import msgspec
 
 import streamkf as kf
+from stored.layouts import layouts
 from streamkf.engine import saving
-from streamkf.engine.engine import Engine
 from streamkf.settings.loading import load_settings
 from support import factory
+from support.engine import ListEngine
 from support.factory import LAST, T
 from support.kafka import Hosted, as_lines, batches_of
 from support.processes import HOST, Daemon, free_port, json_lines, streamkf, until
@@ -125,7 +126,7 @@ def write_cluster(folder):
 def write_backlog(folder):
     """A stream with readings that wait for its Python model. A thread has begun on some."""
     settings, name = load_settings(folder / "settings.toml"), "named/returns"
-    engine = Engine(settings.rules, print, defer=True)
+    engine = ListEngine(settings.rules, print, defer=True)
     readings = [reading for reading in minutes(0, 60) if reading.stream == name]
     readings[45].time += 3e7
     engine.receive(readings[:40])
@@ -133,7 +134,7 @@ def write_backlog(folder):
     engine.receive(readings[40:])
     engine.backlogs.job(engine.streams[name].group)
     saved = saving.save(engine, name)
-    records = list(map(msgspec.json.encode, engine.work_off()[""]))
+    records = list(map(msgspec.json.encode, engine.waiting_records()))
     write_packed(folder / "backlog.msgpack.gz", [name, saved, records])
 
 
@@ -141,5 +142,6 @@ if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir()
     expected = asyncio.run(write_state(folder)) | {"filters": write_filters(folder)}
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+    (folder / "layouts.json").write_text(json.dumps(layouts(), indent=1) + "\n")
     write_cluster(folder)
     write_backlog(folder)

@@ -105,5 +105,5 @@ class Hosted:
         self.store.update(self.shard.changes())
         self.store = {key: data for key, data in self.store.items() if data is not None}
 
-    def _post(self, records):
-        self.records += map(msgspec.json.encode, records)
+    def _post(self, results):
+        self.records += map(msgspec.json.encode, results.records)

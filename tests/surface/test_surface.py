@@ -17,8 +17,9 @@ import streamkf as kf
 from streamkf import plugins
 from streamkf.cli import app
 from streamkf.cluster.topics import Topic
-from streamkf.kernel._native import STATUSES
-from streamkf.monitor.kinds import Kind, State
+from streamkf.engine.records import RECORD_STATUSES
+from streamkf.monitor.incidents import State
+from streamkf.monitor.kinds import KINDS
 from streamkf.output import thinning
 from streamkf.settings.address import Address, parse_address
 from streamkf.settings.inputs import format_names
@@ -116,8 +117,8 @@ def record():
     for each in plugins.Estimate, plugins.Alert:
         kind = each.__struct_config__.tag
         yield from (f"{kind}.{field}" for field in ("type", *each.__struct_encode_fields__))
-    yield from (f"estimate.status = {status}" for status in STATUSES)
-    yield from (f"alert.kind = {kind}" for kind in get_args(Kind))
+    yield from (f"estimate.status = {status}" for status in RECORD_STATUSES)
+    yield from (f"alert.kind = {kind}" for kind in KINDS)
     yield from (f"alert.state = {state}" for state in get_args(State))
 
 

@@ -14,6 +14,8 @@ from streamkf.cli.options import ConfigOption, FileArgument, ModelOption
 
 
 class Format(enum.StrEnum):
+    """What `filter` prints."""
+
     CSV = "csv"
     JSONL = "jsonl"
 
@@ -67,11 +69,12 @@ def filter(
     with Progress(shown=smooth or not sys.stdout.isatty()) as progress:
         batches = filter_file(file, settings, progress, smooth)
         if smooth or picture:
-            batches = iter(kept := list(batches))
+            kept = list(batches)
+            batches = iter(kept)
             if picture:
                 progress.begin("Drawing")
-                picture.save([record for batch in kept for record in batch])
+                picture.save([record for batch in kept for record in batch.records])
             progress.stop()
-        for records in batches:
-            print_records(records)
+        for results in batches:
+            print_records(results)
             sys.stdout.flush()

@@ -52,14 +52,16 @@ def fit(
     found: defaultdict[str, list[Estimate]] = defaultdict(list)
     proposals = []
     with Progress() as progress:
-        for record in itertools.chain.from_iterable(filter_file(file, settings, progress)):
+        batches = (results.records for results in filter_file(file, settings, progress))
+        for record in itertools.chain.from_iterable(batches):
             if isinstance(record, Estimate) and record.status not in REFUSED:
                 found[record.stream].append(record)
         names = list(filter(pattern.fullmatch, found))
         if not names:
             raise ConfigError(f"No stream matches {stream!r}. {choices(stream, found)}")
         for number, name in enumerate(names, start=1):
-            progress.begin(stage := f"Fitting {name} ({number} of {len(names)})")
+            stage = f"Fitting {name} ({number} of {len(names)})"
+            progress.begin(stage)
             passes = (f"{stage}, pass {count}" for count in itertools.count(1))
             ON_RUN.set(lambda passes=passes: progress.describe(next(passes)))  # type: ignore[misc]
             try:

@@ -28,7 +28,8 @@ def reset(
         count = _reset_folder(folder, matches)
     else:
         raise ConfigError(NO_DAEMON)
-    print(f"Forgot {count} stream{'s' * (count != 1)}." if count else f"Nothing matches {pattern}.")
+    noun = "stream" if count == 1 else "streams"
+    print(f"Forgot {count} {noun}." if count else f"Nothing matches {pattern}.")
 
 
 def _reset_folder(folder: Path, pattern: re.Pattern[str]) -> int:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class _TelegrafLevels(logging.Formatter):
-    """Telegraf logs any other line of standard error as an error."""
+    """A log format with Telegraf's prefixes, without which it logs each line as an error."""
 
     def format(self, record: logging.LogRecord) -> str:
         return f"{record.levelname[0]}! streamkf: {record.getMessage()}"

@@ -1,57 +1,59 @@
 """Records on standard output, in UTF-8."""
 
-import csv
 import functools
-import io
+import itertools
 import logging
-import math
 import re
 import sys
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
-from streamkf.engine.records import Alert, Estimate, Record
+from streamkf.engine.records import FIGURES, Alert
+from streamkf.engine.results import Results
 
 log = logging.getLogger(__name__)
 
 
-def print_json_lines(records: Sequence[Record]) -> None:
-    sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(records))
+_COLUMNS = ("stream", "time", *FIGURES, "status")
+
+
+def print_json_lines(results: Results) -> None:
+    sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(results.records))
 
 
 class CsvPrinter:
-    """Estimates as rows, with an empty cell for what is not known. Alerts go to the log."""
+    """A printer of estimates as rows, with an empty cell for what is not known. It logs alerts."""
 
     def __init__(self) -> None:
-        self._header: list[Sequence[str]] = [Estimate.__struct_fields__[:-1]]  # Not the unit.
+        self._header: list[Sequence[str]] = [_COLUMNS]
 
-    def __call__(self, records: Sequence[Record]) -> None:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerows(self._header)
-        self._header = []
-        for record in records:
-            if isinstance(record, Estimate):
-                name, *cells, _ = msgspec.structs.astuple(record)
-                text.write(f"{_as_text(name)},")
-                writer.writerow(None if _is_unknown(cell) else cell for cell in cells)
-            elif record.state == "firing":
-                log.info("%s%s: %s", record.kind, _when(record), record.message)
-        sys.stdout.buffer.write(text.getvalue().encode())
+    def __call__(self, results: Results) -> None:
+        for _, alert in results.alerts:
+            if alert.state == "firing":
+                log.info("%s%s: %s", alert.kind, _when(alert), alert.message)
+        figures = (_cells(results.rows[name]) for name in ("time", *FIGURES))
+        rows = zip(map(_as_text, results.names), *figures, results.statuses(), strict=True)
+        lines, self._header = map(",".join, itertools.chain(self._header, rows)), []
+        sys.stdout.buffer.write("\n".join([*lines, ""]).encode())
+
+
+def _cells(figures: NDArray[np.float64]) -> list[str]:
+    cells = list(map(repr, figures.tolist()))
+    for place in np.flatnonzero(~np.isfinite(figures)).tolist():
+        cells[place] = ""
+    return cells
 
 
 @functools.lru_cache(maxsize=1 << 14)
 def _as_text(name: str) -> str:
-    """A cell that no spreadsheet takes for a formula. csv would leave a lone \\r unquoted."""
+    """A cell that no spreadsheet takes for a formula."""
     if name.lstrip().startswith(("=", "+", "-", "@")):
         name = f"'{name}"
     return '"{}"'.format(name.replace('"', '""')) if re.search('[,;"\t\r\n]', name) else name
-
-
-def _is_unknown(cell: object) -> bool:
-    return type(cell) is float and not math.isfinite(cell)
 
 
 def _when(alert: Alert) -> str:

@@ -14,34 +14,50 @@ from typing import cast
 from streamkf import entry_points
 from streamkf.cli.files.ordering import in_order
 from streamkf.cli.files.progress import Progress
-from streamkf.engine.engine import Engine
-from streamkf.engine.records import Reading, Record
+from streamkf.engine.derived.smoothing import smooth_all
+from streamkf.engine.readings import Readings
+from streamkf.engine.records import Reading
+from streamkf.engine.results import Results
 from streamkf.errors import ConfigError, Reject, cause, choices
 from streamkf.ingest.content import Content
 from streamkf.ingest.context import Context
 from streamkf.ingest.formats import FileFormat
 from streamkf.ingest.rejections import Rejections
+from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 
-_BATCH_READINGS = 2000
+_BATCH_READINGS = 2000  # A larger batch is no quicker.
+_ERRORS_SHOWN = 10  # Of each reason: enough lines to see what they share.
 
 
 def filter_file(
     name: str, settings: Settings, progress: Progress, smooth: bool = False
-) -> Iterator[list[Record]]:
-    """Batches of records. With `smooth`, their estimates are revised after the last is given."""
-    rejections = Rejections(shown=10)
-    engine = Engine(settings.rules, rejections.add, settings.derived, smooth)
-    engine.most_streams = settings.most_streams
-    for readings in read_file(name, file_context(settings, rejections.add), progress):
-        if records := engine.receive(readings):
-            yield records
-    yield from engine.release(0.0, everything=True).values()
-    if smooth:
+) -> Iterator[Results]:
+    """Each batch's results. With `smooth`, their estimates are revised after the last is given."""
+    rejections, kept = Rejections(shown=_ERRORS_SHOWN), []
+    # A file has no clock by which alerts could wait for each other.
+    pipeline = Pipeline(dataclasses.replace(settings, group_over=None), rejections.add)
+    engine = pipeline.engine
+
+    def batches() -> Iterator[Results]:
+        for readings in read_file(name, file_context(settings, rejections.add), progress):
+            yield pipeline.process(Readings.of(readings))
+            pipeline.router.changed.clear()  # Nothing is stored.
+        yield from (results for _, results in pipeline.flush(0.0))
+
+    for results in batches():
+        if results.names:
+            yield results
+            if smooth:
+                kept.append(results)
+    if kept:
         progress.begin("Smoothing")
-        engine.smooth_all()
+        smooth_all(
+            {n: each.group.rule for n, each in engine.streams.items() if not engine.is_lagged(n)},
+            kept,
+        )
     if rejections.counts:
         counts = ", ".join(f"{count} {reason}" for reason, count in rejections.counts.items())
         log.warning("Skipped in all: %s.", counts)
@@ -90,8 +106,8 @@ def read_file(
         with (
             sys.stdin.buffer if name == "-" else open(name, "rb") as file,
             contextlib.closing(
-                content := Content(cast(BufferedReader, file), context.hints.encoding)
-            ),
+                Content(cast(BufferedReader, file), context.hints.encoding)
+            ) as content,
         ):
             # A pipe has no size, may stay open for good, and gets no bar.
             if progress and (size := os.fstat(file.fileno()).st_size):

@@ -16,17 +16,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamkf.daemon.state.folder import Folder, InUse
-from streamkf.errors import ConfigError, cause
+from streamkf.errors import cause
+from streamkf.storage.format import FORMAT, STREAM, check_not_newer
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+_PATIENCE_SECONDS = 1.0  # For the lock of a daemon that was just killed.
 GONE = "gone"  # A forgotten stream. It is kept for as long as the journal may hold its readings.
 _APPLICATION = int.from_bytes(b"SKFS")
 _SCHEMA = f"""
-PRAGMA page_size = 8192; -- Three streams on the default model fill one.
+PRAGMA page_size = 8192; -- Room for a few streams, and little to write for a lone reading.
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = {FORMAT};
 CREATE TABLE journal (seq INTEGER PRIMARY KEY, data BLOB NOT NULL);
 CREATE TABLE items (
     kind TEXT NOT NULL, name BLOB NOT NULL, seq INTEGER NOT NULL, data BLOB NOT NULL,
@@ -42,7 +43,9 @@ _TRIMMED_AT_ONCE = 8
 _TRIM = "DELETE FROM journal WHERE seq IN (SELECT seq FROM journal WHERE seq <= ? LIMIT ?)"
 
 
-class Item(NamedTuple):
+class StoredItem(NamedTuple):
+    """A row of the table `items`."""
+
     kind: str
     name: str
     seq: int
@@ -51,6 +54,8 @@ class Item(NamedTuple):
 
 @dataclass
 class Changes:
+    """What one commit is to write."""
+
     entries: list[bytes] = field(default_factory=list)
     seq: int = 0  # Of the last entry.
     items: dict[tuple[str, str], tuple[int, bytes | None]] = field(default_factory=dict)
@@ -68,34 +73,37 @@ class Changes:
 
 
 class WriteError(Exception):
-    """Its text is for the user."""
+    """A write that failed. Its text is for the user."""
 
 
 class Database:
+    """The state folder's file, which is read once at the start and then only written."""
+
     def __init__(self, path: Path) -> None:
         """Takes the folder. What can't be read or written is no error yet: `write` will say so."""
         self.folder = Folder(path)
-        self.is_new = False  # Set whenever an empty file is made.
+        self.wants_everything = False  # Set whenever an empty file is made, or an old one upgraded.
+        self._format = FORMAT  # Of the file.
         self.damage = ""
         self.aside: Path | None = None
         self._ours: os.stat_result | None = None  # The file that was read or made, and no other.
         self._writer: sqlite3.Connection | None = None
         self._trimming = 0  # Rows up to this one may still be there.
         try:
-            self.folder.lock(patience_seconds=1.0)
+            self.folder.lock(_PATIENCE_SECONDS)
             self._ours = self.folder.file.stat()
         except OSError:
             return
         self._check()
 
-    def items(self, kind: str) -> Iterator[Item]:
+    def items(self, kind: str) -> Iterator[StoredItem]:
         """In the order in which they were first saved."""
         query = "SELECT name, seq, data FROM items NOT INDEXED WHERE kind = ? ORDER BY rowid"
-        if kind != "stream":
+        if kind != STREAM:
             query = query.replace(" NOT INDEXED", "")
         for name, seq, blob in self._rows(query, kind):
             if (data := self._unseal(blob, name, seq)) is not None:
-                yield Item(kind, name.decode(), seq, data)
+                yield StoredItem(kind, name.decode(), seq, data)
 
     def journal(self) -> Iterator[bytes]:
         for seq, blob in self._rows("SELECT seq, data FROM journal ORDER BY seq"):
@@ -135,13 +143,10 @@ class Database:
                 reader.execute(f"PRAGMA {name}").fetchone()
                 for name in ("application_id", "user_version")
             )
-            if application == _APPLICATION and version > VERSION:
-                self.folder.unlock()
-                raise ConfigError(
-                    f"{self.folder.file} has the format {version}, and this streamkf reads up to "
-                    f"{VERSION}. Upgrade streamkf, or give another folder with --state."
-                )
-            if (application, version) != (_APPLICATION, VERSION):
+            if application == _APPLICATION:
+                check_not_newer(self.folder.file, version)
+                self._format = version
+            if application != _APPLICATION or version < 1:
                 self.damage = "it is empty, or not streamkf's"
             elif reader.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 self.damage = "its pages don't fit together"
@@ -180,13 +185,10 @@ class Database:
                 self._ours = None
 
     def _unseal(self, blob: object, name: object, seq: object) -> bytes | None:
-        if (
-            isinstance(blob, bytes)
-            and isinstance(name, bytes)
-            and isinstance(seq, int)
-            and _seal(data := blob[:-4], name, seq) == blob
-        ):
-            return data
+        if isinstance(blob, bytes) and isinstance(name, bytes) and isinstance(seq, int):
+            data = blob[:-4]
+            if _seal(data, name, seq) == blob:
+                return data
         self.damage = self.damage or "a checksum is wrong"
         return None
 
@@ -207,13 +209,29 @@ class Database:
                 f"{file.name} is not the one that was read at the start, so it is left alone. "
                 "Make it readable, and restart"
             )
+        if self._format < FORMAT:
+            self._keep_old_file()
         self._writer = writer = sqlite3.connect(
             file, timeout=1, isolation_level=None, check_same_thread=False, cached_statements=4
         )
         writer.executescript("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608")
         writer.execute("PRAGMA secure_delete = OFF")
         writer.execute("PRAGMA wal_autocheckpoint = 64")  # Readings wait while one lasts.
+        if self._format < FORMAT:
+            # Each item says its own format, so this is the whole of the upgrade that must not be
+            # cut short. The items are written anew at leisure.
+            writer.execute(f"PRAGMA user_version = {FORMAT}")
+            self._format, self.wants_everything = FORMAT, True
         return writer
+
+    def _keep_old_file(self) -> None:
+        """Copy it for the older streamkf, with its log folded in: whole, or not at all."""
+        draft, kept = self.folder.draft(), self.folder.path / f"state.format-{self._format}.sqlite"
+        with closing(self._reader()) as reader, closing(sqlite3.connect(draft)) as copy:
+            reader.backup(copy)
+        draft.rename(kept)
+        self.folder.sync()
+        log.info("Upgrading the state to format %d. The old file is kept as %s.", FORMAT, kept)
 
     def report(self) -> str | None:
         """Of a damaged file, until it is taken away."""
@@ -234,13 +252,12 @@ class Database:
         """Under another name first, so that an empty file can only be a damaged one."""
         if self._log_start():
             self.aside = self.folder.set_aside()
-        draft = self.folder.path / "draft.sqlite"
-        for leftover in self.folder.path.glob("draft.sqlite*"):
-            leftover.unlink()
+        draft = self.folder.draft()
         with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
             connection.executescript(_SCHEMA)
         draft.rename(self.folder.file)
-        self._ours, self.is_new, self.damage = self.folder.file.stat(), True, ""
+        self._ours, self._format, self.damage = self.folder.file.stat(), FORMAT, ""
+        self.wants_everything = True
         self.folder.sync()
 
     def _disconnect(self) -> None:

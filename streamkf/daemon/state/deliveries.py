@@ -4,19 +4,20 @@ import functools
 import itertools
 import logging
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from streamkf.daemon.state.journal import Journal
-from streamkf.engine.records import Alert, Record
+from streamkf.engine.records import Alert
+from streamkf.engine.results import Results
 from streamkf.output.outbox import Outbox
 from streamkf.settings.address import successor
+from streamkf.storage import format
 
 log = logging.getLogger(__name__)
 
-KIND = "delivery"
-
 
 class Deliveries:
+    """The stored alerts that some sink has yet to send."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._numbers = itertools.count()
@@ -24,17 +25,11 @@ class Deliveries:
         self._unsent: dict[tuple[str, int], tuple[str, Alert]] = {}
         self._outboxes: dict[str, Outbox] = {}
 
-    def post(
-        self, outboxes: Sequence[Outbox], records: Sequence[Record], echoes: Sequence[Any] = ()
-    ) -> None:
-        """The sinks get them after the commit, so that nothing is told which a crash could undo."""
-        for alert in [record for record in records if type(record) is Alert]:
+    def keep(self, outboxes: Sequence[Outbox], results: Results) -> None:
+        for _, alert in results.alerts:
             for outbox in outboxes:
                 if outbox.thinning.takes_alerts:
                     self._keep(str(outbox.address), str(next(self._numbers)), alert)
-        for outbox in outboxes:
-            given = [*echoes, *records] if outbox.echoes else records
-            self._journal.after_commit(functools.partial(outbox.put, given))
 
     def resume(self, saved: Sequence[tuple[str, str, Alert]]) -> None:
         """Takes each one's number, sink and alert."""
@@ -54,20 +49,22 @@ class Deliveries:
                 self._drop(sink, [alert])
                 if (heir := successor(sink, new)) and new[heir].thinning.takes_alerts:
                     self._keep(heir, number, alert)
-                    self._journal.after_commit(functools.partial(new[heir].put, [alert]))
+                    self._journal.after_commit(
+                        functools.partial(new[heir].put, Results.of_alerts([alert]))
+                    )
                 lost += heir is None
         if lost:
             log.warning("%d unsent alerts were for a sink that the settings no longer have.", lost)
 
     def save_all(self) -> None:
         for (sink, _), (number, alert) in self._unsent.items():
-            self._journal.put(KIND, number, (sink, alert))
+            self._journal.put(format.DELIVERY, number, format.encode((sink, alert)))
 
     def _keep(self, sink: str, number: str, alert: Alert) -> None:
         self._unsent[sink, id(alert)] = number, alert
-        self._journal.put(KIND, number, (sink, alert))
+        self._journal.put(format.DELIVERY, number, format.encode((sink, alert)))
 
     def _drop(self, sink: str, alerts: Sequence[Alert]) -> None:
         for alert in alerts:
             if kept := self._unsent.pop((sink, id(alert)), None):
-                self._journal.put(KIND, kept[0], None)
+                self._journal.put(format.DELIVERY, kept[0], None)

@@ -12,10 +12,12 @@ FILE = "state.sqlite"
 
 
 class InUse(ConfigError):
-    """Another process holds the folder."""
+    """The refusal of a folder that another process holds."""
 
 
 class Folder:
+    """A state folder, and the lock on it."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.file = path, path / FILE
         self._descriptor: int | None = None
@@ -54,11 +56,18 @@ class Folder:
         assert self._descriptor is not None
         os.fsync(self._descriptor)
 
+    def draft(self) -> Path:
+        """A free name for a file that is renamed once it is whole."""
+        for leftover in self.path.glob("draft.sqlite*"):
+            leftover.unlink()
+        return self.path / "draft.sqlite"
+
     def set_aside(self) -> Path:
         """Move the database and its write-ahead log to a name that nothing has."""
         names = (self.path / f"damaged-{number}.sqlite" for number in itertools.count(1))
         aside = next(n for n in names if not n.exists() and not Path(f"{n}-wal").exists())
         for suffix in ("-wal", "-shm", ""):
-            if (part := Path(f"{self.file}{suffix}")).exists():
+            part = Path(f"{self.file}{suffix}")
+            if part.exists():
                 part.rename(f"{aside}{suffix}")
         return aside

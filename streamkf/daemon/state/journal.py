@@ -9,17 +9,22 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-import msgspec
+import numpy as np
+from msgspec import Struct
 
 from streamkf.daemon.state.database import Changes, Database, WriteError
+from streamkf.engine.readings import NUMBERS, Readings
+from streamkf.storage import format
 
 log = logging.getLogger(__name__)
 
+# Of the next commit. Below the first it has room for snapshots, above the second the runner waits
+# for it, and above the last a failing disk's readings are dropped from it.
 _IDLE_BYTES, _BUSY_BYTES, _MOST_BYTES = 1 << 14, 1 << 19, 8 << 20
-_STALLED_SECONDS, _RETRY_SECONDS = 10.0, 1.0
+_STALLED_SECONDS, _RETRY_SECONDS = 10.0, 1.0  # Even a busy SD card answers within the first.
 # A broker sends nothing more until it is answered, and soon drops what it can't send. So to hold
 # back acknowledgements for longer would lose more than it saves.
 HOLD_SECONDS = 30.0
@@ -27,7 +32,34 @@ HOLD_SECONDS = 30.0
 _Waiting = deque[tuple[int, Callable[[], None]]]  # Each with the commit that it waits for.
 
 
+class Entry(Struct, array_like=True, gc=False):
+    """One batch of readings, with all that a replay needs to filter it the same way."""
+
+    seq: int
+    origin: str
+    now: float
+    names: list[str]
+    units: list[str]
+    numbers: bytes
+    receipts: list[int]
+    skew: float
+
+    def readings(self) -> Readings:
+        return Readings(self.names, self.units, np.frombuffer(self.numbers, NUMBERS))
+
+
+def entries_in(row: bytes) -> Iterator[Entry]:
+    """Those of one commit. Each follows its length."""
+    start = 0
+    while start < len(row):
+        end = start + 4 + int.from_bytes(row[start : start + 4], "little")
+        yield format.decode(format.JOURNAL_ENTRY, row[start + 4 : end], Entry)
+        start = end
+
+
 class Journal:
+    """The next commit, and what waits for it."""
+
     def __init__(self, database: Database | None) -> None:
         self.database = database
         self.seq = 0  # Of the last entry.
@@ -44,17 +76,18 @@ class Journal:
     def problem(self) -> str | None:
         return self.failure or (self.database.report() if self.database else None)
 
-    def append(self, entry: bytes) -> None:
-        """Add the entry numbered `seq`."""
-        self._next.entries += len(entry).to_bytes(4, "little"), entry
+    def append(self, entry: Entry) -> int:
+        """Add the entry numbered `seq`. Returns its size."""
+        data = format.encode(entry)
+        self._next.entries += len(data).to_bytes(4, "little"), data
         self._next.seq = self.seq
-        self._next.size += len(entry)
+        self._next.size += len(data)
         self._wanted.set()
+        return len(data)
 
-    def put(self, kind: str, name: str, item: object) -> None:
-        """Save an item as it is now, or with None delete it."""
+    def put(self, kind: str, name: str, data: bytes | None) -> None:
+        """Save an item, or with None delete it."""
         if self.database:
-            data = item if item is None or type(item) is bytes else msgspec.msgpack.encode(item)
             self._next.items[kind, name] = self.seq, data
             self._next.size += len(data or b"")
             self._wanted.set()
@@ -106,9 +139,9 @@ class Journal:
             failed, self.failure, self._hold_until = self.failure, "", math.inf
             if failed:
                 log.info("Writing to %s again.", database.folder.path)
-            if failed or database.is_new:
+            if failed or database.wants_everything:
                 self.recovered()
-                database.is_new = False
+                database.wants_everything = False
             self._release()
 
     async def close(self) -> None:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 from streamkf.daemon.state.journal import Journal
 from streamkf.ingest.message import Message
+from streamkf.storage import format
 
-KIND = "receipts"
 # Half of MQTT's packet ids, so that one which has come round again is never among them.
 MOST_RECEIPTS = 1 << 15
 
 
 class Receipts:
-    """Those of one source's latest messages."""
+    """The receipts of one source's latest messages."""
 
     def __init__(self, origin: str, journal: Journal) -> None:
         self.latest: deque[int] = deque(maxlen=MOST_RECEIPTS)
@@ -40,5 +40,5 @@ class Receipts:
 
     def save(self, always: bool = False) -> None:
         if self._changed or always:
-            self._journal.put(KIND, self._origin, list(self.latest))
+            self._journal.put(format.RECEIPTS, self._origin, format.encode(list(self.latest)))
             self._changed = False

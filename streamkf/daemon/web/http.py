@@ -19,14 +19,16 @@ from streamkf.settings.address import Address
 
 log = logging.getLogger(__name__)
 
-_PAGE, _LARGEST_PAGE = 1000, 10_000
-_MOST_CONNECTIONS = 256
+_PAGE, _LARGEST_PAGE = 1000, 10_000  # Streams. Readings wait while a page is made.
+_MOST_CONNECTIONS = 256  # Well within the usual limit of 1,024 open files.
 _CROWDED = PayloadError(
     "too_many_connections", f"over {_MOST_CONNECTIONS} are open to HTTP. Close those that are idle."
 )
 
 
 class _Routes:
+    """The routes that the daemon, a forwarder and a worker all have."""
+
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter
         self._registry = CollectorRegistry()
@@ -77,7 +79,8 @@ async def serve(
 ) -> AsyncIterator[int | None]:
     """Gives the port. An `optional` endpoint that is taken gives only a warning."""
     routes, app = _Routes(reporter), web.Application()
-    if runner := reporter if isinstance(reporter, Runner) else None:
+    runner = reporter if isinstance(reporter, Runner) else None
+    if runner:
         add_page(app.router, runner)
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
@@ -90,7 +93,8 @@ async def serve(
 
     def connect() -> asyncio.BaseProtocol:
         assert site.server
-        if len(connections := site.server.connections) >= _MOST_CONNECTIONS:
+        connections = site.server.connections
+        if len(connections) >= _MOST_CONNECTIONS:
             reporter.rejections.add(_CROWDED)
             connections[0].force_close()  # The oldest, so that idle ones can't shut others out.
         return site.server()
@@ -112,7 +116,8 @@ async def serve(
             log.warning("%s Going on without HTTP.", problem)
         else:
             stack.callback(server.close)
-            url = Address("http", endpoint[0], port := server.sockets[0].getsockname()[1])
+            port = server.sockets[0].getsockname()[1]
+            url = Address("http", endpoint[0], port)
             page = f"The live page is at {url}/, and metrics" if runner else "Metrics are"
             log.info("%s at %s/metrics", page, url)
         yield port

@@ -4,7 +4,6 @@ import collections
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
@@ -12,16 +11,18 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from streamkf.daemon.status import Reporter, Status
-from streamkf.kernel._native import STATUSES
-from streamkf.monitor.kinds import Kind
+from streamkf.engine.records import RECORD_STATUSES
+from streamkf.monitor.kinds import KINDS
 from streamkf.pipeline.latencies import Latencies
 
-MOST_STREAM_GAUGES = 1000
+MOST_STREAM_GAUGES = 1000  # Each is two series, and Prometheus advises against many labels.
 _SPELLINGS = {"nan": "NaN", "inf": "+Inf", "-inf": "-Inf"}
 
 
 @dataclass(eq=False)
 class Metrics(Collector):
+    """The collector of a process's own metrics."""
+
     reporter: Reporter
 
     def collect(self) -> Iterator[Metric]:
@@ -35,13 +36,14 @@ class Metrics(Collector):
 
 
 def _filtering(status: Status) -> Iterator[Metric]:
-    statuses = [(name, status.statuses[name]) for name in STATUSES if name != "forecast"]
+    statuses = [(name, status.statuses[name]) for name in RECORD_STATUSES]
     yield _family(Counter, "readings", "Readings filtered.", "status", statuses)
     yield Gauge("streamkf_streams", "Streams with a filter.", status.stream_count())
-    fired = [(kind, status.raised[kind]) for kind in get_args(Kind)]
+    fired = [(kind, status.raised[kind]) for kind in KINDS]
     yield _family(Counter, "alerts", "Alerts raised.", "kind", fired)
-    still_open = collections.Counter(k for each in status.router for k in each.open.values())
-    firing = [(kind, still_open[kind]) for kind in get_args(Kind)]
+    routers = (pipeline.router for pipeline in status.pipelines)
+    still_open = collections.Counter(kind for router in routers for kind in router.open.values())
+    firing = [(kind, still_open[kind]) for kind in KINDS]
     yield _family(Gauge, "alerts_firing", "Alerts not yet resolved.", "kind", firing)
 
 
@@ -70,7 +72,7 @@ def _latency(latencies: Latencies) -> Metric:
 
 def stream_gauges(status: Status) -> bytes:
     """In Prometheus's text format. Its client library would hold up the readings for 30 ms."""
-    estimates = [s.estimate for s in status.streams(0, MOST_STREAM_GAUGES) if s.estimate]
+    estimates = list(filter(None, (s.estimate for s in status.streams(0, MOST_STREAM_GAUGES))))
     names = [
         e.stream.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"") for e in estimates
     ]
@@ -81,7 +83,7 @@ def stream_gauges(status: Status) -> bytes:
     ):
         lines += f"# HELP streamkf_{gauge} {meaning}\n", f"# TYPE streamkf_{gauge} gauge\n"
         for name, value in zip(names, values, strict=True):
-            number = _SPELLINGS.get(text := repr(value), text)
+            number = _SPELLINGS.get(repr(value), repr(value))
             lines.append(f'streamkf_{gauge}{{stream="{name}"}} {number}\n')
     return "".join(lines).encode()
 

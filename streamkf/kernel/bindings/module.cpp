@@ -23,7 +23,8 @@ void bind_fast_update(nb::module_& m);
 void bind_model_data(nb::module_& m);
 void bind_draws(nb::module_& m);
 void bind_python_steps(nb::module_& m);
-void bind_detectors(nb::module_& m);
+void bind_evidence(nb::module_& m);
+void bind_engine(nb::module_& m);
 
 namespace {
 
@@ -275,7 +276,8 @@ NB_MODULE(_native, m) {
   bind_rows(m);
   bind_draws(m);
   bind_python_steps(m);
-  bind_detectors(m);
+  bind_evidence(m);
+  bind_engine(m);
   m.def("instruction_sets", instruction_sets);
   m.def("factorise", factorise, "covs"_a, "selections"_a.none(), "factors"_a.noconvert());
   m.attr("STATUSES") = names(kStatusNames);

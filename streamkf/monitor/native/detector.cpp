@@ -12,8 +12,8 @@ namespace {
 using std::abs;
 
 constexpr double kDay = 86400;
-constexpr double kWarmupReadings = 20, kCalm = 20, kYouth = 750;  // readings
-constexpr double kCycleVariance = 3;  // the most that the slow cycle is in doubt
+constexpr double kCalm = 20, kYouth = 750;  // readings
+constexpr double kCycleVariance = 3;        // the most that the slow cycle is in doubt
 constexpr double kTiny = 1e-300;
 
 // 0.5, 0.1, 0.01 and so on. As a constant stream's first move, that is most likely one count.
@@ -47,7 +47,7 @@ bool Detector::passes(StatisticHistory& history, double x, const Threshold& thre
 // A random walk and four harmonics of a day, in units of the noise. Errors are clipped at 3 sd.
 double Detector::slow_error(const Sample& sample, double& forecast) {
   const scalar::Factor<kStates> slow{slow_, kStates};
-  const bool timed = sample.time == sample.time;
+  const bool timed = !std::isnan(sample.time);
   double design[kStates] = {1}, projected[kStates];
   const scalar::Angle first = scalar::angle_of(timed ? sample.time / kDay : 0.0);
   scalar::Angle harmonic = first;
@@ -91,7 +91,7 @@ bool Detector::is_stuck(double value) {
          std::pow(ties_, repeats_) < false_alarm_probability_;
 }
 
-Report Detector::examine(const Sample& sample) {
+Detector::Report Detector::examine(const Sample& sample) {
   const double value = sample.value, sd = std::sqrt(noise_);
   // A sensor that rounds may move by one count with no real change.
   const bool repeats = ties_ > 0.05 || repeats_ > 0;
@@ -134,36 +134,35 @@ Report Detector::examine(const Sample& sample) {
 
   // An incident goes on for as long as what it is about does, though that sets no more records.
   const bool off = abs(slow_average_) > std::max(3 * std::sqrt(creep_.variance), step);
-  const Finding open = Finding(int(kind_));
-  if (open == Finding::kNoise && roughness_ > 2 * was_rough) calm_ = 0;
-  if ((open == Finding::kShift || open == Finding::kDrift) && off) calm_ = 0;
+  const Kind open = Kind(int(kind_));
+  if (open == Kind::kNoise && roughness_ > 2 * was_rough) calm_ = 0;
+  if ((open == Kind::kShift || open == Kind::kDrift) && off) calm_ = 0;
 
   constexpr double kSpreadOfJumps = 1.77;  // two sd of white noise, over its mean jump
   const double usual = 2 * std::min(sd, sample.scale);
   const bool sudden =
       abs(miss) > 0.7 * abs(value - forecast) && abs(quick_average_) < abs(error) / 2;
-  if (stuck) return {Finding::kStuck, repeats_ + 1, value, usual};
-  if (rough)
-    return {Finding::kNoise, kSpreadOfJumps * was_rough, kSpreadOfJumps * roughness_, usual};
+  if (stuck) return {Kind::kStuck, repeats_ + 1, value, usual};
+  if (rough) return {Kind::kNoise, kSpreadOfJumps * was_rough, kSpreadOfJumps * roughness_, usual};
   if (wild || ((new_value || new_error) && sudden)) {
-    return {Finding::kSpike, sample.expected, value, usual};
+    return {Kind::kSpike, sample.expected, value, usual};
   }
   if (moved || new_value || new_error) {
     const bool abrupt = abs(slow_average_) < 0.3 * abs(quick_average_);
-    return {abrupt ? Finding::kShift : Finding::kDrift, forecast, value, usual};
+    return {abrupt ? Kind::kShift : Kind::kDrift, forecast, value, usual};
   }
-  return {crept ? Finding::kDrift : Finding::kNone, forecast, forecast + quick_average_, usual};
+  return {crept ? Kind::kDrift : Kind::kNone, forecast, forecast + quick_average_, usual};
 }
 
 // A wild reading is told at once, as a spike. What follows may show that it began something else.
 // A young stream meets much that is new, so there it waits for that, and is told only once.
-Report Detector::follow(const Sample& sample, Report found) {
-  const Finding kind = Finding(int(kind_));
-  if (kind == Finding::kNone && found.finding == Finding::kNone) return {};
-  calm_ = found.finding == Finding::kNone ? calm_ + 1 : 0;
+Detector::Report Detector::follow(const Sample& sample, Report found) {
+  const Kind kind = Kind(int(kind_));
+  if (kind == Kind::kNone && found.finding == Kind::kNone) return {};
+  calm_ = found.finding == Kind::kNone ? calm_ + 1 : 0;
   if (calm_ >= kCalm) {
     kind_ = away_ = 0;
-    return {Finding::kCalm, 0, sample.mean, found.usual};
+    return {Kind::kCalm, 0, sample.mean, found.usual};
   }
 
   // How far this reading is from where the stream would be, had the last few not pulled its filter.
@@ -173,30 +172,30 @@ Report Detector::follow(const Sample& sample, Report found) {
   if (untold_) {
     if (away_ == 2) return {};
     untold_ = 0;
-    if (away_ == 0) return {Finding::kSpike, before_, before_ + move_, usual_};
-    kind_ = int(Finding::kShift);
-    return {Finding::kShift, before_, before_ + apart, usual_};
+    if (away_ == 0) return {Kind::kSpike, before_, before_ + move_, usual_};
+    kind_ = int(Kind::kShift);
+    return {Kind::kShift, before_, before_ + apart, usual_};
   }
-  if (away_ == 0 && found.finding == Finding::kSpike) {
+  if (away_ == 0 && found.finding == Kind::kSpike) {
     away_ = 1;
     before_ = sample.expected;
     move_ = sample.value - sample.expected;
     corrected_ = sample.mean - sample.expected;
     usual_ = found.usual;
   }
-  if (kind == Finding::kSpike && away_ == 4) {
-    found = {Finding::kShift, before_, before_ + apart, usual_};
-  } else if (kind != Finding::kNone && (found.finding < Finding::kNoise || found.finding <= kind)) {
+  if (kind == Kind::kSpike && away_ == 4) {
+    found = {Kind::kShift, before_, before_ + apart, usual_};
+  } else if (kind != Kind::kNone && (found.finding < Kind::kNoise || found.finding <= kind)) {
     return {};
   }
   kind_ = int(found.finding);
-  untold_ = found.finding == Finding::kSpike && count_ < kYouth;
+  untold_ = found.finding == Kind::kSpike && count_ < kYouth;
   return untold_ ? Report{} : found;
 }
 
-Report Detector::observe(Sample sample, double period) {
-  if (++seen_ <= kWarmupReadings || !(sample.scale < INFINITY) || !(abs(sample.mean) < INFINITY))
-    return {};
+Finding Detector::observe(Sample sample, const MonitorSettings& settings) {
+  if (!sample.has_value() || ++seen_ <= settings.warmup_readings) return {};
+  if (!(sample.scale < INFINITY) || !(abs(sample.mean) < INFINITY)) return {};
   if (!(sample.interval > 0)) sample.interval = 1;
   sample.value = std::clamp(sample.value, -kLargestValue, kLargestValue);
   if (count_++ == 0) {
@@ -206,10 +205,26 @@ Report Detector::observe(Sample sample, double period) {
     quantisation_step_ = sample.quantisation_step;
     std::fill_n(slow_ + kStates, kStates, kCycleVariance);
   }
-  const double false_alarm_probability = std::clamp(sample.interval / period, 1e-15, 0.02);
-  if (abs(false_alarm_probability - false_alarm_probability_) > 0.2 * false_alarm_probability)
-    limit_ = special::normal_beyond(std::log(false_alarm_probability_ = false_alarm_probability));
-  return follow(sample, examine(sample));
+  const double probability = settings.false_alarm_probability(sample.interval);
+  if (abs(probability - false_alarm_probability_) > 0.2 * probability) {
+    false_alarm_probability_ = probability;
+    limit_ = special::normal_beyond(std::log(probability));
+  }
+
+  const auto [kind, before, after, usual] = follow(sample, examine(sample));
+  if (kind == Kind::kNone) return {};
+  if (kind == Kind::kCalm) return {"settled", after, kUnknown, usual};
+  if (kind == Kind::kNoise) return {"noise", kUnknown, kUnknown, before, after};
+  if (kind == Kind::kStuck) {
+    Finding found{"stuck", kUnknown, kUnknown, usual};
+    found.value = after;
+    found.readings = before;
+    return found;
+  }
+  return {kind == Kind::kSpike   ? "spike"
+          : kind == Kind::kShift ? "shift"
+                                 : "drift",
+          after, before, usual};
 }
 
 }  // namespace streamkf

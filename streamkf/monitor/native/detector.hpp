@@ -1,5 +1,4 @@
-// One stream's watch for what is new. Its state is plain doubles, all zero at first, and the state
-// folder holds them as they lie.
+// The monitor of change for a stream whose model is linear and Gaussian, as the default is.
 //
 // A filter that adapts well hides a fault. So beside the stream's own filter there is a slow one, a
 // level and a daily cycle, and six statistics of the two. One triggers when it is both rare for its
@@ -7,40 +6,41 @@
 // The second keeps quiet whatever a stream habitually does: heavy tails, weekends, switching.
 #pragma once
 
+#include "monitor/native/monitor.hpp"
+
 namespace streamkf {
-
-enum class Finding { kNone, kSpike, kShift, kDrift, kNoise, kStuck, kCalm };
-
-// A reading, and what its own filter made of it.
-struct Sample {
-  double value, time, expected, scale, mean, quantisation_step, interval;
-  double score, pull;  // for a ScoreMonitor
-};
-
-// An incident's start, a better name for it, or its end. The figures are in the sensor's units.
-// `before` and `after` are levels, but spreads for noise, and `before` counts a stuck value.
-struct Report {
-  Finding finding;
-  double before, after, usual;
-};
 
 class Detector {
  public:
-  // `period` is the seconds between false alarms.
-  Report observe(Sample sample, double period);
+  STREAMKF_STORED(seen_, count_, false_alarm_probability_, limit_, quantisation_step_, previous_,
+                  origin_, noise_, clipped_run_, slow_, last_error_, quick_average_, slow_average_,
+                  roughness_, usual_roughness_, miss_, value_, error_, quick_, creep_, rough_,
+                  repeats_, longest_repeats_, ties_, first_step_, kind_, untold_, calm_, away_,
+                  before_, move_, corrected_, usual_)
+  Finding observe(Sample sample, const MonitorSettings& settings);
 
  private:
+  enum class Kind { kNone, kSpike, kShift, kDrift, kNoise, kStuck, kCalm };  // `kind_` stores these
+
+  // What the statistics say. `before` and `after` are levels, but spreads for noise, and `before`
+  // counts a stuck value.
+  struct Report {
+    Kind finding;
+    double before, after, usual;
+  };
+
   // What a statistic must pass.
   struct Threshold {
     double limit;     // in its own standard deviations
     double least_sd;  // what plain noise would give, for one that is centred on zero
-    double margin;    // the share by which it must pass its largest_deviation
+    double margin;    // the share by which it must pass its largest deviation
     double age;       // the readings needed to know its spread
   };
 
-  // What a statistic has been. `largest_deviation` is its largest distance from its mean.
+  // What a statistic has been.
   struct StatisticHistory {
     double count, mean, variance, largest_deviation, ceiling;
+    STREAMKF_STORED(count, mean, variance, largest_deviation, ceiling)
   };
 
   static constexpr int kHarmonics = 4, kStates = 1 + 2 * kHarmonics;

@@ -5,9 +5,20 @@
 namespace streamkf {
 namespace {
 
-constexpr double kWarmupReadings = 20, kCalm = 20;
-constexpr double kPullMemory = 200, kHabitMemory = 3000;  // readings
-constexpr double kTests = 8;  // four, and a margin for scores that are only nearly normal
+// These are in readings. They keep the scenarios of tests/beyond/test_streams.py quiet when
+// healthy, and a tripled rate to one alert.
+constexpr double kCalmReadings = 20;
+constexpr double kPullMemory = 200;
+constexpr double kHabitMemory = 3000, kPriorReadings = 200;  // At first the model is believed.
+constexpr double kLagWeight = 0.03, kAverageWeight = 0.1;    // a reading, in each moving average
+constexpr double kAveragePrecision = (2 - kAverageWeight) / kAverageWeight;  // of unit noise
+constexpr double kTests = 8;         // four, and a margin for scores that are only nearly normal
+constexpr double kLargestScore = 3;  // One wild reading must not look like a lasting change.
+// A spike must pass the largest score so far by this factor. That record fades by this share
+// between two false alarms, and one reading raises it by at most the last factor.
+constexpr double kSpikeMargin = 1.1, kRecordFading = 0.15, kRecordGrowth = 1.5;
+
+double clipped(double score) { return std::clamp(score, -kLargestScore, kLargestScore); }
 
 }  // namespace
 
@@ -18,69 +29,68 @@ void ScoreMonitor::Sum::add(double step, double reference, double value) {
   total += value;
 }
 
-Report ScoreMonitor::find(const Sample& sample, double false_alarm_probability) {
-  const double age = seen_ - kWarmupReadings, usual = 2 * sample.scale;
-  const double share = 1 / std::min(age + 200, kHabitMemory),
-               odds = std::log(kTests / false_alarm_probability);
-  const double spread = std::sqrt(1 + std::max(roughness_, 0.0));
-  const double z = sample.score / spread, near = std::clamp(z, -3.0, 3.0);
-  const double off = near + absorbed_shift_;
-  const double slow = off / std::sqrt(1 + std::max(excess_mean_variance_, 0.0));
+Finding ScoreMonitor::find(const Sample& sample, double age, double probability) {
+  const double usual = 2 * sample.scale, odds = std::log(kTests / probability);
+  const double share = 1 / std::min(age + kPriorReadings, kHabitMemory);
+  const double spread = std::sqrt(1 + std::max(excess_variance_, 0.0));
+  const double z = sample.score / spread, near = clipped(z), off = near + absorbed_shift_;
+  const double mean_variance = 1 + std::max(excess_mean_variance_, 0.0);
+  const double slow = off / std::sqrt(mean_variance);
 
   // Each step is a log likelihood ratio: for a shift of one sd, and for twice the sd.
   up_.add(slow - 0.5 - std::max(lag_, 0.0), sample.expected, sample.value);
   down_.add(-slow - 0.5 + std::min(lag_, 0.0), sample.expected, sample.value);
-  const double apart = std::clamp(near - average_, -3.0, 3.0);
+  const double apart = clipped(near - average_);
   wider_.add(0.375 * apart * apart - M_LN2, usual, std::pow(sample.value - sample.expected, 2));
-  const double limit = special::normal_beyond(-odds);
-  const bool wild = std::fabs(z) > limit && std::fabs(sample.score) > 1.1 * largest_score_;
+  const double limit = special::normal_beyond(-odds), size = std::fabs(sample.score);
+  const bool wild = std::fabs(z) > limit && size > kSpikeMargin * largest_score_;
 
   // A filter takes a while to catch up with a shift that has been told, and that is no new one.
-  const double lag = lag_ + 0.03 * (near - lag_);
+  const double lag = lag_ + kLagWeight * (near - lag_);
   lag_ = lag * lag_ > 0 ? lag : 0;
-  const bool shifting = Finding(int(kind_)) == Finding::kShift || lag_ != 0;
   const double pull = std::isfinite(sample.pull) ? std::clamp(sample.pull, -1.0, 1.0) : 0.0;
-  absorbed_shift_ =
-      shifting ? 0 : (absorbed_shift_ + pull / spread) * (1 - 1 / std::min(seen_, kPullMemory));
-  average_ += 0.1 * (off - average_);
-  const double most = 9 * (1 + std::max(excess_mean_variance_, 0.0));
-  excess_mean_variance_ +=
-      share * (std::min(19 * average_ * average_, most) - 1 - excess_mean_variance_);
-  roughness_ += share * (near * near * spread * spread - 1 - roughness_);
+  absorbed_shift_ = (absorbed_shift_ + pull / spread) * (1 - 1 / std::min(seen_, kPullMemory));
+  if (has_shifted_ || lag_ != 0) absorbed_shift_ = 0;
+  average_ += kAverageWeight * (off - average_);
+  const double square = std::min(kAveragePrecision * average_ * average_,
+                                 kLargestScore * kLargestScore * mean_variance);
+  excess_mean_variance_ += share * (square - 1 - excess_mean_variance_);
+  excess_variance_ += share * (near * near * spread * spread - 1 - excess_variance_);
+  const double most = kRecordGrowth * std::max(largest_score_, limit * spread);
   largest_score_ =
-      std::max(largest_score_ * (1 - 0.15 * false_alarm_probability),
-               std::min(std::fabs(sample.score), 1.5 * std::max(largest_score_, limit * spread)));
+      std::max(largest_score_ * (1 - kRecordFading * probability), std::min(size, most));
 
   for (Sum* sum : {&up_, &down_}) {
     if (sum->evidence < odds - 1) continue;
-    const Report found{Finding::kShift, sum->before, sum->mean(), usual};
+    const Finding found{"shift", sum->mean(), sum->before, usual};
     lag_ = sum == &up_ ? 1 : -1;
     up_ = down_ = wider_ = {};
     absorbed_shift_ = average_ = 0;
+    has_shifted_ = !has_widened_;
     return found;
   }
   if (wider_.evidence > odds && std::max(up_.evidence, down_.evidence) < odds / 2) {
-    const Report found{Finding::kNoise, wider_.before, 2 * std::sqrt(wider_.mean()), usual};
+    const Finding found{"noise", kUnknown, kUnknown, wider_.before, 2 * std::sqrt(wider_.mean())};
     wider_ = {};
-    return found;
+    has_widened_ = !has_shifted_;
+    // The errors are wide while a filter catches up with a shift, so that stays a shift.
+    return has_shifted_ ? Finding{"shift", sample.mean, sample.expected, usual} : found;
   }
-  if (std::max({up_.evidence, down_.evidence, wider_.evidence}) > odds / 2) calm_ = 0;
-  return {wild ? Finding::kSpike : Finding::kNone, sample.expected, sample.value, usual};
+  if (std::max({up_.evidence, down_.evidence, wider_.evidence}) > odds / 2) recovery_.calm = 0;
+  return {wild ? "spike" : nullptr, sample.value, sample.expected, usual};
 }
 
-Report ScoreMonitor::observe(Sample sample, double period) {
-  if (++seen_ <= kWarmupReadings || std::isnan(sample.score)) return {};
-  const double interval = sample.interval > 0 ? sample.interval : 1;
-  const Report found = find(sample, std::clamp(interval / period, 1e-15, 0.02));
-  const Finding open = Finding(int(kind_));
-  if (found.finding == Finding::kNone) {
-    if (open == Finding::kNone || ++calm_ < kCalm) return {};
-    kind_ = 0;
-    return {Finding::kCalm, 0, sample.mean, found.usual};
+Finding ScoreMonitor::observe(const Sample& sample, const MonitorSettings& settings) {
+  if (!sample.has_value()) return {};
+  const double age = ++seen_ - settings.warmup_readings;
+  if (age <= 0 || std::isnan(sample.score)) return {};
+  const Finding found = find(sample, age, settings.false_alarm_probability(sample.interval));
+  if (found.name) {
+    recovery_.restart();
+  } else if (recovery_.ends_after(kCalmReadings)) {
+    has_shifted_ = has_widened_ = 0;
+    return {"settled", sample.mean, kUnknown, found.usual_spread};
   }
-  calm_ = 0;
-  if (open != Finding::kNone && (open != Finding::kSpike || found.finding == open)) return {};
-  kind_ = int(found.finding);
   return found;
 }
 

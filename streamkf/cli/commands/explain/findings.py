@@ -8,22 +8,26 @@ from datetime import UTC, datetime
 
 from rich.cells import cell_len
 
-from streamkf.engine.engine import Engine
+from streamkf.engine.readings import Readings
 from streamkf.engine.records import Reading
 from streamkf.engine.stream import Stream
 from streamkf.errors import PayloadError, printable
+from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.loading import Settings
 
-_MOST_SKIPPED, _EXAMPLES = 1000, 3
+_MOST_SKIPPED, _EXAMPLES = (
+    1000,
+    3,
+)  # Names listed, and errors quoted for a reason: enough to act on.
 
 
 class Findings:
+    """The streams, skipped fields and errors of a dry run."""
+
     def __init__(self, settings: Settings) -> None:
-        self._engine = Engine(settings.rules, self.reject, settings.derived)
-        self._engine.most_streams = settings.most_streams
-        self._seen: dict[
-            str, tuple[str, str]
-        ] = {}  # Each stream's format, and where its time is from.
+        self._pipeline = Pipeline(settings, self.reject)
+        # Each stream's format, and where its time is from.
+        self._seen: dict[str, tuple[str, str]] = {}
         self._skipped: Counter[tuple[str, str]] = Counter()
         self._refused: Counter[str] = Counter()
         self._examples: list[PayloadError] = []
@@ -32,7 +36,7 @@ class Findings:
         for reading in readings:
             timed = "retained" if retained else "arrival" if reading.arrived else "own"
             self._seen[reading.stream] = format, timed
-        self._engine.receive(readings)
+        self._pipeline.process(Readings.of(readings))
 
     def skip(self, name: str, why: str) -> None:
         is_counted = (name, why) in self._skipped or len(self._skipped) < _MOST_SKIPPED
@@ -48,15 +52,15 @@ class Findings:
         self._refused[error.reason] += count
 
     def print(self, is_live: bool) -> None:
-        self._engine.release(0.0, everything=True)
-        streams = sorted(self._engine.streams.values(), key=lambda stream: stream.name)
+        self._pipeline.flush(0.0)
+        streams = sorted(self._pipeline.engine.streams.values(), key=lambda stream: stream.name)
         lines = []
         if streams:
             heads = ["stream", "readings", "last value", "unit", "time", "format"]
-            lines += [f"{len(streams):,} stream{'s' * (len(streams) > 1)}:"]
+            lines += [f"{_counted(len(streams), 'stream')}:"]
             lines += _table(heads, [self._row(stream) for stream in streams])
         else:
-            lines += ["No streams." + " Listen for longer with --for 5m." * is_live]
+            lines += ["No streams. Listen for longer with --for 5m." if is_live else "No streams."]
         made = {stream.name for stream in streams}
         unused = [(name, "never had a value", "") for name in self._seen if name not in made]
         skipped = [(name, why, f"{count:,}") for (name, why), count in self._skipped.items()]
@@ -65,7 +69,7 @@ class Findings:
         if self._examples:
             lines += ["", "Not read:"]
         for reason, count in self._refused.items():
-            lines += [f"  {reason}, {count:,} time{'s' * (count > 1)}:"]
+            lines += [f"  {reason}, {_counted(count, 'time')}:"]
             lines += [
                 printable(f"    {error}") for error in self._examples if error.reason == reason
             ]
@@ -83,6 +87,10 @@ class Findings:
 
 
 _ORDINARY = {"no_number": "no number", "own_output": "streamkf's own output"}
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _moment(time: float | None) -> str:

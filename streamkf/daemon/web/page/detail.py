@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from streamkf.daemon.runner import Runner
+from streamkf.engine.group import FILTER
 from streamkf.engine.stream import Stream
 from streamkf.kernel._native import OUTPUTS
 from streamkf.models.auto import Auto
-from streamkf.models.base import WARMUP_READINGS, Stepped
+from streamkf.models.base import WARMUP_READINGS
 from streamkf.monitor.wording import duration, rounded
 
-_FORECAST_POINTS = 20
+_FORECAST_POINTS, _FORECAST_SHARE = 20, 0.2  # Enough for a smooth curve, over a fifth of the chart.
 _CHARACTERS = {
     "steady": "It holds a steady level.",
     "slow": "Its level wanders slowly.",
@@ -28,23 +29,23 @@ def gather(runner: Runner, stream: Stream) -> dict[str, Any]:
     points, last = runner.history.watch(stream.name), stream.estimate
     if last and not points:  # As after a restart.
         points = [(last.time or 0.0, last.value, last.mean, last.sd, last.lower, last.upper, False)]
-    is_given = stream.name in runner.engine.made and stream.name not in runner.engine.makers
+    is_given = runner.engine.is_lagged(stream.name)
     # A user's function may be slow, and must not run here.
-    is_plain = not (is_given or stream.rule.inputs or isinstance(stream.rule.model, Stepped))
-    now = _outputs(stream, None) if is_plain and stream.rule.member is None else {}
+    is_plain = not (is_given or stream.group.rule.inputs or stream.group.is_python)
+    now = _outputs(stream, None) if is_plain and stream.group.rule.member is None else {}
     span = points[-1][0] - points[0][0] if points else 0.0
     marks: dict[str, dict[str, Any]] = {}
     for alert in runner.history.alerts:
         if alert.stream == stream.name and alert.state == "firing":
             marks.setdefault(alert.id, {"time": alert.time})["kind"] = alert.kind
     noise, interval = (float(now[name][0]) if now else math.nan for name in ("noise", "interval"))
-    bounds = stream.rule.bounds
+    bounds = stream.group.rule.bounds
     return {
         "name": stream.name,
         "estimate": last,
         "readings": stream.readings,
         "points": points,
-        "forecast": _forecast(stream, span / 5) if now and span > 0 else [],
+        "forecast": _forecast(stream, span * _FORECAST_SHARE) if now and span > 0 else [],
         "marks": list(marks.values()),
         "firing": runner.view.alerts_of(stream),
         "limits": [bound for bound in bounds[:2] if math.isfinite(bound)] if bounds else [],
@@ -55,15 +56,16 @@ def gather(runner: Runner, stream: Stream) -> dict[str, Any]:
 
 def _outputs(stream: Stream, ahead: np.ndarray[Any, Any] | None) -> dict[str, np.ndarray[Any, Any]]:
     rows = np.full(1 if ahead is None else len(ahead), stream.row)
-    results = stream.group.filters.run(rows, None, ahead, output_count=len(OUTPUTS))
+    results = stream.group.core.run(rows, None, ahead, output_count=len(OUTPUTS))
     return dict(zip(OUTPUTS, results.outputs[..., 0], strict=True))
 
 
 def _forecast(stream: Stream, seconds: float) -> list[list[float]]:
     """Each point's time, and the signal's mean and sd."""
-    if (last := stream.estimate) is None or last.time is None or stream.rule.model._lags:
+    if (last := stream.estimate) is None or last.time is None or stream.group.rule.model._lags:
         return []
-    found = _outputs(stream, ahead := np.linspace(0, seconds, _FORECAST_POINTS))
+    ahead = np.linspace(0, seconds, _FORECAST_POINTS)
+    found = _outputs(stream, ahead)
     # An angle or a fusion is shown at an offset from its filter.
     means = found["mean"] + last.mean - found["mean"][0]
     points: list[list[float]] = np.column_stack([last.time + ahead, means, found["sd"]]).tolist()
@@ -71,7 +73,7 @@ def _forecast(stream: Stream, seconds: float) -> list[list[float]]:
 
 
 def _findings(stream: Stream, noise: float, interval: float, is_given: bool) -> list[str]:
-    rule, last = stream.rule, stream.estimate
+    rule, last = stream.group.rule, stream.estimate
     unit = f" {stream.unit}".rstrip()
     if is_given:
         return [f"It is its source's readings again, each smoothed with {rule.lag} later ones."]
@@ -81,8 +83,8 @@ def _findings(stream: Stream, noise: float, interval: float, is_given: bool) -> 
         ]
     found = []
     if isinstance(rule.model, Auto):
-        core = stream.group.filters
-        shares = rule.model._weights_by_kind(core.layout.split(core.rows.dump(stream.row, 1)))
+        core = stream.group.core
+        shares = rule.model._weights_by_kind(core.layout.split(stream.section(FILTER)))
         found.append(_CHARACTERS[max(shares, key=lambda name: shares[name])])
         if shares["trend"] > 0.5 and interval > 0 and abs(last.rate) > 0:
             period, seconds = ("minute", 60) if interval < 10 else ("hour", 3600)

@@ -12,10 +12,13 @@ from streamkf.engine.records import Alert
 from streamkf.engine.stream import Stream
 
 _MOST_SORTED = 100_000  # More would hold up the readings.
-_RECENT_ALERTS = 30
+_RECENT_ALERTS = 30  # About a screenful.
+_SORTED_A_SECOND = 10_000  # Streams. So sorting takes under a hundredth of the time.
 
 
 class Overview:
+    """The maker of the page's list, which keeps the streams' names sorted between requests."""
+
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
         self._names: list[str] = []
@@ -25,7 +28,9 @@ class Overview:
         runner, words = self._runner, search.casefold().split()
         streams = runner.engine.streams
         firing = [
-            c.alerts[-1].stream for c in runner.router.open_alerts.values() if c.stage != "muted"
+            c.alerts[-1].stream
+            for c in runner.pipeline.router.open_alerts.values()
+            if c.stage != "muted"
         ]
         alerting = dict.fromkeys(sorted(name for name in firing if name in streams))
         others = (name for name in self._in_order() if name not in alerting and name in streams)
@@ -38,7 +43,9 @@ class Overview:
             # What happened says more than that it is over.
             told = latest.pop(alert.id, alert) if alert.state == "resolved" else alert
             latest[alert.id] = replace(told, state=alert.state)
-        still_open = [c.alerts[-1] for c in runner.router.open_alerts.values() if c.stage == "sent"]
+        still_open = [
+            c.alerts[-1] for c in runner.pipeline.router.open_alerts.values() if c.stage == "sent"
+        ]
         ended = [alert for alert in reversed(latest.values()) if alert.state == "resolved"]
         return {
             "total": len(streams),
@@ -62,7 +69,7 @@ class Overview:
         streams = self._runner.engine.streams
         if len(streams) > _MOST_SORTED:
             return streams
-        is_stale = time.monotonic() - self._sorted_at > len(streams) / 10_000
+        is_stale = time.monotonic() - self._sorted_at > len(streams) / _SORTED_A_SECOND
         if is_stale:
             self._names, self._sorted_at = sorted(streams, key=str.casefold), time.monotonic()
         return self._names

@@ -18,7 +18,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-_MOST_ROWS = 2000
+_ROWS, _MOST_ROWS = 100, 2000  # Of the list. Readings wait while it is made.
 
 
 def add_page(router: web.UrlDispatcher, runner: Runner) -> None:
@@ -27,7 +27,7 @@ def add_page(router: web.UrlDispatcher, runner: Runner) -> None:
     async def now(request: web.Request) -> web.Response:
         query = request.query
         limit = query.get("limit", "")
-        rows = min(int(limit), _MOST_ROWS) if limit.isdecimal() and len(limit) < 9 else 100
+        rows = min(int(limit), _MOST_ROWS) if limit.isdecimal() and len(limit) < 9 else _ROWS
         state = overview.gather(query.get("search", "")[:200], rows)
         if stream := runner.engine.streams.get(query.get("stream", "")):
             state["detail"] = detail.gather(runner, stream)

@@ -1,0 +1,179 @@
+// The Python face of the engine's streams and stages. It checks sizes, since those index freely.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <cstring>
+#include <set>
+
+#include "engine/native/stream.hpp"
+
+namespace nb = nanobind;
+using namespace nb::literals;
+
+namespace streamkf {
+namespace {
+
+using Doubles = nb::ndarray<double, nb::c_contig, nb::device::cpu>;
+
+void require(bool holds) {
+  if (!holds) throw std::invalid_argument("a size is wrong");
+}
+
+StreamBatch batch_of(const nb::list& streams, const Doubles& rows) {
+  StreamBatch batch{{}, rows.data(), streams.size() ? rows.size() / streams.size() : 0};
+  batch.streams.reserve(streams.size());
+  for (const nb::handle each : streams) {
+    Stream& stream = nb::cast<Stream&>(each);
+    const StreamGroup& group = stream.group;
+    const bool is_vector = group.rows && group.settings.member >= 0;
+    const int inputs = is_vector ? group.rows->spec().series : group.settings.inputs;
+    require(batch.width >= sizeof(BatchRow) / sizeof(double) + inputs);
+    const double source = batch.row(batch.streams.size()).source;
+    require(source >= 0 && source < std::max(group.settings.sensors, 1));
+    batch.streams.push_back(&stream);
+  }
+  return batch;
+}
+
+// Returns who is back from silence, by place, and the places of those to be looked at sooner.
+nb::tuple hear(const nb::list& streams, nb::ndarray<const double, nb::ndim<1>> values, double now) {
+  require(values.size() == streams.size());
+  Findings findings;
+  Places sooner;
+  for (std::size_t i = 0; i < streams.size(); ++i) {
+    Stream& stream = nb::cast<Stream&>(streams[i]);
+    const Finding found =
+        stream.silence().hear(now, std::isfinite(values(i)), stream.group.settings);
+    if (found.name) findings.push_back({i, found});
+    if (stream.is_due_sooner(now)) sooner.push_back(i);
+  }
+  return nb::make_tuple(findings, sooner);
+}
+
+// Where a section starts, and its size in bytes.
+std::pair<std::size_t, std::size_t> extent(const StreamGroup& group, const std::string& name) {
+  const StreamGroup::Section& section = group.sections.at(name);
+  std::size_t size = 0;
+  for (const auto& field : section.layout) size += field.second * sizeof(double);
+  return {section.start, size};
+}
+
+nb::dict sections(const StreamGroup& group) {
+  nb::dict all;
+  for (const auto& [name, section] : group.sections) {
+    const auto [start, size] = extent(group, name);
+    all[name.c_str()] = nb::make_tuple(section.layout, nb::bytes(&group.initial[start], size));
+  }
+  return all;
+}
+
+void bind_stream(nb::module_& m) {
+  nb::class_<Stream>(m, "StreamState")
+      .def(nb::init<const StreamGroup&, std::int64_t>())
+      .def_ro("row", &Stream::row)
+      .def_rw("scheduled", &Stream::scheduled)
+      .def_prop_ro("readings", [](Stream& self) { return nb::int_(self.latest().readings); })
+      .def_prop_ro("silence", &Stream::silence)
+      .def("silent_at", &Stream::silent_at)
+      .def("expires_at", &Stream::expires_at)
+      .def("move_clock",
+           [](Stream& self, double seconds) {
+             self.silence().last += seconds;
+             self.silence().heard += seconds;
+             self.timeline().move_clock(seconds);
+             if (self.before_leap().is_kept) self.before_leap().timeline.move_clock(seconds);
+           })
+      // Takes an estimate that was made for it, as a lagged stream does.
+      .def("show",
+           [](Stream& self, Doubles row) {
+             require(row.nbytes() >= sizeof(BatchRow));
+             BatchRow& shown = *reinterpret_cast<BatchRow*>(row.data());
+             const double readings = self.latest().readings + !std::isnan(shown.value);
+             shown.stream = self.number;
+             self.latest().take(shown);
+             self.latest().readings = readings;
+           })
+      .def("dump",
+           [](const Stream& self, const std::string& section) {
+             const auto [start, size] = extent(self.group, section);
+             return nb::bytes(&self.state[start], size);
+           })
+      .def("restore", [](Stream& self, const std::string& section, nb::bytes saved) {
+        const auto [start, size] = extent(self.group, section);
+        require(saved.size() == size);
+        std::memcpy(&self.state[start], saved.data(), size);
+      });
+  nb::class_<SilenceMonitor>(m, "SilenceMonitor")
+      .def_rw("last", &SilenceMonitor::last)
+      .def_rw("heard", &SilenceMonitor::heard)
+      .def_rw("is_silent", &SilenceMonitor::is_silent)
+      .def("time_out", &SilenceMonitor::time_out)
+      .def_ro_static("LEAST_SECONDS", &SilenceMonitor::kLeastSeconds);
+}
+
+}  // namespace
+
+void bind_engine(nb::module_& m) {
+  nb::class_<Finding>(m, "Finding")
+      .def(
+          "__init__",
+          [](Finding* self, const char* name, double seconds) {
+            // A finding points to its name, which must outlive it.
+            static std::set<std::string> names;
+            new (self) Finding{names.insert(name).first->c_str()};
+            self->seconds = seconds;
+          },
+          "name"_a, "seconds"_a)
+      .def_ro("name", &Finding::name)
+      .def_ro("level", &Finding::level)
+      .def_ro("reference", &Finding::reference)
+      .def_ro("usual_spread", &Finding::usual_spread)
+      .def_ro("spread", &Finding::spread)
+      .def_ro("rate", &Finding::rate)
+      .def_ro("value", &Finding::value)
+      .def_ro("readings", &Finding::readings)
+      .def_ro("seconds", &Finding::seconds);
+  nb::class_<StreamGroup>(m, "StreamGroup")
+      .def(
+          "__init__",
+          [](StreamGroup* self, Rows* rows, const nb::kwargs& given) {
+            GroupSettings settings;
+#define STREAMKF_SETTING(name) settings.name = nb::cast<decltype(settings.name)>(given[#name])
+            STREAMKF_SETTING(warmup_readings);
+            STREAMKF_SETTING(seconds_between_false_alarms);
+            STREAMKF_SETTING(low);
+            STREAMKF_SETTING(high);
+            STREAMKF_SETTING(ahead_seconds);
+            STREAMKF_SETTING(silence_seconds);
+            STREAMKF_SETTING(scored);
+            STREAMKF_SETTING(counter);
+            STREAMKF_SETTING(has_limits);
+            STREAMKF_SETTING(inputs);
+            STREAMKF_SETTING(member);
+            STREAMKF_SETTING(sensors);
+            STREAMKF_SETTING(turn);
+            STREAMKF_SETTING(bayes_threshold);
+            STREAMKF_SETTING(expire_seconds);
+            new (self) StreamGroup(rows, settings);
+          },
+          "rows"_a.none(), "settings"_a, nb::keep_alive<1, 2>())
+      .def_prop_ro("sections", sections);
+  bind_stream(m);
+  const auto stage = [&](const char* name, auto run) {
+    m.def(
+        name, [run](const nb::list& streams, Doubles rows) { return run(batch_of(streams, rows)); },
+        "streams"_a, "rows"_a.noconvert());
+  };
+  stage("prepare", prepare);
+  stage("filter", filter);
+  stage("conclude", conclude);
+  m.def("hear", hear);
+  m.attr("BATCH_LAYOUT") = BatchRow{}.layout();
+  m.attr("REWINDS") = int(kRewinds);
+  m.attr("LEAPS") = int(kLeaps);
+}
+
+}  // namespace streamkf

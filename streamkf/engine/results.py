@@ -1,0 +1,71 @@
+"""What comes out of the engine: estimates as columns, and a few alerts."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamkf.engine.readings import times_of
+from streamkf.engine.records import FIGURES, Alert, Estimate, Record
+from streamkf.engine.rows import Rows, row_type
+from streamkf.kernel._native import STATUSES
+
+_Runs = Iterable[tuple[str, int, int]]
+_NO_ROWS = np.empty(0, row_type(0))
+_STATUS_NAMES = np.array(STATUSES, object)
+
+
+@dataclass(eq=False)
+class Results:
+    """Estimates in their order: each one's stream, unit and row, whose columns include FIGURES.
+
+    Each alert has the place of the estimate that it follows, or -1 if it comes before them all.
+    """
+
+    names: list[str]
+    units: list[str]
+    rows: Rows
+    alerts: list[tuple[int, Alert]]
+
+    @classmethod
+    def of_alerts(cls, alerts: Iterable[Alert]) -> Self:
+        return cls([], [], _NO_ROWS, [(-1, alert) for alert in alerts])
+
+    def statuses(self) -> list[str]:
+        names: list[str] = _STATUS_NAMES[self.rows["status"].astype(np.intp)].tolist()
+        return names
+
+    def by_stream(self, wanted: NDArray[np.bool_]) -> tuple[NDArray[np.intp], _Runs]:
+        """The wanted places, sorted by stream, and each stream's name, start and stop in those."""
+        places = wanted.nonzero()[0]
+        if not len(places):
+            return places, ()
+        places = places[self.rows["stream"][places].argsort(kind="stable")]
+        streams = self.rows["stream"][places]
+        starts = [0, *((streams[1:] != streams[:-1]).nonzero()[0] + 1).tolist()]
+        names = map(self.names.__getitem__, places[starts].tolist())
+        return places, zip(names, starts, [*starts[1:], len(places)], strict=True)
+
+    @cached_property
+    def records(self) -> list[Record]:
+        """All as objects, in order. They are made only when a sink asks, and once for all sinks."""
+        figures = (self.rows[name].tolist() for name in FIGURES)
+        columns: list[Any] = [
+            self.names,
+            times_of(self.rows),
+            *figures,
+            self.statuses(),
+            self.units,
+        ]
+
+        records: list[Record] = list(itertools.starmap(Estimate, zip(*columns, strict=True)))
+        for place, alert in reversed(self.alerts):
+            records.insert(place + 1, alert)
+        return records
+
+
+Outgoing = list[tuple[str, Results]]  # Each with the source that it stems from.

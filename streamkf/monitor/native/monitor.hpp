@@ -1,0 +1,74 @@
+// What every monitor is given, and what it answers. A monitor is one stream's struct of plain
+// doubles, with a stored layout and this method:
+//
+//   Finding observe(const Sample&, const MonitorSettings&);
+//
+// It only says what it finds. monitor/incidents.py decides what that does to the stream's alerts.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "kernel/step/spec.hpp"
+#include "monitor/native/stored.hpp"
+
+namespace streamkf {
+
+constexpr double kUnknown = __builtin_nan("");
+
+// The Bayes monitor's judgement of a reading, from the weakest to the strongest.
+enum class BayesSignal { kNone, kTendency, kOutlier, kChange, kOutliers };
+
+// A reading, and what its filter made of it.
+struct Sample {
+  Status status;
+  double value, time;
+  double expected, scale;  // the forecast of the reading
+  double mean, sd, rate;   // the estimate after it
+  double quantisation_step, interval;
+  double score, pull;  // of a model that is not linear and Gaussian; see kScore
+  BayesSignal signal;
+
+  bool has_value() const { return status <= kOutlier; }
+  bool is_refused() const { return status > kMissing; }  // It left the stream as it was.
+};
+
+// What the user's settings ask of a stream's monitors.
+struct MonitorSettings {
+  double warmup_readings, seconds_between_false_alarms;
+  double low, high, ahead_seconds;
+  double silence_seconds;  // NaN follows the stream's rhythm
+
+  // The chance of a false alarm that one reading may have. Beyond these bounds, the tails of real
+  // errors have little to do with the normal's.
+  double false_alarm_probability(double interval) const {
+    return std::clamp((interval > 0 ? interval : 1) / seconds_between_false_alarms, 1e-15, 0.02);
+  }
+};
+
+// What a monitor has found, with the figures that apply. A spread is two standard deviations.
+struct Finding {
+  const char* name = nullptr;   // a row of the table in monitor/kinds.py, or null for nothing
+  double level = kUnknown;      // where the stream is
+  double reference = kUnknown;  // what that is set against: where it was, or its limit
+  double usual_spread = kUnknown, spread = kUnknown;
+  double rate = kUnknown;                        // of the level, a second
+  double value = kUnknown, readings = kUnknown;  // a reading that repeats, and how many times
+  double seconds = kUnknown;                     // for how long it has lasted
+};
+
+// The count of calm readings since a monitor last found trouble.
+struct Recovery {
+  double troubled = 0, calm = 0;
+  STREAMKF_STORED(troubled, calm)
+
+  void restart() { *this = {1, 0}; }
+  // Counts a calm reading. Returns whether the trouble ends with it.
+  bool ends_after(double calm_readings) {
+    if (!troubled || ++calm < calm_readings) return false;
+    *this = {};
+    return true;
+  }
+};
+
+}  // namespace streamkf

@@ -1,0 +1,39 @@
+// How a struct of plain doubles names its fields, so that it can be stored and upgraded.
+#pragma once
+
+#include <sstream>
+#include <stdexcept>
+#include <type_traits>
+
+#include "kernel/step/layout.hpp"
+
+// Lists every member, in order. A member that is left out or misplaced fails at the first use.
+#define STREAMKF_STORED(...) \
+  Layout layout() const { return layout_of(*this, #__VA_ARGS__, __VA_ARGS__); }
+
+namespace streamkf {
+
+template <class Whole, class... Members>
+Layout layout_of(const Whole& whole, const char* listed, const Members&... members) {
+  Layout layout;
+  std::istringstream names(listed);
+  const char* next = reinterpret_cast<const char*>(&whole);
+  const auto add = [&](const auto& member) {
+    if (static_cast<const void*>(&member) != next) throw std::logic_error(listed);
+    next += sizeof member;
+    std::string name;
+    names >> name;
+    name.erase(name.find_last_not_of("_,") + 1);
+    if constexpr (std::is_class_v<std::remove_reference_t<decltype(member)>>) {
+      for (const auto& [inner, size] : member.layout())
+        layout.push_back({name + "." + inner, size});
+    } else {
+      layout.push_back({name, int(sizeof member / sizeof(double))});
+    }
+  };
+  (add(members), ...);
+  if (static_cast<const void*>(&whole + 1) != next) throw std::logic_error(listed);
+  return layout;
+}
+
+}  // namespace streamkf

@@ -102,6 +102,7 @@ class Runner:
         untold = [(origin, Results.of_alerts([a])) for origin, a in replayed if a.id not in known]
         self._post(self.pipeline.route(untold, self.clock.now()))
         self._end_orphans("was reset, or its settings have changed")
+        self.checkpointer.advance()
 
     async def run(self) -> None:
         """Returns once the mailbox is closed and empty."""
@@ -225,9 +226,8 @@ class Runner:
         while True:
             await asyncio.sleep(_TICK_SECONDS)
             async with self.turn:
-                oldest = (
-                    self.mailbox.oldest_arrival()
-                )  # A stream whose message waits is not silent.
+                # A stream whose message waits in the mailbox is not silent.
+                oldest = self.mailbox.oldest_arrival()
                 behind = self.clock.arrival() - oldest if oldest else 0.0
                 down = [origin for origin, inlet in self.inlets.items() if not inlet.up]
                 self._post(self.pipeline.tick(self._now(), down, behind))

@@ -80,6 +80,8 @@ async def test_a_state_folder_goes_on(folder, broker, daemon, tmp_path):
     out = await broker.subscribe("streamkf/alert/#")
     flags = "--config", folder / "settings.toml", "--state", state, "--to", "-", "--to", broker.url
     running = await daemon("-", *flags, stdin=subprocess.PIPE)
+    # A Python model works off the journal's readings on a thread, after the start.
+    await running.until_readings(sum(each["readings"] for each in expected["streams"].values()))
     streams = await running.streams()
     assert streams.keys() == expected["streams"].keys()
     for name, stream in expected["streams"].items():
@@ -89,7 +91,11 @@ async def test_a_state_folder_goes_on(folder, broker, daemon, tmp_path):
         assert await running.metric("alerts_firing", kind=kind) == count > 0
     await until(lambda: len(out.messages) == expected["unsent"] > 0)
     assert (await running.get("/healthz"))[0] == 200
-    assert not running.records  # The journal's alerts are not told again.
+    # Of the journal no alert is told again, and only the Python model's estimates, as its docs say.
+    last = {"type": "estimate"} | streams["named/returns"]["estimate"]
+    await until(lambda: last in running.records)
+
+    assert {(r["type"], r["stream"]) for r in running.records} == {("estimate", "named/returns")}
 
     muted = [{"stream": "muted/shift", "value": 1e3, "time": factory.T + 2e5 + i} for i in range(9)]
     await running.send(lines.decode() + "".join(f"{json.dumps(line)}\n" for line in muted))
@@ -133,6 +139,7 @@ def opened(state):
 def summary(runner):
     """What an upgrade must keep."""
     router = runner.pipeline.router
+    runner.engine.work_off()
     counts = {name: stream.readings for name, stream in runner.engine.streams.items()}
     incidents = {name: stream.incidents for name, stream in runner.engine.streams.items()}
     unsent = sorted(runner.checkpointer.deliveries._unsent.values(), key=lambda each: each[0])

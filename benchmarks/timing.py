@@ -30,14 +30,18 @@ class Scores:
         sys.exit(f"Targets missed: {self._missed}." if self._missed else 0)
 
 
-def least_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+def least_seconds(
+    jobs: Mapping[str, Callable[[], object]],
+    rounds: int,
+    clock: Callable[[], float] = time.process_time,
+) -> dict[str, float]:
     """Each job's least CPU time. They take turns, so a busy spell slows all alike."""
     best = dict.fromkeys(jobs, float("inf"))
     for _ in range(rounds):
         for name, job in jobs.items():
-            start = time.process_time()
+            start = clock()
             job()
-            best[name] = min(best[name], time.process_time() - start)
+            best[name] = min(best[name], clock() - start)
     return best
 
 

@@ -35,6 +35,9 @@ from streamkf.settings.loading import Settings
 log = logging.getLogger(__name__)
 
 _LAST_SECONDS = 5.0  # At a stop, for Kafka to confirm what is on its way.
+_CONFIRM_SECONDS = 0.2  # The longest wait on Kafka's answers, which a stop has to sit out.
+_POLL_SECONDS = 0.01  # Between looks at whether all has been sent.
+_IN_FLIGHT_SECONDS = 0.05  # For messages and acknowledgements that are on the wire at a stop.
 
 
 class Forwarder:
@@ -106,22 +109,22 @@ class Forwarder:
 
     async def _confirm(self) -> None:
         while True:
-            await asyncio.to_thread(self._sender.wait, 0.2)
+            await asyncio.to_thread(self._sender.wait, _CONFIRM_SECONDS)
             self._sender.settle()
             self._settled.set()
 
     async def _drained(self) -> None:
         while self._mailbox or self._sender:
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _stop_soon(self) -> None:
         """The sources stay connected for a moment, to acknowledge what Kafka takes."""
         await self._stopping.wait()
         deadline = time.monotonic() + _LAST_SECONDS
-        await asyncio.sleep(0.05)
+        await asyncio.sleep(_IN_FLIGHT_SECONDS)
         while (self._mailbox or self._sender) and time.monotonic() < deadline:
-            await asyncio.sleep(0.01)
-        await asyncio.sleep(0.05)
+            await asyncio.sleep(_POLL_SECONDS)
+        await asyncio.sleep(_IN_FLIGHT_SECONDS)
 
     def _send(self, inlet: Inlet, messages: Sequence[Message]) -> None:
         clock, batches = self._clock, list[tuple[int, Shipment]]()

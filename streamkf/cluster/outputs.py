@@ -12,6 +12,8 @@ from streamkf.engine.results import Results
 from streamkf.output import thinning
 from streamkf.settings.address import Address
 
+_LINGER_MS = 20  # Records wait for others, since a request costs far more than a record.
+_POLL_SECONDS = 0.01  # For room in the producer's queue.
 _encode = msgspec.json.Encoder().encode
 
 
@@ -31,7 +33,7 @@ class Output:
             self.topic,
             self._note,
             partitioner="murmur2_random",  # As Java's clients have it.
-            linger_ms=20,
+            linger_ms=_LINGER_MS,
             delivery_report_only_error=True,
         )
 
@@ -56,7 +58,7 @@ class Output:
                     produce(name, _encode(record), record.stream)
                     break
                 except BufferError:
-                    self._producer.poll(0.01)
+                    self._producer.poll(_POLL_SECONDS)
 
     def _note(self, error: KafkaError | None, _: Message) -> None:
         self._error = self._error or error

@@ -27,6 +27,8 @@ from streamkf.errors import ConfigError, cause
 
 log = logging.getLogger(__name__)
 
+_COMMAND_SECONDS = 10  # A client sends its one line at once, so one that takes this long is stuck.
+
 _CREDENTIALS = struct.Struct("iII")  # A process, its user and its group.
 
 
@@ -108,7 +110,7 @@ async def _answer(
     with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.CancelledError):
         try:
             _check_user(writer.get_extra_info("socket"))
-            line = await asyncio.wait_for(reader.readline(), 10)
+            line = await asyncio.wait_for(reader.readline(), _COMMAND_SECONDS)
             answer = await _obey(runner, msgspec.json.decode(line, type=Command))
         except ValueError as error:
             answer = Answer(refusal=str(error))

@@ -11,6 +11,7 @@ from streamkf.engine.group import Group
 
 _JOB_SECONDS = 0.05  # How long the first estimates of a job may wait for the rest.
 _LAST_SECONDS = 1.0  # For the backlogs, at a stop.
+_POLL_SECONDS = 0.002  # Between looks at the threads then: short beside a job.
 
 
 class ModelThreads:
@@ -41,7 +42,7 @@ class ModelThreads:
         deadline = time.monotonic() + _LAST_SECONDS
         while backlogs and not (self.is_hurried() and time.monotonic() > deadline):
             step()
-            await asyncio.sleep(0.002)
+            await asyncio.sleep(_POLL_SECONDS)
 
     def _run(self, job: ModelJob, loop: asyncio.AbstractEventLoop) -> None:
         deadline = time.monotonic() + _JOB_SECONDS

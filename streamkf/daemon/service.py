@@ -119,7 +119,8 @@ class Service:
         async with self._runner.turn:
             try:
                 settings = self._read_settings()
-                await self._wiring.start_sources(plan := Plan(settings))
+                plan = Plan(settings)
+                await self._wiring.start_sources(plan)
             except ConfigError as error:
                 log.warning("%s The old settings stay in use.", error)
                 await self._wiring.start_sources(self._plan)

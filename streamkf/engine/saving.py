@@ -177,10 +177,8 @@ class _Saved:
 
 def _resume(engine: Engine, stream: Stream, about: About, saved: _Saved) -> bool:
     """Its silence and its window hold under any model. Returns whether the rest does."""
-    group, kept = (
-        stream.group,
-        {"silence_monitor"} if saved.restore(stream, "silence_monitor") else set(),
-    )
+    group = stream.group
+    kept = {"silence_monitor"} if saved.restore(stream, "silence_monitor") else set()
     if group.rule.silence_seconds == math.inf:
         stream.silence.is_silent, kept = False, set()
     stream.origin = about.origin
@@ -235,7 +233,8 @@ def _log_threshold(stream: Stream) -> float | None:
 
 def _unpack(stream: Stream, key: str, packed: Packed) -> bytes:
     layout, initial = stream.group.sections[key]
-    if len(numbers := layout.unpack(packed, initial)) != len(initial):
+    numbers = layout.unpack(packed, initial)
+    if len(numbers) != len(initial):
         raise ValueError(f"its {key} has the wrong size")
     return numbers
 

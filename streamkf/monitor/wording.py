@@ -1,6 +1,15 @@
-"""Numbers and lengths of time, as a message gives them."""
+"""Numbers, times and lengths of time, as a message gives them."""
 
 import math
+from datetime import UTC, datetime
+
+EPOCHS = (1e8, 1e10)  # Seconds that are taken for dates: the years 1973 to 2286.
+
+
+def moment(time: float) -> str:
+    if not EPOCHS[0] < time < EPOCHS[1]:
+        return f"{time:g} s"
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
 def duration(seconds: float) -> str:

@@ -1,4 +1,4 @@
-"""Silence, notices and mutes in the running daemon."""
+"""Silence, grouped alerts and mutes in the running daemon."""
 
 import asyncio
 import json

@@ -23,5 +23,6 @@ def move(
     from streamkf.settings.loading import load_settings
 
     settings = load_settings(config, sinks=[to], model=model, state=state)
-    count = moving.move(settings, topic := Topic(settings.sinks[0]))
-    print(f"Moved {count} stream{'s' * (count != 1)} to {topic.address}.")
+    topic = Topic(settings.sinks[0])
+    count = moving.move(settings, topic)
+    print(f"Moved {count} {'stream' if count == 1 else 'streams'} to {topic.address}.")

@@ -49,7 +49,8 @@ def worker(
     settings = load_settings(
         config, sources=[source], sinks=to, model=model, http=http, state=state
     )
-    topic = Topic(readings := settings.sources[0], "group")
+    readings = settings.sources[0]
+    topic = Topic(readings, "group")
     access = tuple(pair for pair in readings.options if pair[0] != "group")
     # The settings file may be a daemon's too, with sinks of other kinds.
     sinks = [sink for sink in settings.sinks if to or sink.scheme in ("kafka", "kafkas")]

@@ -12,12 +12,12 @@ import numpy as np
 from streamkf.engine.records import REFUSED, Alert, Estimate, Record
 from streamkf.errors import ConfigError, cause
 from streamkf.extras import require
+from streamkf.monitor.wording import EPOCHS
 
 log = logging.getLogger(__name__)
 
 _MOST_PANELS = 12  # More make a picture too tall to read.
 _MANY_READINGS = 2000  # Above it dots are smaller, and pixels, which keeps an SVG or a PDF small.
-_EPOCHS = (1e8, 1e10)  # Seconds that are drawn as dates: the years 1973 to 2286.
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _BLUE, _GREY, _ORANGE, _RED = "#1766b5", "#777777", "#e08a00", "#c62828"
 
@@ -105,7 +105,7 @@ class Plot:
         if np.isnan(time).any():
             panel.set_xlabel("reading")
             return np.arange(len(time))
-        if not _EPOCHS[0] < time[0] <= time[-1] < _EPOCHS[1]:
+        if not EPOCHS[0] < time[0] <= time[-1] < EPOCHS[1]:
             panel.set_xlabel("seconds")
             return time
         locator = self._dates.AutoDateLocator()

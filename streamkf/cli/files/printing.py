@@ -6,7 +6,6 @@ import logging
 import re
 import sys
 from collections.abc import Sequence
-from datetime import UTC, datetime
 
 import msgspec
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 
 from streamkf.engine.records import FIGURES, Alert
 from streamkf.engine.results import Results
+from streamkf.monitor.wording import moment
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +57,4 @@ def _as_text(name: str) -> str:
 
 
 def _when(alert: Alert) -> str:
-    if alert.time is None:
-        return ""
-    if not 1e8 < alert.time < 1e10:
-        return f" at {alert.time:g} s"
-    return f" at {datetime.fromtimestamp(alert.time, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return "" if alert.time is None else f" at {moment(alert.time)}"

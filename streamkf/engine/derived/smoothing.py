@@ -27,7 +27,8 @@ def smooth_all(rules: Mapping[str, Rule], parts: Sequence[Results]) -> None:
             kept = is_taken(rows[places])
             for rewind in np.flatnonzero(rows["jump"][places].astype(int) & REWINDS):
                 kept[np.flatnonzero(kept[:rewind])[-1:]] = False
-            if len(own := rows[places[kept]]):
+            own = rows[places[kept]]
+            if len(own):
                 core = FilterCore(rules[name].model, rules[name].robust)
                 _revise(core, _trace(core, 0, own), own)
                 rows[places[kept]] = own

@@ -94,7 +94,7 @@ class _ParticleSteps(Steps):
         renewed: Array = states.take(self._pick(weights, self._count), axis=0)
         if static := self._settings._static:
             mean, cov = _moments(weights, states[:, -static:])
-            shrink = 1.5 - 0.5 / self._settings.discount
+            shrink = 1.5 - 0.5 / self._settings.discount  # Liu and West: (3d - 1) / 2d.
             variances, axes = np.linalg.eigh(cov)
             root = axes * np.sqrt(np.maximum(variances, 0) * (1 - shrink**2))
             jitter = self._rng.standard_normal((self._count, static)) @ root.T

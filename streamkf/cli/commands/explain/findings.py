@@ -4,7 +4,6 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from datetime import UTC, datetime
 
 from rich.cells import cell_len
 
@@ -12,13 +11,13 @@ from streamkf.engine.readings import Readings
 from streamkf.engine.records import Reading
 from streamkf.engine.stream import Stream
 from streamkf.errors import PayloadError, printable
+from streamkf.monitor.wording import moment
 from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.loading import Settings
 
-_MOST_SKIPPED, _EXAMPLES = (
-    1000,
-    3,
-)  # Names listed, and errors quoted for a reason: enough to act on.
+# Names listed, and errors quoted for a reason: enough to act on.
+_MOST_SKIPPED, _EXAMPLES = 1000, 3
+_WIDEST_COLUMN = 70  # Characters. One long name must not push every row's cells out of sight.
 
 
 class Findings:
@@ -94,17 +93,15 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _moment(time: float | None) -> str:
-    if time is None:
-        return "none"
-    if not 1e8 < time < 1e10:
-        return f"{time:g} s"
-    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return "none" if time is None else moment(time)
 
 
 def _table(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     """Plain lines, so that no name is cut or wrapped, and grep finds it."""
     cells = [[printable(cell) for cell in row] for row in (heads, *rows)]
-    widths = [min(max(map(cell_len, column)), 70) for column in zip(*cells, strict=True)]
+    widths = [
+        min(max(map(cell_len, column)), _WIDEST_COLUMN) for column in zip(*cells, strict=True)
+    ]
     padded = (
         (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
         for row in cells

@@ -14,6 +14,7 @@ from streamkf.models.base import WARMUP_READINGS
 from streamkf.monitor.wording import duration, rounded
 
 _FORECAST_POINTS, _FORECAST_SHARE = 20, 0.2  # Enough for a smooth curve, over a fifth of the chart.
+_NOTABLE_GAIN = 1.5  # In precision. Less would be rounded to "1 times".
 _CHARACTERS = {
     "steady": "It holds a steady level.",
     "slow": "Its level wanders slowly.",
@@ -96,7 +97,7 @@ def _findings(stream: Stream, noise: float, interval: float, is_given: bool) -> 
         found.append(f"It is filtered as {rule.model!r:.300}.")
     if noise > 0:
         found.append(f"A reading is usually within {rounded(2 * noise, noise)}{unit} of the truth.")
-        if noise > 1.5 * last.sd > 0:
+        if noise > _NOTABLE_GAIN * last.sd > 0:
             found.append(f"The estimate is {noise / last.sd:.0f} times as precise as one reading.")
     elif noise == 0:
         found.append("Its readings have shown no noise.")

@@ -1,8 +1,10 @@
 """The private names of paho and aiomqtt: all in one file, and checked before any connection."""
 
 import ast
+import asyncio
 import inspect
 import re
+import time
 import tomllib
 from importlib.metadata import version
 from pathlib import Path
@@ -82,6 +84,26 @@ def test_a_packet_that_is_kept_under_another_key_is_noticed(monkeypatch):
 def test_the_advice_gives_the_versions_that_are_pinned():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert set(hooks.TESTED) <= set(project["dependencies"])
+
+
+async def test_a_peer_that_hangs_up_cannot_close_the_socket_under_the_connecting_thread():
+    server = await asyncio.start_server(lambda _, writer: writer.close(), "127.0.0.1", 0)
+    client = aiomqtt.Client("127.0.0.1", server.sockets[0].getsockname()[1], timeout=0.5)
+    inner, sockets = hooks.adopt(client, print), []
+    hooks.watch_socket_in_turn(inner)
+    send_connect = inner._send_connect
+
+    def slowly(keepalive):
+        time.sleep(0.2)  # As on a busy machine.
+        sockets.append(inner.socket())
+        return send_connect(keepalive)
+
+    inner._send_connect = slowly
+    async with server:
+        with pytest.raises(aiomqtt.MqttError):
+            await client.__aenter__()
+    assert sockets != [None]
+    assert inner.socket() is None
 
 
 def test_every_hook_is_checked():

@@ -64,13 +64,13 @@ async def _connect(access: Access, caller: Caller) -> None:
     client = await _client(access, caller)
     flags: list[ConnectFlags] = []
     paho = hooks.adopt(client, flags.append)
+    hooks.watch_socket_in_turn(paho)
     paho.disable_logger()
     session = caller.prepare(paho)
     # A thread connects, and a cancel can't stop it. So its socket is closed whenever that ends.
     connecting = asyncio.ensure_future(client.__aenter__())
     try:
         await asyncio.shield(connecting)
-        hooks.watch_writes_at_once(paho)
         try:
             await _while_connected(client, session(client, flags[0].session_present))
         finally:

@@ -64,13 +64,28 @@ def adopt(client: aiomqtt.Client, connected: Callable[[ConnectFlags], None]) -> 
     return client._client
 
 
-def watch_writes_at_once(paho: Client) -> None:
-    """aiomqtt's own callback defers adding the writer, and the socket may be closed by then."""
+def watch_socket_in_turn(paho: Client) -> None:
+    """Keep the event loop away from the socket until the thread that connects is done with it.
+
+    aiomqtt starts to read at once, so a broker that hangs up closes the socket under that thread.
+    It also defers adding each later writer, and the socket may be closed by then.
+    """
+    loop, start_reading = asyncio.get_running_loop(), paho.on_socket_open
+    assert start_reading
 
     def add_writer(paho: Client, _: Any, sock: Any) -> None:
-        asyncio.get_running_loop().add_writer(sock.fileno(), paho.loop_write)
+        loop.add_writer(sock.fileno(), paho.loop_write)
 
-    paho.on_socket_register_write = add_writer
+    def take_over(paho: Client, data: Any, sock: Any) -> None:
+        paho.on_socket_register_write = add_writer
+        start_reading(paho, data, sock)
+        loop.call_soon(add_writer, paho, data, sock)  # After the reader, which aiomqtt defers.
+
+    def hand_over(*given: Any) -> None:
+        loop.call_soon_threadsafe(take_over, *given)
+
+    # The last thing that the thread does is to ask for its first packet to be written.
+    paho.on_socket_open, paho.on_socket_register_write = None, hand_over
 
 
 def close_socket(paho: Client) -> None:

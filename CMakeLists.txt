@@ -32,13 +32,15 @@ endfunction()
 
 add_instruction_set(scalar 1)
 target_sources(kernel_scalar PRIVATE
+  streamkf/kernel/auto/forecaster.cpp streamkf/kernel/auto/habits.cpp
+  streamkf/kernel/auto/outlook.cpp streamkf/kernel/auto/scales.cpp
   streamkf/kernel/linear/diffuse.cpp streamkf/kernel/math/factorise.cpp
   streamkf/kernel/nongaussian/python_steps.cpp streamkf/kernel/smoother/backward.cpp
   streamkf/kernel/smoother/general.cpp streamkf/monitor/native/detector.cpp
   streamkf/monitor/native/bayes.cpp streamkf/monitor/native/scores.cpp
   streamkf/engine/native/prepare.cpp streamkf/engine/native/filter.cpp
   streamkf/engine/native/conclude.cpp streamkf/engine/native/fusion.cpp
-  streamkf/engine/native/stream.cpp)
+  streamkf/engine/native/foresight.cpp streamkf/engine/native/stream.cpp)
 set_source_files_properties(streamkf/engine/native/binding.cpp
   PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 # Two numbers that were stored one by one are slow to load as a pair.

@@ -1,5 +1,6 @@
 """The engine: it starts streams, takes their readings through the stages, and forgets them."""
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
@@ -7,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from streamkf.engine import unit_changes
 from streamkf.engine.backlog import Backlogs, ModelJob
 from streamkf.engine.batch import Batch
 from streamkf.engine.derived.deriver import Deriver
@@ -24,7 +26,7 @@ from streamkf.errors import PayloadError, Reject
 from streamkf.kernel._native import LARGEST_TIME, STATUSES
 
 LONGEST_NAME = 1000  # Characters. Names come from devices, and each is stored and sent many times.
-MOST_STREAMS = 1_000_000  # About 4 GB. More is most likely an id that changes with each message.
+MOST_STREAMS = 1_000_000  # About 7 GB. More is most likely an id that changes with each message.
 _LARGEST_STAMP = LARGEST_TIME / 10  # The shift of a clock that was set back needs room.
 _INVALID = STATUSES.index("invalid")
 
@@ -58,10 +60,12 @@ class Engine:
         self.deriver = Deriver(derived, self._find_derived)
         self.reserved_names = {each.name for each in derived}  # No reading may have one.
         self.saved_together = {name for each in derived for name in (each.name, *each.sources)}
-        self.row_type = row_type(max((len(d.sources) for d in derived if not d.fuses), default=0))
         self._groups = [Group(rule) for rule in (*rules, Rule())]
         self._derived = {each.name: (each, Group(each.rule, each)) for each in derived}
         groups = *self._groups, *(group for _, group in self._derived.values())
+        self._foreseen = max(group.rule.foresight.size for group in groups)
+        inputs = max((len(each.sources) for each in derived if not each.fuses), default=0)
+        self.row_type = row_type(inputs, self._foreseen)
         self._defers = defer and any(group.is_python for group in groups)
         self._reorders = any(rule.reorder_seconds for rule in rules)
 
@@ -71,13 +75,16 @@ class Engine:
         A daemon passes the time on a steady clock and the source, and calls `tick`.
         """
         streams, readings = self._admit(readings)
-        values = readings.numbers["value"].copy()
-        back = [] if now is None else self.silence.hear(streams, values, now, origin)
-        if self._reorders or self.holding:
-            streams, readings = self._reorder(streams, readings, now or 0.0)
-        results = self._process(streams, readings, now or 0.0, origin)
-        results.alerts[:0] = [(-1, alert) for alert in back]
-        return results
+        changes = unit_changes.places_of_changes(streams, readings.units)
+        if not changes:
+            return self._take(streams, readings, now, origin)
+        parts = [self._take(streams[: changes[0]], readings.part(0, changes[0]), now, origin)]
+        for start, stop in itertools.pairwise([*changes, len(streams)]):
+            part = readings.part(start, stop)
+            if not unit_changes.follow(self.streams[part.names[0]], part.units[0]):
+                parts += self._start_afresh(part.part(0, 1), now or 0.0, origin)
+            parts.append(self._take([self.streams[name] for name in part.names], part, now, origin))
+        return Results.joined(parts, self.row_type)
 
     def tick(self, now: float, down: Collection[str] = ()) -> Outgoing:
         """What the passing of time brings. `down` are the sources that are out of reach."""
@@ -132,7 +139,7 @@ class Engine:
                 self.reject(_reserved(smoothed))
             else:  # It has no filter or monitor at work: its estimates are made for it.
                 self.reserved_names.add(smoothed)
-                self.streams[smoothed] = Stream(smoothed, group)
+                self.streams[smoothed] = Stream(smoothed, group.for_lagged)
                 self.deriver.lagged[name] = LaggedSmoother(group.rule, self.streams[smoothed])
         return stream
 
@@ -156,6 +163,33 @@ class Engine:
         subject = self.silence.outages.get(alert.stream) or self.streams.get(alert.stream)
         return subject is not None and alert.id in subject.incidents.ids()
 
+    def _take(
+        self, streams: list[Stream], readings: Readings, now: float | None, origin: str
+    ) -> Results:
+        """Readings among which no stream changes its unit."""
+        readings = unit_changes.converted(streams, readings)
+        values = readings.numbers["value"].copy()
+        back = [] if now is None else self.silence.hear(streams, values, now, origin)
+        if self._reorders or self.holding:
+            streams, readings = self._reorder(streams, readings, now or 0.0)
+        results = self._process(streams, readings, now or 0.0, origin)
+        results.alerts[:0] = [(-1, alert) for alert in back]
+        return results
+
+    def _start_afresh(self, first: Readings, now: float, origin: str) -> list[Results]:
+        """Replace a stream, and those derived from it, before its `first` reading in a new unit."""
+        (name,), (unit,), (time,) = first.names, first.units, times_of(first.numbers)
+        window = self.streams[name].window
+        held = window.overdue(math.inf) if window else []
+        last = self._process(*self._of_known(held), now, origin)
+        ended = []
+        for each in name, *self.deriver.made_from(name):
+            if stream := self.streams.get(each):
+                ended += stream.incidents.end_all(each, time, f"starts afresh, in the unit {unit}")
+            self.forget(each)
+        self.start(name).set_units(unit, unit)
+        return [last, Results.of_alerts(ended)]
+
     def _process(self, streams: list[Stream], given: Readings, now: float, origin: str) -> Results:
         rows, numbers = np.zeros(len(streams), self.row_type), given.numbers
         rows["time"] = rows["filter_time"] = numbers["time"]
@@ -163,7 +197,7 @@ class Engine:
         rows["now"] = now
         if self.skew:
             rows["time"][numbers["arrived"]] += self.skew
-        batch = self._run(origin, Batch(streams, _units_of(streams, given.units), rows))
+        batch = self._run(origin, Batch(streams, [stream.unit for stream in streams], rows))
         return self._results_of(batch, origin)
 
     def _run(self, origin: str, batch: Batch) -> Batch:
@@ -180,10 +214,14 @@ class Engine:
             if count:
                 self.statuses[status] += count
         if len(counts) > _INVALID:
-            for place in np.flatnonzero(batch.rows["status"] == _INVALID):
+            for place in np.flatnonzero(batch.rows["status"] == _INVALID).tolist():
                 self._refuse(batch.streams[place], batch.rows["value"][place])
         names = [stream.name for stream in batch.streams]
-        return Results(names, batch.units, batch.rows, batch.alerts)
+        results = Results(names, batch.units, batch.rows, batch.alerts)
+        for place, stream in enumerate(batch.streams if self._foreseen else ()):
+            if stream.group.rule.foresight.size:
+                results.foresights[place] = stream.group.rule.foresight
+        return results
 
     def _refuse(self, stream: Stream, value: float) -> None:
         """Say why a reading is invalid. A Python model has said so itself."""
@@ -275,16 +313,6 @@ def bad_name(name: str) -> PayloadError | None:
     return PayloadError(
         "bad_name", f"{name[:60]!r} is no stream name. Use 1 to {LONGEST_NAME} Unicode characters."
     )
-
-
-def _units_of(streams: list[Stream], given: list[str]) -> list[str]:
-    """Each reading's unit: the last that its stream was given."""
-    units = []
-    for stream, unit in zip(streams, given, strict=True):
-        if unit:
-            stream.unit = f"{unit}/s" if stream.group.rule.counter else unit
-        units.append(stream.unit)
-    return units
 
 
 def _reserved(name: str) -> PayloadError:

@@ -1,9 +1,11 @@
 """What the streams that follow one rule share."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 
+from streamkf.engine.foresight import Foresight
 from streamkf.engine.rules import Bounds, Derived, Rule
-from streamkf.filters.core import FilterCore
 from streamkf.kernel._native import StreamGroup
 from streamkf.models.base import WARMUP_READINGS, Stepped
 from streamkf.storage.layout import Layout
@@ -17,8 +19,10 @@ class Group:
     def __init__(self, rule: Rule, derived: Derived | None = None) -> None:
         self.rule, model, sources = rule, rule.model, derived.sources if derived else ()
         robust = rule.robust and rule.bayes_threshold is None and rule.member is None
-        self.core = core = FilterCore(model, robust)
+        self.core = core = rule.new_core(robust)
         self.is_python = isinstance(model, Stepped)
+        is_raw = not (derived or rule.counter or rule.turn)
+        self.guesses_angle = rule.guesses and is_raw and "angle" not in rule.unguessed
         self.native = StreamGroup(
             None if self.is_python else core.rows,
             **(rule.bounds or Bounds())._asdict(),
@@ -34,6 +38,13 @@ class Group:
             inputs=rule.inputs,
             member=-1 if rule.member is None else rule.member,
             sensors=len(sources) if derived and derived.fuses else 0,
+            valid_low=rule.valid[0],
+            valid_high=rule.valid[1],
+            ignored=rule.ignored,
+            guesses_angle=self.guesses_angle,
+            can_forecast=rule.can_forecast,
+            horizons=[seconds for _, seconds in rule.foresight.horizons],
+            time_to_limit=rule.foresight.time_to_limit,
         )
         # The named parts of a stream's numbers: each one's layout, and what a new stream has.
         self.sections = {FILTER: (core.layout, core.rows.initial)}
@@ -42,6 +53,11 @@ class Group:
         # What a saved stream must have had, for what it has learnt to hold here.
         self.state_key = (repr(model), rule.counter, rule.turn, sources)
         self._free: list[int] = []
+
+    @cached_property
+    def for_lagged(self) -> "Group":
+        """The group of its streams' smoothed copies, which have no filter to forecast with."""
+        return Group(replace(self.rule, foresight=Foresight()))
 
     def new_row(self) -> int:
         row = self._free.pop() if self._free else len(self.core.rows)

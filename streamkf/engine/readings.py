@@ -31,6 +31,9 @@ class Readings(NamedTuple):
         names, units = (list(itertools.compress(each, wanted)) for each in (self.names, self.units))
         return type(self)(names, units, self.numbers[wanted])
 
+    def part(self, start: int, stop: int) -> Self:
+        return type(self)(self.names[start:stop], self.units[start:stop], self.numbers[start:stop])
+
     def as_objects(self) -> list[Reading]:
         numbers = self.numbers
         columns = numbers["value"].tolist(), times_of(numbers), numbers["arrived"].tolist()

@@ -3,6 +3,7 @@
 NaN stands for "not known" and encodes as null.
 """
 
+import math
 from typing import TypeAlias
 
 from msgspec import Struct
@@ -23,6 +24,22 @@ class Reading(Struct, array_like=True, gc=False):
     unit: str = ""
 
 
+class Forecast(Struct, gc=False):
+    """The reading that is expected some time ahead, with a 95% interval."""
+
+    mean: float
+    lower: float
+    upper: float
+
+
+class TimeToLimit(Struct, gc=False):
+    """The seconds until a stream reaches its min or max. Infinity is "not in sight"."""
+
+    seconds: float
+    earliest: float  # These two are when the ends of the forecast's interval get there.
+    latest: float
+
+
 class Estimate(Struct, tag="estimate", gc=False, omit_defaults=True):
     """The record of one reading, and of what its filter made of it."""
 
@@ -37,6 +54,9 @@ class Estimate(Struct, tag="estimate", gc=False, omit_defaults=True):
     upper: float
     status: str
     unit: str = ""
+    noise: float = math.nan
+    forecasts: dict[str, Forecast] | None = None  # By horizon, as the settings spell it.
+    time_to_limit: TimeToLimit | None = None
 
 
 Record: TypeAlias = Estimate | Alert
@@ -45,3 +65,19 @@ FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")  # Of an
 RECORD_STATUSES = tuple(status for status in STATUSES if status != "forecast")
 # The statuses of a reading that leaves its stream as it was.
 REFUSED = ("late", "duplicate", "invalid")
+
+
+def foreseen_figures(estimate: Estimate) -> dict[str, float]:
+    """Its forecasts and its time to a limit, for a format that has no nesting."""
+    figures: dict[str, float] = {}
+    for ahead, each in (estimate.forecasts or {}).items():
+        name = f"forecast_{ahead}"
+        figures |= {name: each.mean, f"{name}_lower": each.lower, f"{name}_upper": each.upper}
+    if left := estimate.time_to_limit:
+        name = "time_to_limit"
+        figures |= {
+            name: left.seconds,
+            f"{name}_earliest": left.earliest,
+            f"{name}_latest": left.latest,
+        }
+    return figures

@@ -1,21 +1,22 @@
 """What comes out of the engine: estimates as columns, and a few alerts."""
 
 import itertools
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamkf.engine.foresight import Foresight
 from streamkf.engine.readings import times_of
 from streamkf.engine.records import FIGURES, Alert, Estimate, Record
-from streamkf.engine.rows import Rows, row_type
+from streamkf.engine.rows import Rows, foreseen_of, joined, row_type
 from streamkf.kernel._native import STATUSES
 
 _Runs = Iterable[tuple[str, int, int]]
-_NO_ROWS = np.empty(0, row_type(0))
+_NO_ROWS = np.empty(0, row_type(0, 0))
 _STATUS_NAMES = np.array(STATUSES, object)
 
 
@@ -30,6 +31,18 @@ class Results:
     units: list[str]
     rows: Rows
     alerts: list[tuple[int, Alert]]
+    foresights: dict[int, Foresight] = field(default_factory=dict)  # By place, where there is one.
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self], kind: np.dtype[np.void]) -> Self:
+        whole = cls([], [], joined([part.rows for part in parts], kind), [])
+        for part in parts:
+            start = len(whole.names)
+            whole.alerts += [(start + place, alert) for place, alert in part.alerts]
+            whole.foresights |= {start + place: each for place, each in part.foresights.items()}
+            whole.names += part.names
+            whole.units += part.units
+        return whole
 
     @classmethod
     def of_alerts(cls, alerts: Iterable[Alert]) -> Self:
@@ -51,18 +64,20 @@ class Results:
         return places, zip(names, starts, [*starts[1:], len(places)], strict=True)
 
     @cached_property
-    def records(self) -> list[Record]:
-        """All as objects, in order. They are made only when a sink asks, and once for all sinks."""
+    def estimates(self) -> list[Estimate]:
+        """They are made only when a sink asks, and once for all sinks."""
         figures = (self.rows[name].tolist() for name in FIGURES)
-        columns: list[Any] = [
-            self.names,
-            times_of(self.rows),
-            *figures,
-            self.statuses(),
-            self.units,
-        ]
+        columns: list[Any] = [self.names, times_of(self.rows), *figures, self.statuses()]
+        columns += self.units, self.rows["noise"].tolist()
+        estimates = list(itertools.starmap(Estimate, zip(*columns, strict=True)))
+        for place, foresight in self.foresights.items():
+            foresight.add_to(estimates[place], foreseen_of(self.rows, place, foresight.size))
+        return estimates
 
-        records: list[Record] = list(itertools.starmap(Estimate, zip(*columns, strict=True)))
+    @cached_property
+    def records(self) -> list[Record]:
+        """The estimates and the alerts, in order."""
+        records: list[Record] = list(self.estimates)
         for place, alert in reversed(self.alerts):
             records.insert(place + 1, alert)
         return records

@@ -17,9 +17,10 @@ OUTPUT_COLUMNS = Layout(BATCH_LAYOUT).places["outputs"]
 _MISSING = STATUSES.index("missing")  # A reading with any later status was refused.
 
 
-def row_type(inputs: int) -> np.dtype[np.void]:
-    """With room for so many inputs of a regression, or numbers of a vector."""
+def row_type(inputs: int, foreseen: int) -> np.dtype[np.void]:
+    """With room for so many inputs of a regression or a vector, and figures of a Foresight."""
     names = [*_COLUMNS, *(f"input {number}" for number in range(inputs))]
+    names += (f"foreseen {number}" for number in range(-foreseen, 0))
     return np.dtype([(name, np.float64) for name in names])
 
 
@@ -34,6 +35,11 @@ def numbers_of(rows: Rows) -> Array:
 
 def inputs_of(rows: Rows) -> Array:
     return numbers_of(rows).reshape(len(rows), -1)[:, len(_COLUMNS) :]
+
+
+def foreseen_of(rows: Rows, place: int, size: int) -> list[float]:
+    figures: list[float] = numbers_of(rows[place : place + 1])[-size:].tolist()
+    return figures
 
 
 def is_taken(rows: Rows) -> NDArray[np.bool_]:

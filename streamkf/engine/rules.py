@@ -6,11 +6,13 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from streamkf.engine.foresight import Foresight
 from streamkf.errors import ConfigError
 from streamkf.filters.core import FilterCore
+from streamkf.kernel._native import GUESSES
 from streamkf.models import checks
 from streamkf.models.auto import Auto
-from streamkf.models.base import Model
+from streamkf.models.base import Model, Stepped
 from streamkf.models.durations import parse_duration
 
 DEFAULT_FALSE_ALARMS = "1/month"
@@ -81,6 +83,29 @@ class Rule:
     announce: bool = False  # To Home Assistant.
     reorder_seconds: float = 0.0
     expire_seconds: float = parse_duration(DEFAULT_EXPIRE, "expire")
+    valid: tuple[float, float] = (-math.inf, math.inf)  # A reading beyond these is an error code,
+    ignored: tuple[float, ...] = ()  # and so is one of these.
+    unguessed: frozenset[str] = frozenset()  # Of guesses.KINDS.
+    foresight: Foresight = Foresight()  # noqa: RUF009, as it is immutable
+
+    @property
+    def guesses(self) -> bool:
+        return isinstance(self.model, Auto) and self.robust and self.bayes_threshold is None
+
+    @property
+    def can_forecast(self) -> bool:
+        """Whether the kernel can, at any horizon, with no inputs."""
+        model = self.model
+        return not (
+            isinstance(model, Stepped) or self.inputs or model._lags or self.member is not None
+        )
+
+    def new_core(self, robust: bool) -> FilterCore:
+        core = FilterCore(self.model, robust)
+        if isinstance(self.model, Auto):
+            unguessed = self.unguessed | ({"counter"} if self.counter or self.turn else set())
+            core.rows.allow_guesses(sum(GUESSES[name] for name in GUESSES.keys() - unguessed))
+        return core
 
     @property
     def can_smooth(self) -> bool:
@@ -113,6 +138,11 @@ class Rule:
             raise ConfigError("A Regression with a window needs robust = false, and no lag.")
         if self.bayes_threshold and self.inputs:
             raise ConfigError('The monitor "bayes" takes no inputs. Leave it out here.')
+        if self.foresight.size and not self.can_forecast:
+            raise ConfigError(
+                "forecast and time_to_limit need a model that can look ahead by itself: one with "
+                "no inputs, no AR and no Python function. Leave them out, or use the default model."
+            )
         FilterCore(model, robust=False)  # Some mistakes show only when a model is whole.
 
 

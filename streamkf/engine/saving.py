@@ -36,6 +36,7 @@ VERSIONS = {
     "fusion": 1,
     "evidence": 1,
     "change_monitor": 1,
+    "fault_monitor": 1,
     "limit_monitor": 1,
     "silence_monitor": 1,
     "before_leap": 1,
@@ -56,8 +57,9 @@ class About(NamedTuple):
 
     state_key: tuple[str, bool, float, tuple[str, ...]]
     log_bayes_threshold: float | None
-    unit: str
+    unit: str  # Of its records.
     origin: str | None
+    stated_unit: str = ""  # If its readings come in another.
 
 
 class SavedRows(NamedTuple):
@@ -119,7 +121,13 @@ def load(engine: Engine, name: str, data: bytes, moved: tuple[str, float] | None
 def _sections_of(engine: Engine, stream: Stream) -> dict[str, object]:
     group = stream.group
     sections: dict[str, object] = {
-        "about": About(group.state_key, _log_threshold(stream), stream.unit, stream.origin),
+        "about": About(
+            group.state_key,
+            _log_threshold(stream),
+            stream.unit,
+            stream.origin,
+            stream.stated_unit if stream.conversion else "",
+        ),
         "incidents": stream.incidents.open and stream.incidents,
         "window": stream.window and stream.window.held and stream.window,
         "backlog": stream.backlog and _pack_rows(engine, stream.backlog),
@@ -191,7 +199,8 @@ def _resume(engine: Engine, stream: Stream, about: About, saved: _Saved) -> bool
         for key in group.sections.keys() - {FILTER, "silence_monitor"}:
             if (same_monitor or key not in _OF_THE_MONITOR) and saved.restore(stream, key):
                 kept.add(key)
-        stream.unit = about.unit
+        own = about.unit.removesuffix("/s") if group.rule.counter else about.unit
+        stream.set_units(own, about.stated_unit or own)
         _resume_waiting(engine, stream, saved, "before_leap" in kept)
     # An incident goes on only with the monitor that can end it.
     incidents = (saved.get("incidents", Incidents) or Incidents()).open

@@ -1,12 +1,18 @@
 """One stream."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from streamkf.engine.group import FILTER, Group
+from streamkf.engine.guesses import Guesses, hints_in
 from streamkf.engine.records import FIGURES, Estimate
 from streamkf.engine.reorder import ReorderWindow
 from streamkf.engine.rows import Rows
-from streamkf.kernel._native import LEAPS, REWINDS, STATUSES, StreamState
+from streamkf.engine.units import conversion
+from streamkf.kernel._native import LEAPS, OUTPUTS, REWINDS, STATUSES, StreamState
+from streamkf.models.checks import Array
 from streamkf.monitor.incidents import Incidents
 
 _REWOUND = FILTER, "evidence"  # The sections that the stage `filter` changes with time.
@@ -15,29 +21,62 @@ _REWOUND = FILTER, "evidence"  # The sections that the stage `filter` changes wi
 class Stream(StreamState):
     """A named stream: what is seldom touched here, and its numbers in the compiled base class."""
 
-    __slots__ = ("backlog", "before_leap", "group", "incidents", "name", "origin", "unit", "window")
+    __slots__ = (
+        *("name", "group", "origin", "incidents", "window", "before_leap", "backlog"),
+        *("unit", "own_unit", "stated_unit", "conversion", "was_converted"),
+    )
 
     def __init__(self, name: str, group: Group) -> None:
         super().__init__(group.native, group.new_row())
         self.name, self.group = name, group
-        self.unit = ""
+        self.set_units("", "")
+        self.was_converted = False  # The log has said so.
         self.origin: str | None = None  # The source that it was last heard from, in a daemon.
         self.incidents = Incidents()
         self.window = ReorderWindow() if group.rule.reorder_seconds else None
         self.before_leap: dict[str, bytes] | None = None  # Its filter, until a leap is confirmed.
         self.backlog: list[tuple[str, Rows]] | None = None  # Each reading's source and row.
 
+    def set_units(self, own: str, stated: str) -> None:
+        """Its readings come in the `stated` unit, and are filtered in its `own`."""
+        self.own_unit, self.stated_unit = own, stated
+        self.unit = f"{own}/s" if own and self.group.rule.counter else own  # That of its records.
+        self.conversion = conversion(stated, own) if stated != own else None
+        self.is_named_counter, self.named_turn = hints_in(self.name, own)
+
+    @property
+    def guesses(self) -> Guesses:
+        rule = self.group.rule
+        if not rule.guesses:
+            return Guesses()
+        found = Guesses(*self.group.core.rows.guessed(self.row))
+        if self.group.guesses_angle:
+            quantity = self._numbers("quantity")
+            found = found._replace(turn=quantity["angle.turn"], turn_start=quantity["angle.start"])
+        code = self._numbers("fault_monitor")["code"]
+        is_guessed = rule.valid[0] <= code <= rule.valid[1] and code not in rule.ignored
+        return found._replace(code=code) if is_guessed else found
+
     @property
     def estimate(self) -> Estimate | None:
         """That of its last reading that was not refused."""
-        layout, _ = self.group.sections["latest"]
-        latest = dict(zip(layout.places, memoryview(self.dump("latest")).cast("d"), strict=True))
+        latest = self._numbers("latest")
         if math.isnan(latest["status"]):
             return None
         time = None if math.isnan(latest["time"]) else latest["time"]
-        figures = {name: latest[name] for name in FIGURES}
+        figures: list[Any] = [latest[name] for name in FIGURES]
         status = STATUSES[int(latest["status"])]
-        return Estimate(self.name, time, **figures, status=status, unit=self.unit)
+        figures += status, self.unit, latest["noise"]
+        estimate = Estimate(self.name, time, *figures)
+        if (foresight := self.group.rule.foresight).size:
+            foresight.add_to(estimate, self.foreseen or self._foresee_again(estimate.mean))
+        return estimate
+
+    def outputs(self, ahead: Array | None) -> dict[str, Array]:
+        """Its filter's forecasts for so many seconds ahead, or for the next reading."""
+        rows = np.full(1 if ahead is None else len(ahead), self.row)
+        results = self.group.core.run(rows, None, ahead, output_count=len(OUTPUTS))
+        return dict(zip(OUTPUTS, results.outputs[..., 0], strict=True))
 
     def section(self, name: str) -> bytes:
         return self.group.core.rows.dump(self.row, 1) if name == FILTER else self.dump(name)
@@ -57,3 +96,17 @@ class Stream(StreamState):
         if jump & LEAPS:
             names = [name for name in _REWOUND if name in self.group.sections]
             self.before_leap = {name: self.section(name) for name in names}
+
+    def _numbers(self, section: str) -> dict[str, float]:
+        """Of a section whose fields are single numbers."""
+        layout, _ = self.group.sections[section]
+        return dict(zip(layout.places, memoryview(self.dump(section)).cast("d"), strict=True))
+
+    def _foresee_again(self, mean: float) -> list[float]:
+        """The figures are not stored, so a stream that was loaded has none yet."""
+        now, guesses = self.outputs(np.zeros(1)), self.guesses
+        turn = self.group.rule.turn or guesses.turn
+        # An angle or a fusion is shown at an offset from its filter.
+        offset = mean - now["mean"].item() if turn or "fusion" in self.group.sections else 0.0
+        self.foreseen = self.foresee(mean, offset, now["interval"].item(), turn, guesses.turn_start)
+        return self.foreseen

@@ -12,6 +12,7 @@ _Layout: TypeAlias = list[tuple[str, int]]
 STATUSES: tuple[str, ...]
 OUTPUTS: tuple[str, ...]
 PUBLIC_OUTPUTS: int
+GUESSES: dict[str, int]
 VAGUE: float
 CLOCK_LAYOUT: _Layout
 TAPE_DESIGN: int
@@ -206,6 +207,8 @@ class Rows:
         depth: Depth,
     ) -> tuple[float, int, _Array]: ...
     def inflate(self, id: int, factor: float, surprise: float, /) -> None: ...
+    def allow_guesses(self, guesses: int, /) -> None: ...
+    def guessed(self, id: int, /) -> tuple[bool, bool, float, float]: ...
     def snapshot(self, id: int, /) -> tuple[_Array, _Array]: ...
     def smooth_backward(
         self,
@@ -259,7 +262,6 @@ class Finding:
     reference: float
     usual_spread: float
     spread: float
-    rate: float
     value: float
     readings: float
     seconds: float
@@ -274,14 +276,20 @@ class SilenceMonitor:
 
 class StreamGroup:
     sections: dict[str, tuple[_Layout, bytes]]
-    def __init__(self, rows: Rows | None, **settings: float) -> None: ...
+    def __init__(self, rows: Rows | None, **settings: float | Sequence[float]) -> None: ...
 
 class StreamState:
     row: int
     readings: int
     scheduled: float
     silence: SilenceMonitor
+    is_named_counter: bool
+    named_turn: float
+    foreseen: list[float]
     def __init__(self, group: StreamGroup, row: int, /) -> None: ...
+    def foresee(
+        self, mean: float, offset: float, interval: float, turn: float, start: float, /
+    ) -> list[float]: ...
     def silent_at(self) -> float: ...
     def expires_at(self) -> float: ...
     def move_clock(self, seconds: float, /) -> None: ...

@@ -60,6 +60,11 @@ class Incidents(Struct, array_like=True, gc=False):
         kind = str(FINDINGS[incident.finding].kind)
         return [Alert(incident.id, name, time, kind, state, f"{name} {meaning.describe(found)}")]
 
+    def end_all(self, name: str, time: float | None, why: str) -> list[Alert]:
+        ended, self.open = self.open.values(), {}
+        kinds = ((each.id, str(FINDINGS[each.finding].kind)) for each in ended)
+        return [Alert(id, name, time, kind, "resolved", f"{name} {why}") for id, kind in kinds]
+
 
 def alert_id(*causes: object) -> str:
     return hashlib.blake2b("\0".join(map(str, causes)).encode(), digest_size=8).hexdigest()

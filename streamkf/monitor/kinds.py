@@ -9,7 +9,7 @@ from streamkf.kernel._native import Finding
 from streamkf.monitor.wording import duration, rounded
 
 # A stream has at most one incident open on each topic, and one monitor for each.
-Topic = Literal["change", "limit", "silence"]
+Topic = Literal["change", "fault", "limit", "silence"]
 
 
 class Meaning(NamedTuple):
@@ -46,9 +46,8 @@ def _at_level(words: str, found: Finding) -> str:
 
 
 def _limit_ahead(found: Finding) -> str:
-    limit, verb = found.reference, "rising" if found.rate > 0 else "falling"
-    when = duration((limit - found.level) / found.rate)
-    now = _at_level("is at", found)
+    limit, verb = found.reference, "rising" if found.reference > found.level else "falling"
+    now, when = _at_level("is at", found), duration(found.seconds)
     return f"{now} and {verb}, and will pass its limit of {limit:g} in about {when}"
 
 
@@ -56,6 +55,13 @@ def _limit_passed(found: Finding) -> str:
     beyond = found.level - found.reference
     shown = rounded(found.level, min(found.usual_spread or math.inf, 3 * abs(beyond)))
     return f"is at {shown}, {'above' if beyond > 0 else 'below'} its limit of {found.reference:g}"
+
+
+def _code(words: str, found: Finding) -> str:
+    sent = words.format(code=f"{found.value:.10g}", count=f"{found.readings:.0f}")
+    if math.isnan(found.level):
+        return f"{sent}; it has had no real reading yet"
+    return _at_level(f"{sent}; its estimate stays at", found)
 
 
 def _lasted(words: str, found: Finding) -> str:
@@ -72,6 +78,19 @@ FINDINGS = {
     "noise": Meaning("change", "noise", _noisy, {"spike", "shift", "drift"}),
     "stuck": Meaning("change", "stuck", _stuck, {"spike", "shift", "drift", "noise"}),
     "settled": Meaning("change", None, partial(_at_level, "has settled at about")),
+    "new_code": Meaning(
+        "fault", "spike", partial(_code, "read {code}, which looks like an error code")
+    ),
+    "codes_last": Meaning(
+        "fault",
+        "fault",
+        partial(_code, "has sent {count} error codes in a row, the last {code}"),
+        {"new_code"},
+    ),
+    "codes_recur": Meaning(
+        "fault", "fault", partial(_code, "keeps sending error codes, the last {code}"), {"new_code"}
+    ),
+    "reads_again": Meaning("fault", None, partial(_at_level, "reads properly again, at about")),
     "limit_ahead": Meaning("limit", "limit", _limit_ahead),
     "limit_passed": Meaning("limit", "limit", _limit_passed, {"limit_ahead"}),
     "within_limits": Meaning("limit", None, partial(_at_level, "is within its limits, at")),

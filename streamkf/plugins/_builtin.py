@@ -1,7 +1,7 @@
 """The private helpers that the built-in adapters use beside `streamkf.plugins`. They may change."""
 
 from streamkf.engine.engine import LONGEST_NAME
-from streamkf.engine.records import Record
+from streamkf.engine.records import Record, foreseen_figures
 from streamkf.engine.rules import compile_pattern
 from streamkf.engine.stream import Stream
 from streamkf.errors import Reject, cause, choices
@@ -33,6 +33,7 @@ __all__ = [
     "choices",
     "compile_pattern",
     "decode_mixed",
+    "foreseen_figures",
     "logins",
     "parse_duration",
 ]

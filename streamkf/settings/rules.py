@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from streamkf.engine import guesses
+from streamkf.engine.foresight import Foresight
 from streamkf.engine.rules import Bounds, Derived, Rule, compile_pattern, parse_false_alarms
-from streamkf.errors import ConfigError
+from streamkf.errors import ConfigError, choices
 from streamkf.models import checks
 from streamkf.models.components import Level, Regression
 from streamkf.models.durations import parse_duration
@@ -14,6 +16,7 @@ from streamkf.models.parsing import parse_model
 from streamkf.settings.tables import DerivedTable, File, Filtering, StreamTable
 
 _BAYES_THRESHOLD = 1e-4  # By default, for the Bayes factor. A lower one alerts less, and later.
+_MOST_HORIZONS = 48  # Two days by the hour. Each is worked out and sent with every reading.
 _REGRESS_DISCOUNT = 0.999  # A memory of 1,000 readings, so that a fault isn't learnt as normal.
 
 
@@ -28,7 +31,17 @@ def times_of(table: File | StreamTable) -> dict[str, Any]:
 
 
 def stream_rule(table: StreamTable, default: Rule) -> Rule:
-    changes: dict[str, Any] = {"pattern": compile_pattern(table.match), "counter": table.counter}
+    changes: dict[str, Any] = {"pattern": compile_pattern(table.match)}
+    changes |= {"counter": bool(table.counter), "ignored": tuple(table.ignore)}
+    if table.counter is False:
+        changes["unguessed"] = frozenset({"counter"})
+    if table.valid is not None:
+        if len(table.valid) != 2 or not table.valid[0] < table.valid[1]:
+            raise ConfigError(
+                f"valid is {table.valid}. Give the lowest and the highest real reading, "
+                "as in valid = [0, 100] or valid = [0, inf]."
+            )
+        changes["valid"] = tuple(table.valid)
     if table.turn is not None:
         if table.counter:
             raise ConfigError("A stream is a counter or an angle. Drop counter or turn.")
@@ -61,7 +74,23 @@ def _rule(table: Filtering, default: Rule, **changes: Any) -> Rule:
         changes["bayes_threshold"] = checks.number(threshold, "threshold", 1e-300, 1, expected)
     elif table.threshold is not None:
         raise ConfigError('threshold is for monitor = "bayes". For the default, set false_alarms.')
+    for name in set(table.dont_guess).difference(guesses.KINDS):
+        raise ConfigError(f"dont_guess has {name!r}. {choices(name, guesses.KINDS)}")
+    changes["unguessed"] = frozenset({*changes.get("unguessed", ()), *table.dont_guess})
+    changes["foresight"] = _foresight(table)
     return replace(default, robust=table.robust, lag=table.lag, **changes)
+
+
+def _foresight(table: Filtering) -> Foresight:
+    if table.time_to_limit and table.min is None and table.max is None:
+        raise ConfigError(
+            "time_to_limit is the time until a min or a max. Give one, as in min = 0."
+        )
+    texts = [table.forecast] if isinstance(table.forecast, str) else table.forecast
+    horizons = {"".join(text.split()): parse_duration(text, "forecast") for text in texts}
+    if len(horizons) > _MOST_HORIZONS:
+        raise ConfigError(f"forecast has {len(horizons)} horizons. Give at most {_MOST_HORIZONS}.")
+    return Foresight(tuple(horizons.items()), table.time_to_limit)
 
 
 def derived_streams(

@@ -22,14 +22,19 @@ class Filtering(msgspec.Struct, kw_only=True):
     monitor: Literal["default", "bayes"] = "default"
     threshold: float | None = None
     home_assistant: bool | None = None
+    forecast: list[str] | str = []
+    time_to_limit: bool = False
+    dont_guess: list[str] = []
 
 
 class StreamTable(Filtering):
     """A [[stream]] table, as it was written."""
 
     match: str
-    counter: bool = False
+    counter: bool | None = None
     turn: float | None = None
+    valid: list[float] | None = None
+    ignore: list[float] = []
     silence: str | None = None
     reorder: str | None = None
     expire: str | None = None

@@ -20,7 +20,7 @@ def level(mean, variance, discount=1.0):
 
 def first_outputs(model, y):
     found = FilterCore(model, False).run(
-        np.zeros(1, int), np.array([y], float), None, None, None, 12
+        np.zeros(1, int), np.array([y], float), None, None, None, len(OUTPUTS)
     )
     return dict(zip(OUTPUTS, found.outputs.ravel(), strict=True))
 

@@ -17,7 +17,7 @@ import streamkf as kf
 from streamkf import plugins
 from streamkf.cli import app
 from streamkf.cluster.topics import Topic
-from streamkf.engine.records import RECORD_STATUSES
+from streamkf.engine.records import RECORD_STATUSES, Forecast, TimeToLimit
 from streamkf.monitor.incidents import State
 from streamkf.monitor.kinds import KINDS
 from streamkf.output import thinning
@@ -117,6 +117,8 @@ def record():
     for each in plugins.Estimate, plugins.Alert:
         kind = each.__struct_config__.tag
         yield from (f"{kind}.{field}" for field in ("type", *each.__struct_encode_fields__))
+    for name, part in ("forecasts", Forecast), ("time_to_limit", TimeToLimit):
+        yield from (f"estimate.{name}.{field}" for field in part.__struct_fields__)
     yield from (f"estimate.status = {status}" for status in RECORD_STATUSES)
     yield from (f"alert.kind = {kind}" for kind in KINDS)
     yield from (f"alert.state = {state}" for state in get_args(State))
@@ -146,8 +148,10 @@ def test_what_is_public_is_what_is_listed(names):
     check(names.__name__, names())
 
 
-async def test_the_metrics_are_those_listed(daemon, broker):
-    running = await daemon(f"{broker.url}/in")
+async def test_the_metrics_are_those_listed(daemon, broker, tmp_path):
+    settings = '[[stream]]\nmatch = "#"\nforecast = "1h"\nmax = 9\ntime_to_limit = true\n'
+    (tmp_path / "s.toml").write_text(settings)
+    running = await daemon(f"{broker.url}/in", "--config", tmp_path / "s.toml")
     await broker.publish("in", ["{junk", 1], "-q", "1")
     await running.until_metric("readings_total", 1)
     _, text = await running.get("/metrics")

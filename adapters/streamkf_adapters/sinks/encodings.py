@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from streamkf.plugins import Address, Alert, ConfigError, Estimate
-from streamkf.plugins._builtin import Record
+from streamkf.plugins._builtin import Record, foreseen_figures
 
 FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")
 _JSON = msgspec.json.Encoder()
@@ -42,9 +42,9 @@ def as_line(record: Record) -> bytes:
 
 
 def fields_of(estimate: Estimate, names: Sequence[str], prefix: str = "") -> str:
-    figures = ((name, getattr(estimate, name)) for name in names)
+    figures = {name: getattr(estimate, name) for name in names} | foreseen_figures(estimate)
     known = "".join(
-        f"{prefix}{name}={number!r}," for name, number in figures if math.isfinite(number)
+        f"{prefix}{name}={number!r}," for name, number in figures.items() if math.isfinite(number)
     )
     return f'{known}{prefix}status="{estimate.status}"'
 
@@ -60,13 +60,13 @@ def _string(text: str) -> str:
 
 def _packed(record: Record) -> bytes:
     """With nil where JSON has null."""
-    fields = msgspec.to_builtins(record).items()
-    return msgspec.msgpack.encode(
-        {
-            name: None if type(item) is float and not math.isfinite(item) else item
-            for name, item in fields
-        }
-    )
+    return msgspec.msgpack.encode(_with_nil(msgspec.to_builtins(record)))
+
+
+def _with_nil(item: object) -> object:
+    if isinstance(item, dict):
+        return {name: _with_nil(each) for name, each in item.items()}
+    return None if type(item) is float and not math.isfinite(item) else item
 
 
 _ENCODINGS = {

@@ -1,4 +1,5 @@
-"""Home Assistant's MQTT discovery: each chosen stream is a device with three entities.
+"""Home Assistant's MQTT discovery: each chosen stream is a device with three entities, and one
+more for each forecast that its settings ask for.
 
 Everything is retained, so Home Assistant finds it after its own restart. It is brought up to date
 once a second, however fast the stream is.
@@ -15,6 +16,7 @@ from typing import Any
 import msgspec
 from paho.mqtt.client import Client, MQTTMessage
 
+from streamkf.plugins import Estimate
 from streamkf.plugins._builtin import Stream, View
 
 log = logging.getLogger(__name__)
@@ -45,10 +47,11 @@ class Announcer:
         self._prefix, self._discovery = prefix, discovery_prefix
         self.states = f"{prefix}/home_assistant"
         self._names: dict[str, str] = {}  # Of those announced, by their state topics.
+        self._config_topics: dict[str, set[str]] = {}  # Likewise.
 
     async def run(self, paho: Client, view: View) -> None:
         """For one connection. The broker may have lost all, so all is published again."""
-        units: dict[str, str] = {}
+        shapes: dict[str, object] = {}  # What each one's discovery messages depend on.
         states: dict[str, bytes] = {}
         is_subscribed = False
         while True:
@@ -57,25 +60,31 @@ class Announcer:
                 log.warning("Home Assistant gets only %d streams. Choose fewer.", MOST_STREAMS)
             wanted = {self._topic(stream.name): stream for stream in streams[:MOST_STREAMS]}
             for topic in self._names.keys() - wanted.keys():
-                for gone in (*self._configs(self._names[topic], ""), topic):
+                for gone in (*self._config_topics.pop(topic), topic):
                     paho.publish(gone, b"", qos=1, retain=True)
-                units.pop(topic, None)
+                shapes.pop(topic, None)
                 states.pop(topic, None)
             self._names = {topic: stream.name for topic, stream in wanted.items()}
             for topic, stream in wanted.items():
                 if (state := _state(stream, view)) != states.get(topic):
                     paho.publish(topic, state, retain=True)
                     states[topic] = state
-                if units.get(topic) != stream.unit:
-                    units[topic] = stream.unit
-                    for config_topic, config in self._configs(stream.name, stream.unit).items():
-                        paho.publish(config_topic, msgspec.json.encode(config), qos=1, retain=True)
+                if shapes.get(topic) != (shape := (stream.unit, stream.group.rule.foresight)):
+                    shapes[topic] = shape
+                    self._describe(paho, topic, self._configs(stream))
             if view.announces and not is_subscribed:
                 paho.on_message, paho.on_subscribe, is_subscribed = self._retire, None, True
                 paho.subscribe(f"{self.states}/+")
             await asyncio.sleep(_UPDATE_SECONDS)
             while paho.want_write():  # A stalled broker must not fill memory.
                 await asyncio.sleep(_UPDATE_SECONDS)
+
+    def _describe(self, paho: Client, topic: str, configs: dict[str, dict[str, Any]]) -> None:
+        for gone in self._config_topics.get(topic, set()) - configs.keys():
+            paho.publish(gone, b"", qos=1, retain=True)
+        self._config_topics[topic] = set(configs)
+        for config_topic, config in configs.items():
+            paho.publish(config_topic, msgspec.json.encode(config), qos=1, retain=True)
 
     def _retire(self, paho: Client, _: Any, message: MQTTMessage) -> None:
         """An earlier run's stream that this one doesn't know must not look alive."""
@@ -89,12 +98,13 @@ class Announcer:
     def _id(self, name: str) -> str:
         return hashlib.blake2b(f"{self._prefix}\0{name}".encode(), digest_size=8).hexdigest()
 
-    def _configs(self, name: str, unit: str) -> dict[str, dict[str, Any]]:
+    def _configs(self, stream: Stream) -> dict[str, dict[str, Any]]:
+        name, unit, foresight = stream.name, stream.unit, stream.group.rule.foresight
         identity, topic = f"streamkf_{self._id(name)}", self._topic(name)
-        slug = re.sub("[^a-z0-9]+", "_", name.lower())[-_LONGEST_SLUG:].strip("_") or self._id(name)
+        slug = _slug(name)[-_LONGEST_SLUG:].strip("_") or self._id(name)
         daemon = {"topic": f"{self._prefix}/status"}
-        stream = {"topic": topic, "value_template": "{{ value_json.availability }}"}
-        number = {"state_class": "measurement", "availability": [daemon, stream]}
+        own = {"topic": topic, "value_template": "{{ value_json.availability }}"}
+        number = {"state_class": "measurement", "availability": [daemon, own]}
         number |= {"unit_of_measurement": unit} if unit else {}
         known = {"device_class": _DEVICE_CLASSES[unit]} if unit in _DEVICE_CLASSES else {}
         problem = {"device_class": "problem", "availability": [daemon]}
@@ -103,14 +113,29 @@ class Announcer:
             ("sensor", "sd", "Uncertainty", number),
             ("binary_sensor", "problem", "Problem", problem),
         ]
+        # These have no state class, since a forecast is no measurement to keep statistics of.
+        plain = {key: each for key, each in number.items() if key != "state_class"}
+        for ahead, _ in foresight.horizons:
+            field = _forecast_field(ahead)
+            entities.append(
+                ("sensor", field, f"Forecast {ahead}", plain | known | _interval(topic, field))
+            )
+        if foresight.time_to_limit:
+            hours = {"device_class": "duration", "unit_of_measurement": "h"}
+            entities.append(
+                (
+                    "sensor",
+                    "time_to_limit",
+                    "Time to limit",
+                    plain | hours | _interval(topic, "time_to_limit"),
+                )
+            )
         return {
             f"{self._discovery}/{platform}/{identity}/{field}/config": {
                 "name": title,
                 "unique_id": f"{identity}_{field}",
                 # Before 2025.10 the id is made of the device's name, and so starts the same.
-                "default_entity_id": f"{platform}.streamkf_{slug}_{title or ''}".lower().rstrip(
-                    "_"
-                ),
+                "default_entity_id": f"{platform}.streamkf_{slug}_{_slug(title or '')}".rstrip("_"),
                 "state_topic": topic,
                 "value_template": f"{{{{ value_json.{field} }}}}",
                 "availability_mode": "all",
@@ -122,18 +147,48 @@ class Announcer:
         }
 
 
+def _slug(text: str) -> str:
+    return re.sub("[^a-z0-9]+", "_", text.lower())
+
+
+def _forecast_field(ahead: str) -> str:
+    return f"forecast_{_slug(ahead)}"
+
+
+def _interval(topic: str, field: str) -> dict[str, Any]:
+    """The ends of a forecast's interval are its entity's attributes."""
+    template = f"{{{{ value_json.{field}_interval | tojson }}}}"
+    return {"json_attributes_topic": topic, "json_attributes_template": template}
+
+
+def _rounded(number: float, sd: float) -> float:
+    """More digits would only be more states to record."""
+    return round(number, 1 - math.floor(math.log10(sd))) if 0 < sd < math.inf else number
+
+
 def _state(stream: Stream, view: View) -> bytes:
-    mean, sd = (stream.estimate.mean, stream.estimate.sd) if stream.estimate else (math.nan,) * 2
-    if 0 < sd < math.inf:  # More digits would only be more states to record.
-        digits = 1 - math.floor(math.log10(sd))
-        mean, sd = round(mean, digits), round(sd, digits)
-    return msgspec.json.encode(
-        {
-            "type": "estimate",  # So that no other streamkf takes it for a reading.
-            "stream": stream.name,
-            "mean": mean,
-            "sd": sd,
-            "availability": "offline" if view.is_silent(stream) else "online",
-            "problem": "ON" if view.alerts_of(stream) else "OFF",
-        }
-    )
+    estimate = stream.estimate
+    mean, sd = (estimate.mean, estimate.sd) if estimate else (math.nan, math.nan)
+    state = {
+        "type": "estimate",  # So that no other streamkf takes it for a reading.
+        "stream": stream.name,
+        "mean": _rounded(mean, sd),
+        "sd": _rounded(sd, sd),
+        "availability": "offline" if view.is_silent(stream) else "online",
+        "problem": "ON" if view.alerts_of(stream) else "OFF",
+    }
+    return msgspec.json.encode(state | (_foreseen(estimate) if estimate else {}))
+
+
+def _foreseen(estimate: Estimate) -> dict[str, object]:
+    found: dict[str, object] = {}
+    for ahead, each in (estimate.forecasts or {}).items():
+        sd, field = (each.upper - each.lower) / 4, _forecast_field(ahead)
+        mean, lower, upper = (_rounded(x, sd) for x in (each.mean, each.lower, each.upper))
+        found |= {field: mean, f"{field}_interval": {"lower": lower, "upper": upper}}
+    if left := estimate.time_to_limit:
+        hours = (x / 3600 for x in (left.seconds, left.earliest, left.latest))
+        expected, earliest, latest = (_rounded(x, x / 10) for x in hours)
+        found["time_to_limit"] = expected
+        found["time_to_limit_interval"] = {"earliest": earliest, "latest": latest}
+    return found

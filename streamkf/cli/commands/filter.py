@@ -64,7 +64,8 @@ def filter(
     for name in {type(rule.model).__name__ for rule in rules if smooth and not rule.can_smooth}:
         typer.echo(f"streamkf: this {name} has no smoother, so it is only filtered.", err=True)
     picture = Plot(plot, smooth) if plot else None
-    print_records = CsvPrinter() if format is Format.CSV else print_json_lines
+    print_csv = CsvPrinter(rule.foresight for rule in rules)
+    print_records = print_csv if format is Format.CSV else print_json_lines
     # Rows that scroll by are progress enough, and a bar would get among them.
     with Progress(shown=smooth or not sys.stdout.isatty()) as progress:
         batches = filter_file(file, settings, progress, smooth)

@@ -5,13 +5,14 @@ import itertools
 import logging
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamkf.engine.records import FIGURES, Alert
+from streamkf.engine.foresight import Foresight
+from streamkf.engine.records import FIGURES, Alert, foreseen_figures
 from streamkf.engine.results import Results
 from streamkf.monitor.wording import moment
 
@@ -28,15 +29,21 @@ def print_json_lines(results: Results) -> None:
 class CsvPrinter:
     """A printer of estimates as rows, with an empty cell for what is not known. It logs alerts."""
 
-    def __init__(self) -> None:
-        self._header: list[Sequence[str]] = [_COLUMNS]
+    def __init__(self, foresights: Iterable[Foresight]) -> None:
+        """Each figure that one of the rules' `foresights` gives gets a further column."""
+        self._further = list(dict.fromkeys(n for each in foresights for n in each.flat_names()))
+        self._header: list[Sequence[str]] = [(*_COLUMNS, *self._further)]
 
     def __call__(self, results: Results) -> None:
         for _, alert in results.alerts:
             if alert.state == "firing":
                 log.info("%s%s: %s", alert.kind, _when(alert), alert.message)
         figures = (_cells(results.rows[name]) for name in ("time", *FIGURES))
-        rows = zip(map(_as_text, results.names), *figures, results.statuses(), strict=True)
+        columns = [list(map(_as_text, results.names)), *figures, results.statuses()]
+        if self._further:
+            found = list(map(foreseen_figures, results.estimates))
+            columns += (_cells(np.array([f.get(n, np.nan) for f in found])) for n in self._further)
+        rows = zip(*columns, strict=True)
         lines, self._header = map(",".join, itertools.chain(self._header, rows)), []
         sys.stdout.buffer.write("\n".join([*lines, ""]).encode())
 

@@ -11,11 +11,21 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from streamkf.daemon.status import Reporter, Status
-from streamkf.engine.records import RECORD_STATUSES
+from streamkf.engine.records import RECORD_STATUSES, Estimate
 from streamkf.monitor.kinds import KINDS
 from streamkf.pipeline.latencies import Latencies
 
 MOST_STREAM_GAUGES = 1000  # Each is two series, and Prometheus advises against many labels.
+_STREAM_GAUGES = {
+    "estimate": "A stream's estimate, in its own unit.",
+    "estimate_sd": "The estimate's standard deviation.",
+    "forecast": "The reading that is expected so far ahead of the last one.",
+    "forecast_lower": "The lower end of the forecast's 95% interval.",
+    "forecast_upper": "The upper end of the forecast's 95% interval.",
+    "time_to_limit_seconds": "Until the forecast reaches the stream's min or max.",
+    "time_to_limit_earliest_seconds": "Until the near end of its interval does.",
+    "time_to_limit_latest_seconds": "Until the far end of its interval does.",
+}
 _SPELLINGS = {"nan": "NaN", "inf": "+Inf", "-inf": "-Inf"}
 
 
@@ -72,20 +82,32 @@ def _latency(latencies: Latencies) -> Metric:
 
 def stream_gauges(status: Status) -> bytes:
     """In Prometheus's text format. Its client library would hold up the readings for 30 ms."""
-    estimates = list(filter(None, (s.estimate for s in status.streams(0, MOST_STREAM_GAUGES))))
-    names = [
-        e.stream.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"") for e in estimates
-    ]
-    lines: list[str] = []
-    for gauge, meaning, values in (
-        ("estimate", "A stream's estimate, in its own unit.", [e.mean for e in estimates]),
-        ("estimate_sd", "The estimate's standard deviation.", [e.sd for e in estimates]),
-    ):
-        lines += f"# HELP streamkf_{gauge} {meaning}\n", f"# TYPE streamkf_{gauge} gauge\n"
-        for name, value in zip(names, values, strict=True):
+    samples: dict[str, list[str]] = {gauge: [] for gauge in _STREAM_GAUGES}
+    for estimate in filter(None, (s.estimate for s in status.streams(0, MOST_STREAM_GAUGES))):
+        name = estimate.stream.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+        for gauge, label, value in _figures_of(estimate):
             number = _SPELLINGS.get(repr(value), repr(value))
-            lines.append(f'streamkf_{gauge}{{stream="{name}"}} {number}\n')
+            samples[gauge].append(f'streamkf_{gauge}{{stream="{name}"{label}}} {number}\n')
+    lines: list[str] = []
+    for gauge, meaning in _STREAM_GAUGES.items():
+        lines += f"# HELP streamkf_{gauge} {meaning}\n", f"# TYPE streamkf_{gauge} gauge\n"
+        lines += samples[gauge]
     return "".join(lines).encode()
+
+
+def _figures_of(estimate: Estimate) -> Iterator[tuple[str, str, float]]:
+    """Each one's gauge, its further label and its value."""
+    yield "estimate", "", estimate.mean
+    yield "estimate_sd", "", estimate.sd
+    for ahead, forecast in (estimate.forecasts or {}).items():
+        label = f',ahead="{ahead}"'
+        yield "forecast", label, forecast.mean
+        yield "forecast_lower", label, forecast.lower
+        yield "forecast_upper", label, forecast.upper
+    if left := estimate.time_to_limit:
+        yield "time_to_limit_seconds", "", left.seconds
+        yield "time_to_limit_earliest_seconds", "", left.earliest
+        yield "time_to_limit_latest_seconds", "", left.latest
 
 
 def _family(

@@ -19,6 +19,7 @@ from streamkf.engine.readings import times_of
 from streamkf.engine.rows import inputs_of, is_taken, joined
 from streamkf.engine.rules import Derived
 from streamkf.engine.stream import Stream
+from streamkf.engine.units import conversion, quantity_of
 from streamkf.errors import Reject
 
 _Path: TypeAlias = tuple[int, ...]
@@ -67,6 +68,11 @@ class Deriver:
             further += batch, *self._smooth(batch, path_of, paths, reject)
         return _merged(first, further, paths) if further else first
 
+    def made_from(self, name: str) -> list[str]:
+        """The streams that are derived from this one, at any level."""
+        names = [use.name for use in self._uses.get(name, ())]
+        return [*names, *(further for each in names for further in self.made_from(each))]
+
     def _offer(
         self, batch: Batch, path_of: Callable[[int], _Path], offers: dict[int, list[_Offer]]
     ) -> None:
@@ -75,6 +81,7 @@ class Deriver:
         if not places:
             return
         rows = batch.rows.take(places)
+        rows["value"][rows["code"] > 0] = np.nan
         columns = (rows[name].tolist() for name in ("value", "filter_time", "arrived"))
         readings = map(SourceReading, times_of(rows), *columns)
         for i, reading, taken in zip(places, readings, is_taken(rows).tolist(), strict=True):
@@ -91,6 +98,9 @@ class Deriver:
                     reading = reading._replace(value=own[member])
                 if not own:  # A fusion is in the unit of its sensors.
                     stream.unit = stream.unit or unit
+                    if (fusable := _in_unit(reading, unit, stream.unit)) is None:
+                        continue
+                    reading = fusable
                 streams.append(stream)
                 units.append(stream.unit)
                 given.append((*reading, 0 if own else source, len(paths)))
@@ -120,6 +130,14 @@ class Deriver:
                 except Exception as error:
                     reject(failure_of(stream, error))
         return made
+
+
+def _in_unit(reading: SourceReading, unit: str, wanted: str) -> SourceReading | None:
+    """None if it is of another quantity. A unit that is not known may be another spelling."""
+    if unit == wanted or not (quantity_of(unit) and quantity_of(wanted)):
+        return reading
+    way = conversion(unit, wanted)
+    return way and reading._replace(value=way.of(reading.value))
 
 
 def _merged(first: Batch, further: list[Batch], paths: list[_Path]) -> Batch:

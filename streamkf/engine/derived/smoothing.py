@@ -29,7 +29,7 @@ def smooth_all(rules: Mapping[str, Rule], parts: Sequence[Results]) -> None:
                 kept[np.flatnonzero(kept[:rewind])[-1:]] = False
             own = rows[places[kept]]
             if len(own):
-                core = FilterCore(rules[name].model, rules[name].robust)
+                core = rules[name].new_core(rules[name].robust)
                 _revise(core, _trace(core, 0, own), own)
                 rows[places[kept]] = own
     for part in parts:
@@ -40,7 +40,7 @@ class LaggedSmoother:
     """The maker of NAME/smoothed, which has each reading again once `lag` more have come."""
 
     def __init__(self, rule: Rule, output: Stream) -> None:
-        self._core, self.output = FilterCore(rule.model, rule.robust), output
+        self._core, self.output = rule.new_core(rule.robust), output
         self._core.rows.grow(2)
         self.waiting: deque[tuple[str, Rows]] = deque()  # Each reading's unit and row.
         self._lag = rule.lag

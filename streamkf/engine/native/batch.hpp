@@ -23,18 +23,29 @@ struct BatchRow {
   double place;   // for Python to find it again
 
   double is_prepared, jump;
-  double is_absorbed;  // A fusion takes it to place a new sensor, and it gives no record.
+  double code;              // a Code
+  double turn, turn_start;  // of an angle
+  double is_absorbed;       // A fusion takes it to place a new sensor, and it gives no record.
 
   double status, signal, noise_ratio;
   double offset;  // what the record's levels have above the filter's
   double outputs[kOutputCount];
+  Heading heading;
 
   double stream;    // a number that no other stream has
   double readings;  // the stream's count, with this one
-  // After these come the inputs of a regression, or the whole of a vector.
+  // After these come the inputs of a regression, or the whole of a vector. At the very end
+  // are the figures of `foresee`, if the stream has any.
 
   STREAMKF_STORED(time, value, filter_time, filter_value, arrived, now, source, place, is_prepared,
-                  jump, is_absorbed, status, signal, noise_ratio, offset, outputs, stream, readings)
+                  jump, code, turn, turn_start, is_absorbed, status, signal, noise_ratio, offset,
+                  outputs, heading, stream, readings)
+
+  // The filter has taken an ignored reading for a missing one.
+  void mark_code() {
+    if (!code && outputs[kCode] > 0) code = outputs[kCode];
+    if (code && status == kMissing) status = kOutlier;
+  }
 
   const double* inputs() const { return reinterpret_cast<const double*>(this + 1); }
 };
@@ -46,6 +57,7 @@ struct StreamBatch {
   std::size_t width;  // of a row, in doubles
 
   BatchRow& row(std::size_t i) const { return *reinterpret_cast<BatchRow*>(rows + i * width); }
+  double* end_of_row(std::size_t i) const { return rows + (i + 1) * width; }
 };
 
 using Places = std::vector<std::size_t>;

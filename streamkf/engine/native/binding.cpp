@@ -30,7 +30,8 @@ StreamBatch batch_of(const nb::list& streams, const Doubles& rows) {
     const StreamGroup& group = stream.group;
     const bool is_vector = group.rows && group.settings.member >= 0;
     const int inputs = is_vector ? group.rows->spec().series : group.settings.inputs;
-    require(batch.width >= sizeof(BatchRow) / sizeof(double) + inputs);
+    require(batch.width >=
+            sizeof(BatchRow) / sizeof(double) + inputs + group.settings.foreseen_size());
     const double source = batch.row(batch.streams.size()).source;
     require(source >= 0 && source < std::max(group.settings.sensors, 1));
     batch.streams.push_back(&stream);
@@ -75,6 +76,17 @@ void bind_stream(nb::module_& m) {
       .def(nb::init<const StreamGroup&, std::int64_t>())
       .def_ro("row", &Stream::row)
       .def_rw("scheduled", &Stream::scheduled)
+      .def_rw("is_named_counter", &Stream::is_named_counter)
+      .def_rw("named_turn", &Stream::named_turn)
+      .def_rw("foreseen", &Stream::foreseen)
+      .def("foresee",
+           [](const Stream& self, double mean, double offset, double interval, double turn,
+              double start) {
+             std::vector<double> figures(self.group.settings.foreseen_size());
+             if (!figures.empty())
+               foresee(self, {mean, offset, interval, turn, start}, figures.data());
+             return figures;
+           })
       .def_prop_ro("readings", [](Stream& self) { return nb::int_(self.latest().readings); })
       .def_prop_ro("silence", &Stream::silence)
       .def("silent_at", &Stream::silent_at)
@@ -132,7 +144,6 @@ void bind_engine(nb::module_& m) {
       .def_ro("reference", &Finding::reference)
       .def_ro("usual_spread", &Finding::usual_spread)
       .def_ro("spread", &Finding::spread)
-      .def_ro("rate", &Finding::rate)
       .def_ro("value", &Finding::value)
       .def_ro("readings", &Finding::readings)
       .def_ro("seconds", &Finding::seconds);
@@ -157,6 +168,14 @@ void bind_engine(nb::module_& m) {
             STREAMKF_SETTING(turn);
             STREAMKF_SETTING(bayes_threshold);
             STREAMKF_SETTING(expire_seconds);
+            STREAMKF_SETTING(valid_low);
+            STREAMKF_SETTING(valid_high);
+            STREAMKF_SETTING(ignored);
+            STREAMKF_SETTING(horizons);
+            STREAMKF_SETTING(guesses_angle);
+            STREAMKF_SETTING(can_forecast);
+            STREAMKF_SETTING(time_to_limit);
+            require(settings.can_forecast ? rows != nullptr : !settings.foreseen_size());
             new (self) StreamGroup(rows, settings);
           },
           "rows"_a.none(), "settings"_a, nb::keep_alive<1, 2>())

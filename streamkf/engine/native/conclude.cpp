@@ -18,37 +18,45 @@ Sample sample_of(const BatchRow& row, double value, bool scored) {
           out[kStepSeconds],
           out[kScore],
           out[kPull],
-          BayesSignal(row.signal)};
+          BayesSignal(row.signal),
+          Code(int(row.code)),
+          row.heading};
 }
 
 // Brings the figures from the filter's scale to the sensor's.
 void publish(BatchRow& row, const GroupSettings& settings) {
   double* out = row.outputs;
+  const double reading = row.value;
   row.value = row.filter_value;
   if (settings.sensors) {
     for (double* level : {&row.value, out + kMean, out + kPredicted, out + kLower, out + kUpper})
       *level += row.offset;
-  } else if (const double turn = settings.turn) {
+  } else if (const double turn = row.turn, start = row.turn_start; turn) {
     // An interval moves with its forecast, and may reach past the ends of the turn.
-    const double moved = within_turn(out[kPredicted], turn) - out[kPredicted];
+    const double moved = within_turn(out[kPredicted], turn, start) - out[kPredicted];
     out[kLower] += moved;
     out[kUpper] += moved;
-    row.offset = within_turn(out[kMean], turn) - out[kMean];
+    row.offset = within_turn(out[kMean], turn, start) - out[kMean];
     for (double* level : {&row.value, out + kMean, out + kPredicted})
-      *level = within_turn(*level, turn);
+      *level = within_turn(*level, turn, start);
+  }
+  // A guess never changes what a record shows of the reading.
+  if (row.code || settings.guesses_angle) row.value = reading;
+  if (settings.ahead_seconds && !settings.can_forecast) {
+    row.heading = heading_by_rate(out[kMean], out[kRate], settings);
   }
 }
 
 // The same for a finding. A level stays the short way round from its reference.
-void publish(Finding& found, double offset, double turn) {
+void publish(Finding& found, double offset, double turn, double start) {
   found.level += offset;
   found.reference += offset;
   if (!turn) return;
-  const double reference = within_turn(found.reference, turn);
-  found.level = std::isnan(reference) ? within_turn(found.level, turn)
+  const double reference = within_turn(found.reference, turn, start);
+  found.level = std::isnan(reference) ? within_turn(found.level, turn, start)
                                       : found.level + reference - found.reference;
   found.reference = reference;
-  found.value = within_turn(found.value, turn);
+  found.value = within_turn(found.value, turn, start);
 }
 
 // A stream's state is too long for the processor to fetch ahead by itself.
@@ -68,6 +76,7 @@ Findings conclude(const StreamBatch& batch) {
     row.stream = stream.number;
     stream.unconcluded = 0;
     if (row.is_absorbed) continue;
+    row.mark_code();
 
     // What the inputs explain is no news, so a regression's monitor is shown only the rest.
     Sample filtered = sample_of(row, row.filter_value, settings.scored);
@@ -76,13 +85,16 @@ Findings conclude(const StreamBatch& batch) {
     for (double* level : {&filtered.value, &filtered.expected, &filtered.mean}) *level -= explained;
 
     publish(row, settings);
-    if (!filtered.is_refused()) stream.latest().take(row);
+    if (!filtered.is_refused()) {
+      stream.latest().take(row);
+      stream.foreseen.assign(batch.end_of_row(i) - settings.foreseen_size(), batch.end_of_row(i));
+    }
+    const Sample shown = sample_of(row, row.value, settings.scored);
     for (const StreamGroup::Monitor& monitor : stream.group.monitors) {
-      const Sample sample =
-          monitor.sees_records ? sample_of(row, row.value, settings.scored) : filtered;
+      const Sample& sample = monitor.sees_records ? shown : filtered;
       Finding found = monitor.observe(&stream.state[monitor.start], sample, settings);
       if (!found.name) continue;
-      if (!monitor.sees_records) publish(found, offset, settings.turn);
+      if (!monitor.sees_records) publish(found, offset, row.turn, row.turn_start);
       findings.push_back({i, found});
     }
   }

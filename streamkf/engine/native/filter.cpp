@@ -17,12 +17,14 @@ void run_kernel(const StreamBatch& batch, const Places& places) {
   const std::size_t count = places.size(), series = group.rows->spec().series;
   std::vector<std::int64_t> ids(count);
   std::vector<double> values(count * series), times(count), inputs(count * settings.inputs);
-  const auto arrived = std::make_unique<bool[]>(count);
+  const auto arrived = std::make_unique<bool[]>(count),
+             named_counters = std::make_unique<bool[]>(count);
   for (std::size_t i = 0; i < count; ++i) {
     const BatchRow& row = batch.row(places[i]);
     ids[i] = batch.streams[places[i]]->row;
     times[i] = row.filter_time;
     arrived[i] = row.arrived;
+    named_counters[i] = batch.streams[places[i]]->is_named_counter;
     std::copy_n(settings.member < 0 ? &row.filter_value : row.inputs(), series,
                 &values[i * series]);
     std::copy_n(row.inputs(), settings.inputs, inputs.data() + i * settings.inputs);
@@ -37,6 +39,7 @@ void run_kernel(const StreamBatch& batch, const Places& places) {
   call.values = values.data();
   call.times = times.data();
   call.arrived = arrived.get();
+  call.named_counters = named_counters.get();
   call.regressors = inputs.data();
   call.outputs = outputs.data();
   call.output_count = kOutputCount;
@@ -52,6 +55,7 @@ void run_kernel(const StreamBatch& batch, const Places& places) {
     const std::size_t own = i * series + std::max(settings.member, 0);
     for (int k = 0; k < kOutputCount; ++k) row.outputs[k] = outputs[k * count * series + own];
     row.status = row.signal == int(BayesSignal::kOutlier) ? std::uint8_t(kOutlier) : statuses[own];
+    row.mark_code();
   }
 }
 
@@ -78,7 +82,23 @@ BayesSignal judge(Stream& stream, const BatchRow& row) {
                                  forecast, inflate);
 }
 
-// A fusion and the Bayes monitor act on the filter between one reading and the next.
+bool looks_ahead(const GroupSettings& settings) {
+  return settings.can_forecast && (settings.ahead_seconds || settings.foreseen_size());
+}
+
+void look_ahead(const StreamBatch& batch, std::size_t place) {
+  const Stream& stream = *batch.streams[place];
+  BatchRow& row = batch.row(place);
+  const GroupSettings& settings = stream.group.settings;
+  const double mean = row.outputs[kMean];
+  const double offset = row.turn ? within_turn(mean, row.turn, row.turn_start) - mean : row.offset;
+  const Standing now{mean + offset, offset, row.outputs[kStepSeconds], row.turn, row.turn_start};
+  if (settings.ahead_seconds) row.heading = heading_by_forecast(stream, now);
+  if (const std::size_t size = settings.foreseen_size())
+    foresee(stream, now, batch.end_of_row(place) - size);
+}
+
+// A fusion, the Bayes monitor and a forecast need the filter between one reading and the next.
 void run_in_turn(const StreamBatch& batch, std::size_t place) {
   Stream& stream = *batch.streams[place];
   BatchRow& row = batch.row(place);
@@ -91,6 +111,7 @@ void run_in_turn(const StreamBatch& batch, std::size_t place) {
   run_kernel(batch, {place});
   stream.unconcluded += row.status <= kOutlier;
   if (settings.sensors) stream.fusion().learn(stream.sensors(), row);
+  if (looks_ahead(settings)) look_ahead(batch, place);
   if (!settings.bayes_threshold) return;
   row.outputs[kExpected] = stream.evidence().forecast;  // Its findings are in terms of these.
   row.outputs[kPredictedSd] = stream.evidence().scale;
@@ -105,7 +126,8 @@ Places filter(const StreamBatch& batch) {
     const StreamGroup& group = batch.streams[i]->group;
     if (!group.rows) {
       left.push_back(i);
-    } else if (group.settings.sensors || group.settings.bayes_threshold) {
+    } else if (group.settings.sensors || group.settings.bayes_threshold ||
+               looks_ahead(group.settings)) {
       run_in_turn(batch, i);
     } else {
       shares[&group].push_back(i);

@@ -26,6 +26,19 @@ int follow_leaps(Stream& stream, double stamp, bool arrived) {
   return jump | kLeaps;
 }
 
+Code code_of(Stream& stream, double value) {
+  const GroupSettings& settings = stream.group.settings;
+  const bool is_ignored = value < settings.valid_low || value > settings.valid_high ||
+                          std::count(settings.ignored.begin(), settings.ignored.end(), value);
+  if (is_ignored && std::isfinite(value)) return Code::kIgnored;
+  // The default model would see no trace of a code in a rate, or in an angle that has been turned.
+  const double turn = settings.guesses_angle ? stream.quantity().angle().turn() : settings.turn;
+  const bool is_impossible = settings.counter ? value < 0 : turn && std::fabs(value) > turn;
+  const bool is_code = is_impossible && stream.group.rows &&
+                       stream.group.rows->spec().guesses & kGuessCodes && is_sentinel(value);
+  return is_code ? Code::kKnown : Code::kNone;
+}
+
 void prepare_one(Stream& stream, BatchRow& row) {
   const GroupSettings& settings = stream.group.settings;
   row.is_prepared = row.noise_ratio = 1;
@@ -38,8 +51,18 @@ void prepare_one(Stream& stream, BatchRow& row) {
   if (!std::isnan(stamp)) time = stream.timeline().place(stamp, row.arrived, value, row.now);
   const bool is_late = time < stream.timeline().last();
   if (settings.sensors && !is_late) stream.fusion().time = stamp;
-  if (settings.counter) value = stream.quantity().rate_of(value, time, row.arrived);
-  if (settings.turn) value = stream.quantity().unwrapped(value, settings.turn);
+  Quantity& quantity = stream.quantity();
+  row.value = value;
+  row.code = int(code_of(stream, value));
+  if (row.code) value = kUnknown;
+  if (settings.counter) value = quantity.rate_of(value, time, row.arrived);
+  if (settings.turn) value = quantity.unwrapped(value, settings.turn);
+  const bool is_far_out = std::fabs(value) > AngleGuess::kDegrees;
+  if (settings.guesses_angle && !is_late && !(is_far_out && is_sentinel(value))) {
+    value = quantity.unwrapped_if_angle(value, stream.named_turn);
+  }
+  row.turn = settings.guesses_angle ? quantity.angle().turn() : settings.turn;
+  row.turn_start = settings.guesses_angle ? quantity.angle().start() : 0;
 }
 
 }  // namespace

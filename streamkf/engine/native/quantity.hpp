@@ -1,19 +1,30 @@
 // The state of a stream whose readings are not yet the number to filter: a counter, or an angle.
 #pragma once
 
-#include "monitor/native/monitor.hpp"
+#include "engine/native/angle.hpp"
 
 namespace streamkf {
 
-// The angle from 0 up to one turn.
-inline double within_turn(double angle, double turn) {
-  const double rest = std::fmod(angle, turn);
-  return rest < 0 ? rest + turn : std::fabs(rest);
+// The angle from `start` up to one turn more.
+inline double within_turn(double angle, double turn, double start) {
+  const double rest = std::fmod(angle - start, turn);
+  return start + (rest < 0 ? rest + turn : std::fabs(rest));
 }
 
 class Quantity {
  public:
-  STREAMKF_STORED(total_, rate_, time_, near_)
+  STREAMKF_STORED(total_, rate_, time_, near_, angle_)
+
+  const AngleGuess& angle() const { return angle_; }
+
+  // The reading itself, until the stream is guessed to be an angle.
+  double unwrapped_if_angle(double reading, double named_turn) {
+    angle_.note(reading, named_turn);
+    if (angle_.turn()) return unwrapped(reading, angle_.turn());
+    // The filter is there, so the first wrap is taken from there.
+    if (std::isfinite(reading)) near_ = reading;
+    return reading;
+  }
 
   // A total that only grows, as its rate a second. A reset is a missing reading.
   double rate_of(double total, double time, bool arrived) {
@@ -32,7 +43,7 @@ class Quantity {
   // An angle, taken the short way round from where the stream has lately been.
   double unwrapped(double angle, double turn) {
     if (!(std::fabs(angle) < kMostTurns * turn)) return kUnknown;
-    if (std::isnan(near_)) near_ = within_turn(angle, turn);
+    if (std::isnan(near_)) near_ = within_turn(angle, turn, 0);
     const double apart = std::remainder(angle - near_, turn);
     const double turns = std::nearbyint((near_ + apart - angle) / turn);
     near_ += kAngleWeight * apart;
@@ -46,6 +57,7 @@ class Quantity {
   static constexpr double kAngleWeight = 0.4;  // under a half, so that one glitch can't add a turn
 
   double total_ = kUnknown, rate_ = kUnknown, time_ = kUnknown, near_ = kUnknown;
+  AngleGuess angle_;
 };
 
 }  // namespace streamkf

@@ -1,6 +1,7 @@
 #include "engine/native/stream.hpp"
 
 #include "monitor/native/detector.hpp"
+#include "monitor/native/faults.hpp"
 #include "monitor/native/limits.hpp"
 #include "monitor/native/scores.hpp"
 
@@ -11,8 +12,8 @@ static std::int64_t streams_made = 0;
 void Latest::take(BatchRow& row) {
   const double* out = row.outputs;
   row.readings = readings + (row.status != kMissing);
-  *this = {row.readings, row.status, row.time,        row.value,   out[kMean],
-           out[kSd],     out[kRate], out[kPredicted], out[kLower], out[kUpper]};
+  *this = {row.readings, row.status,      row.time,    row.value,   out[kMean], out[kSd],
+           out[kRate],   out[kPredicted], out[kLower], out[kUpper], out[kNoise]};
 }
 
 // Puts a new State at the end of the state, in this section. Returns where it starts.
@@ -52,6 +53,7 @@ StreamGroup::StreamGroup(Rows* rows, const GroupSettings& settings)
   } else {
     add_monitor<Detector>("change_monitor", false);
   }
+  add_monitor<FaultMonitor>("fault_monitor", true);
   if (settings.has_limits) add_monitor<LimitMonitor>("limit_monitor", true);
 }
 

@@ -7,6 +7,7 @@
 #include "engine/native/fusion.hpp"
 #include "engine/native/quantity.hpp"
 #include "engine/native/timeline.hpp"
+#include "kernel/auto/codes.hpp"
 #include "kernel/step/rows.hpp"
 #include "monitor/native/bayes.hpp"
 #include "monitor/native/silence.hpp"
@@ -16,8 +17,8 @@ namespace streamkf {
 // A stream's count of readings, and its last estimate.
 struct Latest {
   double readings = 0, status = kUnknown;
-  double time, value, mean, sd, rate, forecast, lower, upper;
-  STREAMKF_STORED(readings, status, time, value, mean, sd, rate, forecast, lower, upper)
+  double time, value, mean, sd, rate, forecast, lower, upper, noise = kUnknown;
+  STREAMKF_STORED(readings, status, time, value, mean, sd, rate, forecast, lower, upper, noise)
 
   void take(BatchRow& row);
 };
@@ -35,6 +36,11 @@ struct GroupSettings : MonitorSettings {
   bool scored, counter, has_limits;
   int inputs, member, sensors;  // `member` is -1 outside a vector
   double turn, bayes_threshold, expire_seconds;
+  double valid_low, valid_high;
+  std::vector<double> ignored, horizons;
+  bool guesses_angle, can_forecast, time_to_limit;
+
+  std::size_t foreseen_size() const { return 3 * (horizons.size() + time_to_limit); }
 };
 
 // The streams that follow one rule: their settings, their monitors, and the plan of their state.
@@ -100,6 +106,22 @@ struct Stream {
   double scheduled = INFINITY;  // when engine/silence.py will next look at it
   int unconcluded = 0;          // readings that were filtered in turn, and are not yet in `latest`
   std::vector<double> state;
+  // What its name and unit suggest, which Python sets, and the figures of its last `foresee`.
+  bool is_named_counter = false;
+  double named_turn = 0;
+  std::vector<double> foreseen;
 };
+
+// Where a stream stands after a reading, on the scale of its records.
+struct Standing {
+  double mean, offset, interval, turn, turn_start;  // `offset` is over the filter's scale
+};
+
+// Writes the forecast and its interval for each horizon. Then, if the settings ask, the seconds
+// until a limit is reached: as expected, at the earliest and at the latest.
+void foresee(const Stream&, const Standing&, double* figures);
+Heading heading_by_forecast(const Stream&, const Standing&);
+// For a model that can't forecast by itself, since it needs inputs or is written in Python.
+Heading heading_by_rate(double mean, double rate, const MonitorSettings&);
 
 }  // namespace streamkf

@@ -10,6 +10,7 @@
 #include <iterator>
 #include <stdexcept>
 
+#include "kernel/auto/habits.hpp"
 #include "kernel/bindings/names.hpp"
 #include "kernel/step/rows.hpp"
 #include "kernel/smoother/tape.hpp"
@@ -214,6 +215,15 @@ void restore(Rows& rows, std::size_t first, nb::bytes saved) {
   rows.assign(first, aligned.data(), aligned.size() / size);
 }
 
+// Whether a default model's stream switches, whether it counts, and its floor and ceiling.
+nb::tuple guessed(const Rows& rows, std::size_t id) {
+  if (!rows.spec().habits_size) throw std::invalid_argument("only the default model guesses");
+  std::vector<double> row = rows.copy(id, 1);
+  const auto [switches, counts, low, high] =
+      Habits::of(rows.spec(), row.data()).guessed(rows.spec());
+  return nb::make_tuple(switches, counts, low, high);
+}
+
 void bind_rows(nb::module_& m) {
   const auto wanted = [](const char* name) { return nb::arg(name).noconvert() = nb::none(); };
   nb::enum_<Depth>(m, "Depth")
@@ -248,6 +258,8 @@ void bind_rows(nb::module_& m) {
            "statuses"_a.noconvert(), "logliks"_a.noconvert().none(), "tape"_a.noconvert(),
            "depth"_a)
       .def("inflate", &Rows::inflate)
+      .def("allow_guesses", &Rows::allow_guesses)
+      .def("guessed", guessed)
       .def("snapshot", snapshot)
       .def("smooth_backward", smooth_backward, "depth"_a, "records"_a, "open"_a, "lag"_a,
            nb::kw_only(), wanted("mean"), wanted("cov"), wanted("signal"), wanted("noise"),
@@ -286,6 +298,12 @@ NB_MODULE(_native, m) {
   m.attr("PUBLIC_OUTPUTS") = int(kPublicOutputs);
   m.attr("CLOCK_LAYOUT") = clock_layout();
   m.attr("TAPE_DESIGN") = TapeLayout::kDesign;
+  nb::dict guesses;
+  guesses["codes"] = int(kGuessCodes);
+  guesses["switches"] = int(kGuessSwitches);
+  guesses["bounds"] = int(kGuessRests);
+  guesses["counter"] = int(kGuessCounter);
+  m.attr("GUESSES") = guesses;
   m.attr("VAGUE") = kVague;
   m.attr("LARGEST_TIME") = kLargestTime;
   m.attr("LARGEST_FIXED_SIZE") = kLargestFixedSize;

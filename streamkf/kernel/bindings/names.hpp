@@ -10,8 +10,8 @@ namespace streamkf {
 constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier",  "missing",
                                         "late",   "duplicate", "forecast", "invalid"};
 constexpr const char* kOutputNames[] = {
-    "mean",  "sd",    "rate", "forecast", "forecast_sd",       "lower",
-    "upper", "noise", "dof",  "expected", "quantisation_step", "interval"};
+    "mean",  "sd",  "rate",     "forecast",          "forecast_sd", "lower",       "upper",
+    "noise", "dof", "expected", "quantisation_step", "interval",    "guessed_code"};
 static_assert(std::size(kOutputNames) == kOutputCount);
 
 }  // namespace streamkf

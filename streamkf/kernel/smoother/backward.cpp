@@ -171,8 +171,18 @@ class BackwardSmoother {
     if (out_.noise) out_.noise[t] = noise;
     if (out_.cov) report_cov(out_.cov + t * n * n, mean);
     if (out_.signal) report_signals(t, mean, column);
+    if (spec_.habits_size) keep_habits(t);
     hide(chain(), t, known_, out_.mean ? out_.mean + t * n : nullptr,
          out_.cov ? out_.cov + t * n * n : nullptr);
+  }
+
+  // Floors, ceilings and switches hold for a smoothed estimate too.
+  void keep_habits(std::size_t t) {
+    const double* shown = record(t) + layout_.shown;
+    for (double* level : {out_.mean ? out_.mean + t * spec_.states : nullptr,
+                          out_.signal ? out_.signal + t : nullptr}) {
+      if (level) *level = *level < shown[0] ? shown[0] : *level > shown[1] ? shown[1] : *level;
+    }
   }
 
   Factor<0> as_level_and_slope(std::size_t k, Factor<0> own, std::size_t t) {

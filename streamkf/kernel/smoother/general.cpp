@@ -4,6 +4,7 @@
 
 #include "kernel/linear/exact.hpp"
 #include "kernel/nongaussian/generalised.hpp"
+#include "kernel/auto/hooks.hpp"
 #include "kernel/auto/mixture.hpp"
 #include "kernel/linear/regressions.hpp"
 #include "kernel/step/step.hpp"
@@ -27,6 +28,7 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
   constexpr bool kExact = std::is_same_v<Model, Exact>, kLaw = std::is_same_v<Model, Generalised>;
   using Stepper = std::conditional_t<kLaw, Generalised, Step<Model, Session>>;
   const int series = session.series, stride = row_size(session);
+  const int stepped = session.habits_size ? habits_offset(session) : stride;
   Trace* const trace = batch.trace;
   session.silent = kExact && batch.output_count == 0 && !session.robust;
 
@@ -41,13 +43,14 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
   frame.outputs = arena.take(series * kOutputCount);
   frame.statuses = arena.take(series);
   frame.arena = arena;
+  for (int k = 0; k < series; ++k) frame.outputs[k * kOutputCount + kCode] = 0;
   // A forecast or a refused reading must leave the row as it was, and both involve the clock.
   const bool may_undo = batch.clocked || kLaw;
 
   for (std::size_t i = first; i < stop; ++i) {
     double* const row = batch.rows + batch.ids[batch.lone ? 0 : i] * stride;
     frame.row = may_undo ? copy : row;
-    if (may_undo) std::copy_n(row, stride, copy);
+    if (may_undo) std::copy_n(row, stepped, copy);
     frame.time = batch.times ? batch.times[i] : kNaN;
     frame.arrived = batch.arrived && batch.arrived[i];
     if (batch.values) std::copy_n(batch.values + i * series, series, frame.values);
@@ -58,10 +61,14 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
       session.record = trace->tape + i * session.layout.width;
       reset_links(session);
     }
+    const HabitHooks habits(session, batch, &row, i, 1);
+    if (session.habits_size) habits.before(frame);
 
     const bool kept = Stepper(session, batch, frame).run();
 
-    if (kept && may_undo) std::copy_n(copy, stride, row);
+    if (kept && may_undo) std::copy_n(copy, stepped, row);
+    if (session.habits_size)
+      habits.after(frame, session.record ? session.record + session.layout.shown : nullptr);
     for (int k = 0; batch.output_count && k < series; ++k) {
       for (int field = 0; field < batch.output_count; ++field) {
         const double output = frame.outputs[k * kOutputCount + field];

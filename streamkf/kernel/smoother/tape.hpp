@@ -32,7 +32,8 @@ struct TapeLayout {
       width = link + (link_rows ? factor_size(link_rows) + link_rows * states : 0);
     }
     cycle = width;
-    width += mixture ? 2 : 0;
+    shown = cycle + 2;
+    if (mixture) width = shown + 2;
     open_width = start_size(spec) + members[0].link_rows * spec.unknowns;
   }
 
@@ -62,6 +63,7 @@ struct TapeLayout {
   std::vector<Member> members;
   std::size_t width, open_width;
   std::size_t cycle;  // where a mixture has its daily cycle's value and rate
+  std::size_t shown;  // and the lowest and the highest that its habits let the estimate be
 };
 
 // A view of the records of a whole-series run.

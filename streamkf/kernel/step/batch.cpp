@@ -1,5 +1,6 @@
 // Runs a batch of readings in lanes. Compiled once for each instruction set.
 #include "kernel/linear/linear.hpp"
+#include "kernel/auto/hooks.hpp"
 #include "kernel/auto/mixture.hpp"
 #include "kernel/step/step.hpp"
 #include "kernel/math/transpose.hpp"
@@ -8,6 +9,9 @@ namespace streamkf::STREAMKF_ISA {
 namespace {
 
 constexpr std::int64_t kOne = 0x3ff0000000000000;  // An id with these bits set is a plain double.
+
+template <class Model>
+constexpr bool kHasHabits = __is_same(Model, Mixture<Spec>);
 
 // How many readings from `first` on can run side by side: a stream's second must wait.
 [[maybe_unused]] STREAMKF_INLINE int group_size(const Batch& batch, std::size_t first) {
@@ -194,10 +198,13 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
     const bool copied =
         !batch.values || (batch.clocked && clock.may_refuse(frame.time, frame.values[0]));
     if (copied) frame.row = static_cast<double*>(__builtin_memcpy(workspace.spare_row, row, bytes));
+    const HabitHooks habits(shared_spec, shared_batch, &row, group.first, 1);
+    if constexpr (kHasHabits<Model>) habits.before(frame);
 
     const bool kept = Step<Model, Shaped>(spec, batch, frame).run();
 
     if (copied && kept) __builtin_memcpy(row, workspace.spare_row, bytes);
+    if constexpr (kHasHabits<Model>) habits.after(frame);
     if constexpr (__is_same(Shaped, PlainSpec<2, Family::kMatrices>)) {
       settled_factor.pass(row + kStateStart + spec.states, group.first);
     }
@@ -233,15 +240,20 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
     }
     read_inputs(spec, batch, group, frame);
     prefetch(batch, group.first + kLanes, stride, stop);
+    const HabitHooks habits(shared_spec, shared_batch, rows, group.first, group.size);
+    if constexpr (kHasHabits<Model>) habits.before(frame);
 
     const Mask kept = Step<Model, Shaped>(spec, batch, frame).run();
 
+    double* targets[kLanes];
+    for (int i = 0; i < kLanes; ++i) targets[i] = rows[i];
     if (group.size < kLanes || any(!kept)) {
       for (int i = 0; i < kLanes; ++i) {
-        if (i >= group.size || lane(count_if(kept), i) == 0) rows[i] = workspace.spare_row;
+        if (i >= group.size || lane(count_if(kept), i) == 0) targets[i] = workspace.spare_row;
       }
     }
-    store(rows, stop, frame.row);
+    store(targets, stop, frame.row);
+    if constexpr (kHasHabits<Model>) habits.after(frame);
     if (group.size == kLanes && spec.series == 1) {
       write_outputs(1, batch, {group.first, kLanes}, frame);  // Constants, for the common case.
     } else {

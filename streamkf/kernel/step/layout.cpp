@@ -1,5 +1,6 @@
 #include "kernel/step/layout.hpp"
 
+#include "kernel/auto/habits.hpp"
 #include "kernel/step/rows.hpp"
 
 namespace streamkf {
@@ -75,7 +76,8 @@ Layout row_layout(const Spec& spec, const ModelData& model) {
               {"trouble", kTrouble},
               {"steady", kSteady},
               {"padding", kGuardFields}});
-  extend_to(layout, "diffuse_start", row_size(spec));
+  if (spec.habits_size) add_within(layout, "habits", Habits().layout());
+  extend_to(layout, spec.habits_size ? "habits.padding" : "diffuse_start", row_size(spec));
   return layout;
 }
 

@@ -6,6 +6,7 @@
 #include <limits>
 #include <stdexcept>
 
+#include "kernel/auto/habits.hpp"
 #include "kernel/smoother/tape.hpp"
 
 namespace streamkf {
@@ -41,6 +42,7 @@ std::vector<double> initial_row(const Spec& spec, const std::vector<double>& bel
   std::copy(belief.begin(), belief.end(), row.begin() + kFiltersStart);
   start_clock(row.data() + spec.belief_size);
   row[guard_offset(spec) + kPrevious] = kNaN;
+  if (spec.habits_size) new (row.data() + habits_offset(spec)) Habits();
   return row;
 }
 
@@ -119,6 +121,8 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
   }
   spec_.belief_size = (int(data.belief.size()) / kLine + 1) * kLine;
   spec_.robust = robust;
+  if (data.family == Family::kMixture) spec_.habits_size = sizeof(Habits) / sizeof(double);
+  spec_.guesses = robust ? kAllGuesses : 0;
   for (const double unit : data.diffuse_units) spec_.unknowns += unit != 0;
   spec_.inputs = data.inputs.data();
   spec_.collapsed = int(data.collapse_basis.size()) / std::max(data.series, 1);

@@ -55,6 +55,8 @@ class Rows {
   const Spec& spec() const { return spec_; }
   Layout layout() const { return row_layout(spec_, model_); }
   std::size_t size() const;
+  // Turns off the default model's guesses but for these bits of Guess.
+  void allow_guesses(int guesses) { spec_.guesses &= guesses; }
   // Whether the fast path can give a whole series' likelihood and filtered states.
   bool is_quick() const;
 

@@ -97,6 +97,8 @@ struct Spec : ModelScalars {
   int regressors;
   int belief_size;  // doubles in the first section of a row
   bool robust;
+  int habits_size;        // doubles in the last section of a mixture's row
+  int guesses;            // bits of Guess
   const double* initial;  // a new stream's row
   Varying design;         // (series, states)
   Varying obs_var;        // (series), in units of the noise
@@ -130,8 +132,8 @@ struct Spec : ModelScalars {
 
 // ---- A stream's row ----
 //
-// A belief, a clock, a guard and any diffuse start, each a whole number of cache lines. Rows are
-// stored, and layout.cpp names their fields for that.
+// A belief, a clock, a guard, and any diffuse start or habits, each a whole number of cache lines.
+// Rows are stored, and layout.cpp names their fields for that.
 
 constexpr int kLine = 8;  // doubles in a cache line
 constexpr int kClockSize = 24;
@@ -196,6 +198,9 @@ enum Status : std::uint8_t {
 constexpr double kWildScore = 5;   // A normal score that is held back: 6 readings in 10 million.
 constexpr double kLastingRun = 3;  // Outliers on one side that are a step. Two may be a glitch.
 
+// Whether a reading is an error code: by the default model's guess, or because the settings say so.
+enum class Code { kNone, kNew, kKnown, kIgnored };
+
 enum Output {
   kMean,
   kSd,
@@ -209,6 +214,7 @@ enum Output {
   kExpected,          // the model's own forecast, where the last value was published instead
   kQuantisationStep,  // a move no larger than this may be one count of the sensor
   kStepSeconds,       // the typical interval
+  kCode,              // a Code
   kOutputCount,
   kPublicOutputs = kExpected,
   // A model that is not linear and Gaussian gives these two instead.
@@ -234,10 +240,12 @@ struct Batch {
   std::size_t count;
   std::size_t first, stop;  // the readings that one thread takes
   const std::int64_t* ids;
-  const double* values;      // (count, series); null when forecasting
-  const double* times;       // null, or NaN, for none; seconds ahead when forecasting
-  const bool* arrived;       // null, or whether each time is only that of arrival
-  const double* regressors;  // (count, regressors)
+  const double* values;        // (count, series); null when forecasting
+  const double* times;         // null, or NaN, for none; seconds ahead when forecasting
+  const bool* arrived;         // null, or whether each time is only that of arrival
+  const double* regressors;    // (count, regressors)
+  const bool* named_counters;  // null, or whether each one's stream has a counter's name or unit
+  bool skips_rates;            // A forecast's rate is not wanted.
   double* rows;
   bool clocked;     // some row has had a time, so clocks must be loaded
   double* outputs;  // (output_count, count, series)
@@ -256,8 +264,9 @@ constexpr int start_size(const Spec& spec) {
 
 constexpr int guard_offset(const Spec& spec) { return spec.belief_size + kClockSize; }
 constexpr int start_offset(const Spec& spec) { return guard_offset(spec) + kGuardSize; }
+constexpr int habits_offset(const Spec& spec) { return start_offset(spec); }  // It has no start.
 constexpr int row_size(const Spec& spec) {
-  return start_offset(spec) + (start_size(spec) + kLine - 1) / kLine * kLine;
+  return start_offset(spec) + (start_size(spec) + spec.habits_size + kLine - 1) / kLine * kLine;
 }
 
 // In lanes: a row, a spare row, the readings and their outputs, and the temporaries of the
@@ -275,6 +284,28 @@ struct InstructionSet {
   Run (*select_run)(const Spec&);
   const Dense* dense;
 };
+
+// ---- The default model's habits: see auto/habits.hpp ----
+
+// What a robust default model may guess of a stream, as bits.
+enum Guess { kGuessCodes = 1, kGuessSwitches = 2, kGuessRests = 4, kGuessCounter = 8 };
+constexpr int kAllGuesses = kGuessCodes | kGuessSwitches | kGuessRests | kGuessCounter;
+
+// One reading, and its outputs and status in one lane.
+struct Outcome {
+  double value;  // or the seconds ahead of a forecast
+  bool is_code, is_named_counter, wants_rate;
+  double *outputs, *statuses;
+  int lanes;
+  double* shown;  // null, or room for the lowest and the highest that the estimate may be
+
+  double& operator[](Output output) const { return outputs[output * lanes]; }
+  double& status() const { return *statuses; }
+};
+
+bool is_error_code(const Spec&, double* row, double value);
+void prefetch_habits(const Spec&, const double* row);
+void apply_habits(const Spec&, double* row, const Outcome&);
 
 enum class Flaw { kNone, kAsymmetric, kIndefinite };
 

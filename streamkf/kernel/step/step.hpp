@@ -16,6 +16,7 @@ struct Frame {
   Real* outputs;   // (series, kOutputCount)
   Real* statuses;  // (series)
   Arena arena;
+  Mask is_code{};  // The reading counts as missing.
 };
 
 // One such step. `Model` is Linear<N>, Mixture or a general model, and `Shaped` is a kind of Spec.
@@ -113,7 +114,7 @@ class Step {
     choose(series);
     const Real value = frame_.values[series];
     const Real* out = outputs(series);
-    const Mask present = valid & (abs(value) < kInfinity);
+    const Mask present = valid & !frame_.is_code & (abs(value) < kInfinity);
     const Mask usable = present & (abs(value) < kLargestValue);
     Mask take = usable, learn = usable;
     if (spec_.robust) screen(value, {expected_, out[kPredictedSd], out[kDof]}, take, learn);
@@ -164,6 +165,7 @@ class Step {
     out[kNoise] = sqrt(signal.noise_variance);
     out[kQuantisationStep] = spec_.robust ? guard_.quantisation_step() : Real{};
     out[kStepSeconds] = step_seconds;
+    out[kCode] = Real{};
   }
 
   const Shaped& spec_;

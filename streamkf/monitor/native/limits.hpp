@@ -10,15 +10,15 @@ class LimitMonitor {
   STREAMKF_STORED(beyond_, heading_, has_passed_, recovery_)
 
   Finding observe(const Sample& sample, const MonitorSettings& settings) {
-    if (!sample.has_value()) return {};
+    // A guessed code counts as a reading here, since it may be a true jump after all.
+    if (sample.status > kOutlier || sample.code == Code::kIgnored) return {};
     const double low = settings.low, high = settings.high, mean = sample.mean;
     const auto is_outside = [&](double level) { return level < low || level > high; };
     const double spread = sample.sd > 0 ? 2 * sample.sd : 0;
-    const bool looks_ahead =
-        settings.ahead_seconds && sample.status != kWarmup && !std::isnan(sample.rate);
-    const double later = looks_ahead ? mean + sample.rate * settings.ahead_seconds : mean;
+    const bool looks_ahead = settings.ahead_seconds && sample.status != kWarmup;
+    const auto [lowest, highest, seconds] = looks_ahead ? sample.heading : Heading{mean, mean, 0};
     beyond_ = is_outside(sample.value) ? beyond_ + 1 : 0;
-    heading_ = is_outside(later) ? heading_ + 1 : 0;
+    heading_ = is_outside(lowest) || is_outside(highest) ? heading_ + 1 : 0;
 
     // A filter may hold readings back, or be slow. Those that stay out speak for themselves.
     if (is_outside(mean) || beyond_ >= kLastingReadings) {
@@ -30,13 +30,13 @@ class LimitMonitor {
     }
     if (heading_ >= kLastingReadings && !recovery_.troubled) {
       recovery_.restart();
-      Finding found{"limit_ahead", mean, later > high ? high : low, spread};
-      found.rate = sample.rate;
+      Finding found{"limit_ahead", mean, highest > high ? high : low, spread};
+      found.seconds = seconds;
       return found;
     }
     // It must come back by more than its doubt, or one that hovers would alert all the time.
     const double room = std::min(spread, (high - low) / 4);
-    if (low + room <= std::min(mean, later) && std::max(mean, later) <= high - room) {
+    if (low + room <= lowest && highest <= high - room) {
       if (!recovery_.ends_after(kCalmReadings)) return {};
       has_passed_ = 0;
       return {"within_limits", mean, kUnknown, spread};

@@ -10,14 +10,18 @@
 #include <cmath>
 
 #include "kernel/step/spec.hpp"
-#include "monitor/native/stored.hpp"
+#include "kernel/step/stored.hpp"
 
 namespace streamkf {
 
-constexpr double kUnknown = __builtin_nan("");
-
 // The Bayes monitor's judgement of a reading, from the weakest to the strongest.
 enum class BayesSignal { kNone, kTendency, kOutlier, kChange, kOutliers };
+
+// Where the estimate is expected to go within a limit's `ahead`, and when it will pass that limit.
+struct Heading {
+  double lowest, highest, seconds;
+  STREAMKF_STORED(lowest, highest, seconds)
+};
 
 // A reading, and what its filter made of it.
 struct Sample {
@@ -28,8 +32,10 @@ struct Sample {
   double quantisation_step, interval;
   double score, pull;  // of a model that is not linear and Gaussian; see kScore
   BayesSignal signal;
+  Code code;
+  Heading heading;
 
-  bool has_value() const { return status <= kOutlier; }
+  bool has_value() const { return status <= kOutlier && code == Code::kNone; }
   bool is_refused() const { return status > kMissing; }  // It left the stream as it was.
 };
 
@@ -52,9 +58,8 @@ struct Finding {
   double level = kUnknown;      // where the stream is
   double reference = kUnknown;  // what that is set against: where it was, or its limit
   double usual_spread = kUnknown, spread = kUnknown;
-  double rate = kUnknown;                        // of the level, a second
   double value = kUnknown, readings = kUnknown;  // a reading that repeats, and how many times
-  double seconds = kUnknown;                     // for how long it has lasted
+  double seconds = kUnknown;                     // for how long it has lasted, or until it comes
 };
 
 // The count of calm readings since a monitor last found trouble.

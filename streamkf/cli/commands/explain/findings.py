@@ -60,6 +60,10 @@ class Findings:
             lines += _table(heads, [self._row(stream) for stream in streams])
         else:
             lines += ["No streams. Listen for longer with --for 5m." if is_live else "No streams."]
+        guessed = [(s.name, ", ".join(words)) for s in streams if (words := s.guesses.in_words())]
+        if guessed:
+            lines += ["", "Guessed, which the setting dont_guess turns off:"]
+            lines += _table(["stream", "guess"], guessed)
         made = {stream.name for stream in streams}
         unused = [(name, "never had a value", "") for name in self._seen if name not in made]
         skipped = [(name, why, f"{count:,}") for (name, why), count in self._skipped.items()]

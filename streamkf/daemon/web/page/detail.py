@@ -7,8 +7,8 @@ import numpy as np
 
 from streamkf.daemon.runner import Runner
 from streamkf.engine.group import FILTER
+from streamkf.engine.records import Estimate, TimeToLimit
 from streamkf.engine.stream import Stream
-from streamkf.kernel._native import OUTPUTS
 from streamkf.models.auto import Auto
 from streamkf.models.base import WARMUP_READINGS
 from streamkf.monitor.wording import duration, rounded
@@ -33,14 +33,14 @@ def gather(runner: Runner, stream: Stream) -> dict[str, Any]:
     is_given = runner.engine.is_lagged(stream.name)
     # A user's function may be slow, and must not run here.
     is_plain = not (is_given or stream.group.rule.inputs or stream.group.is_python)
-    now = _outputs(stream, None) if is_plain and stream.group.rule.member is None else {}
+    now = stream.outputs(None) if is_plain and stream.group.rule.member is None else {}
     span = points[-1][0] - points[0][0] if points else 0.0
     marks: dict[str, dict[str, Any]] = {}
     for alert in runner.history.alerts:
         if alert.stream == stream.name and alert.state == "firing":
             marks.setdefault(alert.id, {"time": alert.time})["kind"] = alert.kind
     noise, interval = (float(now[name][0]) if now else math.nan for name in ("noise", "interval"))
-    bounds = stream.group.rule.bounds
+    bounds, guesses = stream.group.rule.bounds, stream.guesses
     return {
         "name": stream.name,
         "estimate": last,
@@ -50,15 +50,10 @@ def gather(runner: Runner, stream: Stream) -> dict[str, Any]:
         "marks": list(marks.values()),
         "firing": runner.view.alerts_of(stream),
         "limits": [bound for bound in bounds[:2] if math.isfinite(bound)] if bounds else [],
+        "range": [] if guesses.turn or guesses.counts else [guesses.floor, guesses.ceiling],
         "noise": noise,
         "findings": _findings(stream, noise, interval, is_given),
     }
-
-
-def _outputs(stream: Stream, ahead: np.ndarray[Any, Any] | None) -> dict[str, np.ndarray[Any, Any]]:
-    rows = np.full(1 if ahead is None else len(ahead), stream.row)
-    results = stream.group.core.run(rows, None, ahead, output_count=len(OUTPUTS))
-    return dict(zip(OUTPUTS, results.outputs[..., 0], strict=True))
 
 
 def _forecast(stream: Stream, seconds: float) -> list[list[float]]:
@@ -66,7 +61,7 @@ def _forecast(stream: Stream, seconds: float) -> list[list[float]]:
     if (last := stream.estimate) is None or last.time is None or stream.group.rule.model._lags:
         return []
     ahead = np.linspace(0, seconds, _FORECAST_POINTS)
-    found = _outputs(stream, ahead)
+    found = stream.outputs(ahead)
     # An angle or a fusion is shown at an offset from its filter.
     means = found["mean"] + last.mean - found["mean"][0]
     points: list[list[float]] = np.column_stack([last.time + ahead, means, found["sd"]]).tolist()
@@ -82,7 +77,7 @@ def _findings(stream: Stream, noise: float, interval: float, is_given: bool) -> 
         return [
             f"It is warming up: {stream.readings} of its first {WARMUP_READINGS} readings are in."
         ]
-    found = []
+    found = _foreseen(last, unit)
     if isinstance(rule.model, Auto):
         core = stream.group.core
         shares = rule.model._weights_by_kind(core.layout.split(stream.section(FILTER)))
@@ -105,4 +100,34 @@ def _findings(stream: Stream, noise: float, interval: float, is_given: bool) -> 
         found.append(f"Readings come about every {duration(interval)}.")
     if rule.counter:
         found.append("It is a counter, shown as its rate a second.")
+    if stream.conversion:
+        found.append(f"Its readings come in {stream.stated_unit}, and are converted.")
+    if words := stream.guesses.in_words():
+        found.append(f"Guessed from its readings: it {'; it '.join(words)}.")
     return found
+
+
+def _foreseen(last: Estimate, unit: str) -> list[str]:
+    found = []
+    for ahead, each in (last.forecasts or {}).items():
+        if (width := each.upper - each.lower) >= 0:
+            mean, lower, upper = (
+                rounded(x, width / 4) for x in (each.mean, each.lower, each.upper)
+            )
+            found.append(f"In {ahead} it is expected at {mean}{unit}, within {lower} to {upper}.")
+    if (left := last.time_to_limit) and not math.isnan(left.seconds):
+        found.append(_time_to_limit(left))
+    return found
+
+
+def _time_to_limit(left: TimeToLimit) -> str:
+    if left.seconds == 0:
+        return "It has reached its limit."
+    if left.earliest == math.inf:
+        return "Its limit is not in sight."
+    earliest = duration(left.earliest)
+    if left.seconds == math.inf:
+        return f"It is not expected to reach its limit, but could in {earliest}."
+    latest = f", and {duration(left.latest)} at the latest" if left.latest < math.inf else ""
+    expected = duration(left.seconds)
+    return f"It will reach its limit in about {expected}: {earliest} at the earliest{latest}."

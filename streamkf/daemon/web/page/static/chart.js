@@ -35,7 +35,7 @@ function valueRange(points, forecast, limits) {
   return [low - margin, high + margin];
 }
 
-export function draw(svg, { points, forecast, marks, limits }) {
+export function draw(svg, { points, forecast, marks, limits, range: [floor, ceiling] }) {
   svg.replaceChildren();
   const { width, height } = svg.getBoundingClientRect();
   if (!width || !points.length) return;
@@ -62,8 +62,10 @@ export function draw(svg, { points, forecast, marks, limits }) {
   }
 
   const estimates = points.map(([time, , mean, sd]) => [time, mean, sd]);
+  const possible = (value) => Math.min(Math.max(value, floor ?? -Infinity), ceiling ?? Infinity);
   for (const [line, band, all] of [["mean", "band", estimates], ["forecast", "band ahead", forecast]]) {
-    const path = (some, sign) => some.map(([t, mean, sd]) => `${x(t)},${y(mean + sign * Z * (sd ?? 0))}`);
+    const edge = (mean, sd, sign) => (sign ? possible(mean + sign * Z * sd) : mean);
+    const path = (some, sign) => some.map(([t, mean, sd]) => `${x(t)},${y(edge(mean, sd, sign))}`);
     const sure = all.filter(([, mean, sd]) => known(mean) && known(sd));
     add(svg, "polygon", { class: band, points: [...path(sure, 1), ...path(sure, -1).reverse()].join(" ") });
     add(svg, "polyline", { class: line, points: path(all.filter(([, mean]) => known(mean)), 0).join(" ") });

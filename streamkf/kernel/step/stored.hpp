@@ -13,6 +13,12 @@
 
 namespace streamkf {
 
+constexpr double kUnknown = __builtin_nan("");
+
+inline void add_within(Layout& layout, const std::string& name, const Layout& inner) {
+  for (const auto& [field, size] : inner) layout.push_back({name + "." + field, size});
+}
+
 template <class Whole, class... Members>
 Layout layout_of(const Whole& whole, const char* listed, const Members&... members) {
   Layout layout;
@@ -24,11 +30,14 @@ Layout layout_of(const Whole& whole, const char* listed, const Members&... membe
     std::string name;
     names >> name;
     name.erase(name.find_last_not_of("_,") + 1);
-    if constexpr (std::is_class_v<std::remove_reference_t<decltype(member)>>) {
-      for (const auto& [inner, size] : member.layout())
-        layout.push_back({name + "." + inner, size});
+    using Member = std::remove_reference_t<decltype(member)>;
+    if constexpr (std::is_class_v<Member>) {
+      add_within(layout, name, member.layout());
+    } else if constexpr (std::is_class_v<std::remove_extent_t<Member>>) {
+      for (const auto& item : member)
+        add_within(layout, name + "." + std::to_string(&item - member), item.layout());
     } else {
-      layout.push_back({name, int(sizeof member / sizeof(double))});
+      layout.push_back({name, int(sizeof member) / int(sizeof(double))});
     }
   };
   (add(members), ...);

@@ -1,0 +1,51 @@
+// The lowest value, if the stream rests there, by a running vote. A ceiling is the floor of the
+// negated readings.
+#pragma once
+
+#include "kernel/auto/recent.hpp"
+
+namespace streamkf {
+
+class Floor {
+ public:
+  STREAMKF_STORED(value_, rests_, returns_, is_away_, age_)
+
+  bool rests_at(double reading) const { return reading == value_ && rests_ >= kRestsNeeded; }
+  // For an estimate, which the reading may take below it.
+  double soft() const { return rests_ >= kRestsNeeded ? value_ : -INFINITY; }
+  // For a forecast. A slow, rounded stream rests at each new low, so this asks for more.
+  double firm() const {
+    return value_ == 0 || returns_ >= kReturnsNeeded || age_ >= kFirmSeconds ? soft() : -INFINITY;
+  }
+
+  void note(double reading, const Recent& recent, double seconds) {
+    age_ += seconds;
+    if (reading == value_) {
+      rests_ = std::min(rests_ + 1, kMostRests);
+      returns_ += is_away_;
+      is_away_ = 0;
+      return;
+    }
+    const double fading = rests_ >= kRestsNeeded ? seconds * kFadingASecond : kFading;
+    rests_ -= reading < value_ ? kBreachCost : std::min(fading, kFading);
+    if (recent.is_far(reading - value_)) is_away_ = 1;
+    if (rests_ < 0) *this = Floor(reading);
+  }
+
+  Floor() = default;
+
+ private:
+  explicit Floor(double value) : value_(value), rests_(1) {}
+
+  static constexpr double kRestsNeeded = 10;  // Rounded noise ties with its extreme a few times.
+  static constexpr double kMostRests = 50, kBreachCost = 10;  // Five readings below it end it.
+  // One that is not visited lapses in 10,000 readings or a week, whichever is longer.
+  static constexpr double kFading = kMostRests / 10'000;
+  static constexpr double kFadingASecond = kMostRests / (7 * kDaySeconds);
+  static constexpr double kReturnsNeeded = 3;              // from far above it
+  static constexpr double kFirmSeconds = 2 * kDaySeconds;  // Even a slow stream moves on in that.
+
+  double value_ = INFINITY, rests_ = 0, returns_ = 0, is_away_ = 0, age_ = 0;
+};
+
+}  // namespace streamkf

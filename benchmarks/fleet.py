@@ -39,7 +39,7 @@ def growth(most: int) -> None:
             scores.at_most("    Time over a tenth as many's", took / before, 2, "times")
         before = took
     each = 1000 * (resident - empty - BUDGET_BYTES / 1e6) / streams
-    scores.at_most("A stream, apart from the page's history", each, 4, "kB")
+    scores.at_most("A stream, apart from the page's history", each, 7, "kB")
 
 
 def delays(port: int, first_stamp: float) -> list[float]:

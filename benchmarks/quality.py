@@ -1,4 +1,4 @@
-"""The default configuration against its five targets, through the engine. Exits 1 on a miss."""
+"""The default configuration against its targets, through the engine. Exits 1 on a miss."""
 
 import json
 import runpy
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+import real
 import scenarios
 import streamkf as kf
 from scenarios import FAULTS, HEALTHY, MONTH, ONSET, START, Array
@@ -104,6 +105,11 @@ def main() -> None:
         show(f"standard score {score:.1f} (at least 72)", score >= 72)
     else:
         print("4 and 5 are skipped: the NAB data in ../shared is not part of the repository.")
+    if real.FOLDER.is_dir():
+        print("6. Forecasts and estimates on real sensors")
+        real.report(show)
+    else:
+        print("6 is skipped: the real data in ../shared is not part of the repository.")
     sys.exit(0 if all(met) else 1)
 
 

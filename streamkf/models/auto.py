@@ -39,7 +39,10 @@ def _members() -> dict[str, Candidate]:
 
 
 class Auto(Model):
-    """Levels, trends, mean reversion and a daily cycle, weighted by how well each forecasts."""
+    """Levels, trends, mean reversion and a daily cycle, weighted by how well each forecasts.
+
+    It also learns a sensor's switches, error codes and floor, and forecasts hours and days ahead.
+    """
 
     _has_state = False
 

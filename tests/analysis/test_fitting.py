@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import streamkf as kf
-from support import models
+from support import models, sensors
 
 NILE = sm.datasets.nile.load().data.volume.to_numpy()
 
@@ -137,6 +138,16 @@ def test_a_discount_is_found_from_data(discount):
     rng = np.random.default_rng(0)
     y = np.cumsum(rng.normal(0, (1 - discount) / discount**0.5, 20_000)) + rng.normal(size=20_000)
     assert 1 - kf.fit(kf.Level(), y).model.discount == pytest.approx(1 - discount, rel=0.15)
+
+
+def test_plain_cycles_are_kept_though_the_last_reading_forecasts_the_next_as_well():
+    t, y = sensors.office(35, step=1800)
+    y = lfilter([0.3], [1, -0.7], y + np.random.default_rng(1).normal(0, 8, len(y)))
+    past, week = slice(-336), slice(-336, None)
+    found = kf.filter(kf.fit(None, y[past], t[past]).model, y[past], t[past])
+    assert list(found.components) == ["level", "seasonal 1d", "seasonal 1w"]
+    errors = found.final.forecast(t[week] - t[past][-1]).mean - y[week]
+    assert np.std(errors) < 0.7 * np.std(y)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import re
 import signal
 
 import jinja2
+import pytest
 
 from support.processes import streamkf, until
 
@@ -47,6 +48,22 @@ def entities(out):
                     state if set(checks) == {"online"} else "unavailable"
                 )
     return shown
+
+
+async def test_forecasts_are_entities_and_metrics_and_are_on_the_page(broker, daemon, tmp_path):
+    keys = 'match = "in/#"\nforecast = ["1h"]\nmin = 0\ntime_to_limit = true\n'
+    (tmp_path / "s.toml").write_text(f"home_assistant = true\n[[stream]]\n{keys}")
+    out = await broker.subscribe("#")
+    running = await daemon(f"{broker.url}/in/#", "--config", tmp_path / "s.toml")
+    levels = ({"value": 100 - i / 10, "time": 1766300000 + 60 * i} for i in range(301))
+    await broker.publish("in/tank", list(map(json.dumps, levels)), "-q", "1")
+    await running.until_readings(301)
+    assert await running.metric("forecast", ahead="1h") == pytest.approx(64, abs=0.1)
+    assert await running.metric("time_to_limit_seconds") == pytest.approx(42000, rel=0.01)
+    page = json.loads((await running.get("/page/now?stream=in/tank"))[1])
+    assert "It will reach its limit in about 12 hours" in " ".join(page["detail"]["findings"])
+    await until(lambda: entities(out).get("sensor.streamkf_in_tank_time_to_limit") == "11.7h")
+    assert entities(out)["sensor.streamkf_in_tank_forecast_1h"] == "64.0"
 
 
 async def test_a_stream_is_a_sensor_with_its_doubt_and_its_problem(broker, daemon, tmp_path):

@@ -13,9 +13,14 @@ from support.kafka import Hosted
 from support.processes import until
 
 FOLDER = Path(__file__).with_name("format-1")
+NAMED = "meter", "sales", "pump"
 
 
 def assert_near(record, old):
+    """The default model has changed since, so it need only be within its error bars."""
+    if old.get("sd") and old["stream"] not in NAMED:
+        assert abs(record["mean"] - old["mean"]) <= 2 * old["sd"]
+        old = {field: old[field] for field in ("stream", "time", "value", "status")}
     for field, value in old.items():
         assert record[field] == (pytest.approx(value, rel=1e-9) if type(value) is float else value)
 

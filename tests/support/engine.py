@@ -1,9 +1,15 @@
 """The engine with lists of objects at both ends, which is how a test likes to look at it."""
 
+import tempfile
 from collections import defaultdict
+from pathlib import Path
+
+import pytest
 
 from streamkf.engine.engine import Engine
 from streamkf.engine.readings import Readings
+from streamkf.plugins import Alert, Estimate, Reading
+from streamkf.settings.loading import load_settings
 
 
 def by_source(outgoing):
@@ -25,3 +31,19 @@ class ListEngine(Engine):
 
     def waiting_records(self):
         return by_source(self.work_off()).get("", [])
+
+
+def engine_of(keys=""):
+    """With these lines in a [[stream]] that matches every name."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "s.toml")).write_text(f'[[stream]]\nmatch = "#"\n{keys}\n')
+        settings = load_settings(path)
+    return ListEngine(settings.rules, pytest.fail, settings.derived)
+
+
+def run(engine, t, y, name="s", unit=""):
+    """That stream's estimates, and its alerts."""
+    pairs = zip(y.tolist(), t.tolist(), strict=True)
+    records = engine.receive(Reading(name, *pair, unit=unit) for pair in pairs)
+    own = [record for record in records if record.stream == name]
+    return [[r for r in own if isinstance(r, kind)] for kind in (Estimate, Alert)]

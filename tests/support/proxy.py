@@ -32,7 +32,11 @@ class Proxy:
                 writer.transport.abort()
 
     async def _connect(self, reader, writer):
-        far_reader, far_writer = await asyncio.open_connection(HOST, self._target)
+        try:
+            far_reader, far_writer = await asyncio.open_connection(HOST, self._target)
+        except OSError:  # The server behind it has been stopped.
+            writer.transport.abort()
+            return
         self._writers += far_writer, writer
         await asyncio.gather(self._carry(reader, far_writer), self._carry(far_reader, writer))
 

@@ -24,7 +24,7 @@ def test_filter_prints_a_table_and_tells_of_alerts_beside_it(step_file):
     table = streamkf("filter", step_file)
     records = json_lines(streamkf("filter", step_file, "--format", "jsonl").stdout)
     expected = [
-        {name: "" if item is None else str(item) for name, item in e.items() if name != "type"}
+        {name: "" if e[name] is None else str(e[name]) for name in e.keys() - {"type", "noise"}}
         for e in of_type(records, "estimate")
     ]
     assert list(csv.DictReader(table.stdout.decode().splitlines())) == expected
@@ -32,6 +32,17 @@ def test_filter_prints_a_table_and_tells_of_alerts_beside_it(step_file):
     assert table.stderr.decode().splitlines() == [
         f"streamkf: shift at 2025-12-21 09:25:20 UTC: {firing['message']}"
     ]
+
+
+def test_explain_says_what_it_guessed_and_csv_has_the_forecasts_that_are_asked_for(tmp_path):
+    rows = (f"{60 * i},{i // 2},{(i % 3 - 1) * 5 % 360}\n" for i in range(200))
+    (table := tmp_path / "t.csv").write_text("time,energy_total,wind_dir\n" + "".join(rows))
+    said = " ".join(streamkf("explain", table).stdout.decode().split())
+    assert "energy_total is a counter wind_dir is an angle, from 0 to 360" in said
+    (tmp_path / "s.toml").write_text('[[stream]]\nmatch = "energy_total"\nforecast = "1h"\n')
+    printed = streamkf("filter", table, "--config", tmp_path / "s.toml").stdout.decode()
+    *_, total, wind = csv.DictReader(printed.splitlines())
+    assert (float(total["forecast_1h"]), wind["forecast_1h"]) == (pytest.approx(129, abs=2), "")
 
 
 def test_the_first_matching_rule_wins_and_the_flag_covers_the_rest(tmp_path):

@@ -10,7 +10,7 @@ import msgspec
 from streamkf.plugins import Address, Alert, ConfigError, Estimate
 from streamkf.plugins._builtin import Record, foreseen_figures
 
-FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")
+FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper", "noise")
 _JSON = msgspec.json.Encoder()
 _LARGEST_SECONDS = 9e9  # Line protocol's nanoseconds must fit in 64 bits.
 

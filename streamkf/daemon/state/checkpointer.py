@@ -24,7 +24,7 @@ from streamkf.storage import format
 
 # The journal may grow to the larger of these before a checkpoint: a replay of a second or so, or
 # about what the snapshots take. An entry counts for more than its bytes, as it is slow to replay.
-_JOURNAL_BYTES, _JOURNAL_BYTES_A_STREAM, _ENTRY_BYTES = 4 << 20, 2000, 300
+_JOURNAL_BYTES, _JOURNAL_BYTES_A_STREAM, _ENTRY_BYTES = 4 << 20, 5000, 300
 _STREAMS_AT_ONCE = 9  # A reading that shares their commit waits for them.
 _STREAMS_IN_A_HURRY = 1000  # In a commit that no reading waits for: a few megabytes.
 

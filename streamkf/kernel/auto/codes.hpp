@@ -37,6 +37,15 @@ class ErrorCodes {
     return recent.is_far(value - recent.value) && is_well_known(value, recent);
   }
 
+  // Whether it is nearer to zero than the stream has ever been, as a reading that dropped out is.
+  bool is_dropout(double value) const {
+    return (value < low_ && low_ > 0) || (value > high_ && high_ < 0);
+  }
+  bool has_moved() const { return low_ < high_; }
+  // Whether the stream has not lately been far below or above this value.
+  bool is_lowest(double value) const { return value <= low_ + kApart * (high_ - low_); }
+  bool is_highest(double value) const { return value >= high_ - kApart * (high_ - low_); }
+
   bool is_new(double code, const Recent& recent) const {
     return code != recent.value && !find(code);
   }

@@ -53,8 +53,8 @@ class Counter {
   static constexpr double kFallCost = 25, kResetCost = 5, kMostRises = 200;
   static constexpr double kHopeless = -1000;  // It has fallen too often ever to be a counter.
   static constexpr double kResetShare = 0.5, kLullShare = 0.5;  // of the total; of the usual rise
-  static constexpr double kRisePace =
-      0.01;                                 // The largest rise lasts 10,000 readings by its square.
+  // Of the usual rise. The largest fades by its square, and so lasts 10,000 readings.
+  static constexpr double kRisePace = 0.01;
   static constexpr double kRiseMargin = 3;  // over the largest rise, since use comes in bursts
   static constexpr double kResetMemorySeconds = 32 * kDaySeconds;  // for a total of each month
 

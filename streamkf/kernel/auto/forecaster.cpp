@@ -10,7 +10,9 @@ namespace {
 constexpr double kHandoverStart = 600, kHandoverEnd = kHourSeconds, kHandoverSteps = 2;
 // Half a 95% interval, in root mean squares. Real changes have heavier tails than the normal's.
 constexpr double kHalfWidth = 2.1;
-constexpr double kTrendDoubt = 0.5;     // At the end of its reach, a trend may be off by half.
+constexpr double kTrendDoubt = 0.5;  // At the end of its reach, a trend may be off by half.
+// A trend that has lasted less than both may be one morning, and is expected to be undone.
+constexpr double kBriefSeconds = 4 * kHourSeconds, kBriefSteps = 240;
 constexpr double kLearntCycleDays = 3;  // More than a stream has when its outlook becomes ready.
 
 Forecast mix(const Forecast& a, const Forecast& b, double share) {
@@ -42,8 +44,8 @@ double Forecaster::handover_start() const {
 
 // The filters' forecast, and beyond their few steps the level that they were heading for.
 Forecast Forecaster::held(double seconds, const Given& given) const {
-  const double near = filter_seconds();
-  if (seconds <= near) return given.filtered;
+  if (seconds <= filter_seconds()) return given.filtered;
+  const double near = std::min(filter_seconds(), kStepsBesideOutlook * step_);
   const double sd = half_width_ / kHalfWidth;
   const double half_width = kHalfWidth * std::sqrt(scales_.variance(seconds, step_, sd * sd));
   double middle = level_ + rate_ * near;
@@ -61,13 +63,15 @@ Forecast Forecaster::without_trend(double seconds, const Given& given) const {
 }
 
 Forecast Forecaster::ahead(double seconds, const Given& given) const {
-  const SteadyTrend trend = scales_.trend(time_, level_);
+  SteadyTrend trend = scales_.trend(time_, level_);
   if (!trend.slope) return without_trend(seconds, given);
 
   // A trend of days goes on from the outlook for the same time of day, and any other from now.
   const bool is_slow = outlook_.is_ready() && trend.lag >= kDaySeconds;
   const double whole_days = (std::ceil(seconds / kDaySeconds) - 1) * kDaySeconds;
   const double further = is_slow ? whole_days : seconds, lags = further / trend.lag;
+  if (is_slow && given.grows) trend.reach = std::max(trend.reach, further);
+  if (trend.lags * trend.lag < std::min(kBriefSeconds, kBriefSteps * step_)) trend.ends = true;
   if (!further) return without_trend(seconds, given);
   Forecast found{level_, half_width_, half_width_};
   if (is_slow) found = outlook_.forecast(seconds - further, false);

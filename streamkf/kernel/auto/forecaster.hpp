@@ -9,7 +9,7 @@ namespace streamkf {
 
 class Forecaster {
  public:
-  STREAMKF_STORED(outlook_, time_, is_timed_, step_, level_, rate_, half_width_, scales_)
+  STREAMKF_STORED(outlook_, time_, is_timed_, step_, level_, rate_, half_width_, trust_, scales_)
   // Where the fields that every reading touches begin, in doubles.
   static constexpr int kBusyStart = sizeof(Outlook) / sizeof(double) - 3;
 
@@ -19,6 +19,7 @@ class Forecaster {
     double value, level, rate;
     double half_width;  // of the filters' interval for it
     bool is_step;       // The stream stayed at its last value until then.
+    double readings;    // that the filters have had
   };
 
   // What a forecast is made from, beside this.
@@ -35,6 +36,8 @@ class Forecaster {
   }
 
   void take(const Taken& taken) {
+    trust_ = std::isnan(level_) && taken.readings > kTrustedReadings ? kTrustedReadings
+                                                                     : std::max(trust_ - 1, 0.0);
     if (!is_timed_ && !std::isnan(taken.stamp)) {
       scales_ = TimeScales();
       is_timed_ = 1;
@@ -62,7 +65,13 @@ class Forecaster {
   // soon takes over, so they may go a little further.
   static constexpr double kYoungSteps = 2.5, kStepsBesideOutlook = 6.5;
 
+  // A stream from an older release has grown filters and knows no trend yet. For so many readings
+  // its filters answer for as many steps, up to some hours, so that an alert of `ahead` goes on.
+  static constexpr double kTrustedReadings = 150, kTrustedSeconds = 6 * kHourSeconds;
+
   double filter_seconds() const {
+    if (trust_ > 0)
+      return std::max(kYoungSteps * step_, std::min(kTrustedReadings * step_, kTrustedSeconds));
     return (outlook_.is_ready() ? kStepsBesideOutlook : kYoungSteps) * step_;
   }
   double handover_start() const;
@@ -72,6 +81,7 @@ class Forecaster {
   Outlook outlook_;
   double time_ = 0, is_timed_ = 0, step_ = 1;
   double level_ = kUnknown, rate_ = 0, half_width_ = kUnknown;  // as of the last reading
+  double trust_ = 0;                                            // the readings left of those
   TimeScales scales_;
 };
 

@@ -38,6 +38,10 @@ bool Habits::predict(const Spec& spec, const double* row, double seconds,
           is_inside ? (forecaster_.ahead(seconds + step, given).middle - found.middle) / step : 0;
     }
   }
+  if (is_far && floor_.is_idle() && recent_.real == low) {
+    // Unless the forecast is nearer to its usual event than to its rest.
+    if (out[kPredicted] - low < (out[kUpper] - low) / 2) high = low;
+  }
   if (counts) {
     // It is seldom reset just before the next reading.
     low = is_far && counter_.resets() ? 0 : recent_.level;
@@ -89,9 +93,9 @@ void Habits::show(const Spec& spec, double believed, const Outcome& out) const {
   double low = -INFINITY, high = INFINITY;
   if (!std::isnan(followed_)) {
     low = high = followed_;
-  } else if (spec.guesses & kGuessRests) {
-    low = std::min(floor_.soft(), believed);
-    high = std::max(-ceiling_.soft(), believed);
+  } else if (codes_.has_moved()) {
+    low = std::min(as_floor(spec, floor_.soft()), believed);
+    high = std::max(as_ceiling(spec, -ceiling_.soft()), believed);
   }
   out[kMean] = within(out[kMean], low, high);
   if (!out.shown) return;
@@ -111,7 +115,8 @@ void Habits::learn(const Spec& spec, const double* row, double seconds, double h
   const bool jumped = wild || (recent_.wobble > 0 && recent_.is_far(value - filtered));
   const bool rests = floor_.rests_at(value) || ceiling_.rests_at(-value);
   codes_.note(value, recent_, jumped);
-  const bool may_switch = switches_.follow(value, filtered, jumped, rests);
+  const bool may_switch =
+      switches_.follow(value, filtered, jumped, rests) && (rests || !codes_.is_dropout(value));
   const bool may_count = counter_.follow(value, recent_, wild, out.is_named_counter, seconds);
   const bool counts = spec.guesses & kGuessCounter && counter_.is_counter();
   const bool switches = spec.guesses & kGuessSwitches && may_switch && !counts;
@@ -135,8 +140,8 @@ void Habits::learn(const Spec& spec, const double* row, double seconds, double h
   show(spec, is_taken ? value : recent_.level, out);
   const double mean = out[kMean];
   forecaster_.take({row[spec.belief_size + kLastTime], seconds, step_of(spec, row),
-                    is_taken ? value : mean, mean, switches ? 0 : out[kRate], half_width,
-                    switches});
+                    is_taken ? value : mean, mean, switches ? 0 : out[kRate], half_width, switches,
+                    row[kTaken]});
   recent_.take(value, mean);
   sd_ = out[kSd];
   waited_ = 0;

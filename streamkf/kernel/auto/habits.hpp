@@ -41,13 +41,20 @@ class Habits {
   void forecast(const Spec& spec, const double* row, double seconds, const Outcome& outcome) const;
 
   Guessed guessed(const Spec& spec) const {
-    const bool rests = spec.guesses & kGuessRests;
     return {spec.guesses & kGuessSwitches && switches_.are_habitual(),
-            spec.guesses & kGuessCounter && counter_.is_counter(),
-            rests ? floor_.firm() : -INFINITY, rests ? -ceiling_.firm() : INFINITY};
+            spec.guesses & kGuessCounter && counter_.is_counter(), as_floor(spec, floor_.firm()),
+            as_ceiling(spec, -ceiling_.firm())};
   }
 
  private:
+  // The vote for a ceiling also settles on the night's zero, and that for a floor on a stuck value.
+  double as_floor(const Spec& spec, double voted) const {
+    return spec.guesses & kGuessRests && codes_.is_lowest(voted) ? voted : -INFINITY;
+  }
+  double as_ceiling(const Spec& spec, double voted) const {
+    return spec.guesses & kGuessRests && codes_.is_highest(voted) ? voted : INFINITY;
+  }
+
   // These count their seconds from the last real reading.
   bool predict(const Spec& spec, const double* row, double seconds, const Outcome& outcome) const;
   void extrapolate(const Spec& spec, const double* row, double seconds,

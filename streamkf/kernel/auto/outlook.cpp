@@ -5,14 +5,13 @@ namespace {
 
 constexpr int kDay = 24, kWeek = 7 * kDay;  // hours
 constexpr double kLongestBridge = 6;        // Hours. A line across a longer gap would hide the day.
-constexpr double kSlopeHours =
-    2;  // The last hour's slope fades in this time, so it can't run away.
+constexpr double kSlopeHours = 2;           // The last hour's slope fades in this time.
 constexpr double kMemoryHours = 14 * kDay;  // of the errors. Half or twice as long does as well.
 // An interval's scale is made of the blend's mean error, of how much past days disagree about that
 // time of day, and of how much the guesses disagree now, which counts up to so many mean errors.
-constexpr double kErrorShare = 0.4, kSpreadShare = 0.6, kGuessShare = 0.3, kMostDisagreement = 4;
-constexpr double kFirstStretch =
-    2.6;  // Half an interval over its scale, until misses teach better.
+constexpr double kErrorShare = 0.3, kSpreadShare = 0.7, kGuessShare = 0.3, kMostDisagreement = 4;
+// Half an interval over its scale, until misses teach better.
+constexpr double kFirstStretch = 2.5;
 constexpr double kStretchPace = 0.02;  // A miss widens that side by 2%. More chases runs of errors.
 constexpr double kLeastStretch = 0.5;  // An idle month must not close the interval.
 constexpr double kTail = 0.025;        // the share of misses on each side
@@ -25,6 +24,10 @@ constexpr double kEarly = 1e-6;  // Of an hour, so that rounding never makes a s
 // Two past days make a poor median. So a day ahead, a stream of up to two days is forecast as it
 // was yesterday, and the blend takes over by the end of the fourth.
 constexpr double kYoungHours = 2 * kDay;
+// In its first scores a guess may beat the last value by luck, the more so as errors overlap: by
+// their horizon, and by some hours more since a spell lasts. So until then it must win by a margin.
+constexpr double kLuckyHours = 4 * kDay;
+constexpr int kLuckyOverlap = 4;
 // Beyond the scored horizons, errors grow by a power of the time: 1/2 for a random walk, 1 for a
 // total, and still a little for a stream that has kept to one level.
 constexpr double kLeastPower = 0.15, kMostPower = 1;
@@ -114,13 +117,15 @@ double Outlook::Guesses::scale(double middle, double error) const {
 }
 
 // (lowest error / own error)^12, so a guess with 6% more error has half the weight.
-Outlook::Weights Outlook::Horizon::weights() const {
-  double lowest = errors[0];
-  for (const double each : errors) lowest = std::min(lowest, each);
+Outlook::Weights Outlook::Horizon::weights(double handicap) const {
+  Weights own;
+  for (int i = 0; i < kGuesses; ++i) own[i] = i ? handicap * errors[i] : errors[i];
+  double lowest = own[0];
+  for (const double each : own) lowest = std::min(lowest, each);
   Weights weights;
   double total = 0;
   for (int i = 0; i < kGuesses; ++i) {
-    const double ratio = (lowest + kLeastError) / (errors[i] + kLeastError);
+    const double ratio = (lowest + kLeastError) / (own[i] + kLeastError);
     const double fourth = (ratio * ratio) * (ratio * ratio);
     total += weights[i] = fourth * fourth * fourth;
   }
@@ -308,8 +313,13 @@ Forecast Outlook::forecast(double seconds, bool grows) const {
   const double share = std::clamp(place, 0.0, 1.0);
   const auto mixed = [&](double a, double b) { return a + share * (b - a); };
   const double far_share = k > kHalfDay ? kLongWeightsShare * share : share;
-  double middle = guesses.blend(near.weights());
-  middle += far_share * (guesses.blend(far.weights()) - middle);
+  const auto blend = [&](int horizon) {
+    const double luck = 1 / horizons_[horizon].count - 1 / kLuckyHours;
+    const double span = std::min(kScoredHours[horizon] + kLuckyOverlap, kDay);
+    return guesses.blend(horizons_[horizon].weights(1 + span * std::max(luck, 0.0)));
+  };
+  double middle = blend(k - 1);
+  middle += far_share * (blend(k) - middle);
   const double youth = std::clamp(2 - now() / kYoungHours, 0.0, 1.0);
   const double nearness_of_a_day = std::clamp(hours / (kDay / 2) - 1, 0.0, 1.0);
   middle += youth * nearness_of_a_day * (guesses.values[kLevelYesterday] - middle);

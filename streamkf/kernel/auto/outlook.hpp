@@ -59,7 +59,7 @@ class Outlook {
     double below = 0, above = 0;                         // half an interval, over its scale
     STREAMKF_STORED(count, errors, error, below, above)
 
-    Weights weights() const;
+    Weights weights(double handicap = 1) const;  // of all guesses but the last value
     void learn(const Guesses& guesses, double truth, double hours);  // that this one stands for
   };
 

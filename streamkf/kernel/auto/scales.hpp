@@ -43,14 +43,17 @@ class TimeScales {
     double time = kUnknown, level = kUnknown;  // at the start of the lag that is under way
     double count = 0, square = 0;              // of the changes, and their mean square
     double streak = 0, slope = 0, miss = 0;
-    double longest = 0, largest = 0;  // of the streaks that have ended: in lags, and their change
+    // The records of the streaks that have ended: in lags, in their change, and in their slope.
+    double longest = 0, largest = 0, steepest = 0;
     double bias = 0;  // the share of changes in a rising streak, less that in a falling one
-    STREAMKF_STORED(time, level, count, square, streak, slope, miss, longest, largest, bias)
+    STREAMKF_STORED(time, level, count, square, streak, slope, miss, longest, largest, steepest,
+                    bias)
 
     void note(const Point& point);
   };
 
   void close_lags(const Point& point);
+  double room_for(int scale) const;
 
   double due_ = -INFINITY;  // when the next lag ends
   Scale scales_[kScales];

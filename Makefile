@@ -9,7 +9,7 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --no-build-isolation \
 # These ask for notebook tools and an old NumPy, and run without them.
 PEERS_test := pybats
 PEERS_bench := pybats particles
-BENCHMARKS := speed kernel engine series beyond files daemon fleet cluster
+BENCHMARKS := speed kernel released engine series beyond files daemon fleet cluster
 COMPILED := pyproject.toml CMakeLists.txt $(wildcard streamkf/*/*/*.[ch]pp)
 SANITIZERS := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 BUILD_TOOLS := import tomllib; \

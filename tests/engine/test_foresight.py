@@ -48,6 +48,11 @@ def test_a_record_has_its_noise_and_no_forecasts_unless_they_are_asked_for():
     assert record.keys().isdisjoint({"forecasts", "time_to_limit"})
 
 
+def test_forecasts_keep_within_the_valid_range():
+    last = run(engine_of('forecast = "1d"\nvalid = [0, 101]'), *sensors.tank())[0][-1]
+    assert last.forecasts["1d"].mean == last.forecasts["1d"].lower == 0
+
+
 def test_an_angle_is_forecast_within_its_turn():
     t, y = sensors.tank()
     last = run(engine_of('forecast = "6h"\nturn = 360'), t, (y - 50) % 360)[0][-1].forecasts["6h"]

@@ -62,6 +62,23 @@ def test_ignored_values_reach_no_filter_limit_or_derived_stream(setting, model):
     assert [alert.kind for alert in alerts if alert.kind in ("fault", "limit")] == ["fault"] * 2
 
 
+def test_a_long_run_of_codes_is_resolved_as_soon_as_a_short_one():
+    t, y = sensors.room()
+    y[1000:1500] = -127
+    assert run(engine_of(), t, y)[1][-1].time == t[1519]
+
+
+def test_only_a_load_is_said_to_switch():
+    engine, (t, power) = engine_of(), sensors.fridge()
+    run(engine, t, power, "fridge")
+    run(engine, t, sensors.room(len(t))[1] + power / 50, "room")
+    assert engine.streams["fridge"].guesses.in_words() == [
+        "switches between levels",
+        "has a floor of 0",
+    ]
+    assert not engine.streams["room"].guesses.switches
+
+
 def test_the_guess_of_codes_can_be_turned_off():
     t, y = sensors.room()
     y[1000:] = -127

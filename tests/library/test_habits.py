@@ -141,6 +141,19 @@ def test_a_daily_total_is_reset_at_once_from_its_second_midnight():
     assert_array_equal(kf.filter(None, y, t).mean[2 * 144 :], y[2 * 144 :])
 
 
+def test_no_saved_number_can_make_the_habits_crash():
+    f = kf.filter(None, *sensors.office(5)[::-1]).final
+    rows, places = f._core.rows, f._core.layout.places
+    saved = np.frombuffer(rows.dump(0, 1))
+    for name in (name for name in places if name.startswith("habits.")):
+        for junk in np.nan, np.inf, -np.inf, 1e300, -1e18:
+            row = saved.copy()
+            row[places[name]] = junk
+            rows.restore(0, row.tobytes())
+            f.forecast([0, 3600, 1e12])
+            assert f.update(20.0, sensors.T + 5.1 * sensors.DAY).status in ("ok", "outlier")
+
+
 def test_a_filter_that_is_not_robust_guesses_nothing():
     t, y = sensors.room()
     y[500:600] = -127

@@ -76,8 +76,13 @@ void foresee(const Stream& stream, const Standing& now, double* figures) {
   for (std::size_t i = 0; i < path.seconds.size(); ++i) {
     const double middle = path.at(kPredicted, i);
     const double moved = now.turn ? within_turn(middle, now.turn, now.turn_start) - middle : 0;
-    for (const Output output : {kPredicted, kLower, kUpper})
-      *figures++ = path.at(output, i) + moved;
+    for (const Output output : {kPredicted, kLower, kUpper}) {
+      const double figure = path.at(output, i) + moved;
+      // The range of a counter is that of its total, and the interval of an angle passes its ends.
+      const bool is_bounded = !settings.counter && !now.turn;
+      *figures++ =
+          is_bounded ? std::clamp(figure, settings.valid_low, settings.valid_high) : figure;
+    }
   }
   if (!settings.time_to_limit) return;
   const Path far(stream, search_points(now.interval), now.offset);

@@ -41,10 +41,11 @@ class ErrorCodes {
   bool is_dropout(double value) const {
     return (value < low_ && low_ > 0) || (value > high_ && high_ < 0);
   }
+  double quarter() const { return kApart * (high_ - low_); }  // of the range
   bool has_moved() const { return low_ < high_; }
   // Whether the stream has not lately been far below or above this value.
-  bool is_lowest(double value) const { return value <= low_ + kApart * (high_ - low_); }
-  bool is_highest(double value) const { return value >= high_ - kApart * (high_ - low_); }
+  bool is_lowest(double value) const { return value <= low_ + quarter(); }
+  bool is_highest(double value) const { return value >= high_ - quarter(); }
 
   bool is_new(double code, const Recent& recent) const {
     return code != recent.value && !find(code);

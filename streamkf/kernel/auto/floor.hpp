@@ -22,7 +22,8 @@ class Floor {
   // Whether the stream is there so much of the time that a 95% interval need hold nothing else.
   bool is_idle() const { return age_ >= kFirmSeconds && share_ > kIdleShare; }
 
-  void note(double reading, const Recent& recent, double seconds) {
+  // A reading more than `far` above it is away from it.
+  void note(double reading, double far, double seconds) {
     age_ += seconds;
     if (seconds > 0) {
       const double pace = std::min(seconds / std::min(age_, kShareSeconds), 1.0);
@@ -36,7 +37,7 @@ class Floor {
     }
     const double fading = rests_ >= kRestsNeeded ? seconds * kFadingASecond : kFading;
     rests_ -= reading < value_ ? kBreachCost : std::min(fading, kFading);
-    if (recent.is_far(reading - value_)) is_away_ = 1;
+    if (reading - value_ > far) is_away_ = 1;
     if (rests_ < 0) *this = Floor(reading);
   }
 

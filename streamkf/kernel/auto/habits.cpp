@@ -134,8 +134,9 @@ void Habits::learn(const Spec& spec, const double* row, double seconds, double h
   const bool is_taken = out.status() != kOutlier;
   if (is_taken) codes_.accept(value, !jumped && value != recent_.real, seconds);
   if (out.status() == kOk) {
-    floor_.note(value, recent_, seconds);
-    ceiling_.note(-value, recent_, seconds);
+    const double far = std::max(Recent::kFarWobbles * recent_.wobble, codes_.quarter());
+    floor_.note(value, far, seconds);
+    ceiling_.note(-value, far, seconds);
   }
   show(spec, is_taken ? value : recent_.level, out);
   const double mean = out[kMean];

@@ -41,7 +41,7 @@ class Habits {
   void forecast(const Spec& spec, const double* row, double seconds, const Outcome& outcome) const;
 
   Guessed guessed(const Spec& spec) const {
-    return {spec.guesses & kGuessSwitches && switches_.are_habitual(),
+    return {spec.guesses & kGuessSwitches && switches_.are_a_loads(),
             spec.guesses & kGuessCounter && counter_.is_counter(), as_floor(spec, floor_.firm()),
             as_ceiling(spec, -ceiling_.firm())};
   }

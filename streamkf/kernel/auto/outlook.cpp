@@ -294,10 +294,13 @@ double Outlook::weekly_gain(bool grows) const {
 
 bool Outlook::is_ready() const {
   const auto is_scored = [](const Horizon& horizon) { return horizon.count >= kFewestScores; };
-  return std::all_of(horizons_, horizons_ + kHorizons - 1, is_scored) && now() >= 0;
+  return std::all_of(horizons_, horizons_ + kHorizons - 1, is_scored) && now() >= 0 &&
+         now() < kLargestTime;
 }
 
 Forecast Outlook::forecast(double seconds, bool grows) const {
+  // A saved row may be anyone's bytes, and the hours become indices.
+  if (!(seconds > 0 && seconds < INFINITY)) return {kUnknown, kUnknown, kUnknown};
   const double hours = seconds / kHourSeconds, origin = std::floor(now()) - now();
   // The samples reach no further than a week ahead, so weeks repeat.
   const double weeks = std::max(std::ceil(hours / kWeek) - 1, 0.0);

@@ -7,9 +7,11 @@ namespace streamkf {
 
 class Switches {
  public:
-  STREAMKF_STORED(lasting_, reach_, start_, size_)
+  STREAMKF_STORED(lasting_, reach_, large_, start_, size_)
 
   bool are_habitual() const { return lasting_ > kLastingNeeded; }
+  // The small jumps of a temperature last too, but nobody would call them switches.
+  bool are_a_loads() const { return are_habitual() && large_ > kLastingNeeded; }
 
   // Notes a reading, and returns whether it is the estimate at once. `mean` is the filter's, and
   // `rests` is whether the reading is at the stream's floor or ceiling.
@@ -20,7 +22,11 @@ class Switches {
     if (lasted || (size_ > 0 && size_ <= kReachMargin * reach_)) {
       lasting_ += kLastingPace * (lasted - lasting_);
     }
-    if (lasted) reach_ = std::max(kReachKept * reach_, size_);
+    if (lasted) {
+      reach_ = std::max(kReachKept * reach_, size_);
+      const bool is_large = size_ > kLoadShare * std::max(std::fabs(value), std::fabs(start_));
+      large_ += kLastingPace * ((is_large ? 1 : 0) - large_);
+    }
     const double size = std::fabs(value - mean);
     start_ = mean;
     size_ = jumped && !size_ ? size : 0;
@@ -39,9 +45,11 @@ class Switches {
   // Of the larger value. Loads switch by more. A smaller jump, as of a temperature, waits for its
   // second reading, which keeps lone spikes out.
   static constexpr double kSwitchShare = 0.2;
+  static constexpr double kLoadShare = 0.5;  // Likewise. It only decides how a stream is described.
 
   double lasting_ = kLastingAtFirst;  // the share of recent jumps that lasted
   double reach_ = 0;                  // about the largest of those
+  double large_ = kLastingAtFirst;    // the share of them that were a load's
   double start_ = 0, size_ = 0;       // of the jump that awaits its next reading, if any
 };
 

@@ -23,7 +23,7 @@ class FaultMonitor {
     Finding found{nullptr, sample.mean, kUnknown, 2 * sample.sd};
     found.value = code_ = sample.value;
     found.readings = ++run_;
-    ++lately_;
+    if (run_ == 1) ++lately_;
     recovery_.calm = 0;
     if (!is_fault_ && (run_ >= kLastingRun || lately_ >= kOften)) {
       found.name = run_ >= kLastingRun ? "codes_last" : "codes_recur";
@@ -36,7 +36,7 @@ class FaultMonitor {
   }
 
  private:
-  static constexpr double kKept = 0.99;        // so `lately_` is about the codes in 100 readings
+  static constexpr double kKept = 0.99;        // so `lately_` is about the runs in 100 readings
   static constexpr double kOften = 6;          // One reading in 50 seldom gets there by chance.
   static constexpr double kFewLately = 1e-3;   // Below it, fading would end in slow subnormals.
   static constexpr double kCalmReadings = 20;  // as for a change

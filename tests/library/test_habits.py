@@ -92,7 +92,7 @@ def test_a_probe_that_starts_with_codes_still_knows_them_later(code):
     assert np.abs(kf.filter(None, y, t).mean[60:] - 20).max() < 0.2
 
 
-@pytest.mark.parametrize(("before", "after", "late"), [(750, 0, 2), (0.5, 60, 12), (20, 26, 2)])
+@pytest.mark.parametrize(("before", "after", "late"), [(750, 0, 2), (0.5, 60, 2), (5, 60, 12), (20, 26, 2)])
 def test_a_true_jump_to_an_exact_value_is_believed(before, after, late):
     t, y = sensors.room()
     y = before + (y - 20) * max(before / 10, 1)
@@ -152,6 +152,12 @@ def test_no_saved_number_can_make_the_habits_crash():
             rows.restore(0, row.tobytes())
             f.forecast([0, 3600, 1e12])
             assert f.update(20.0, sensors.T + 5.1 * sensors.DAY).status in ("ok", "outlier")
+
+
+def test_codes_that_are_a_third_of_all_readings_from_the_start_stay_out():
+    t, y = sensors.room()
+    y[np.arange(len(y)) % 3 == 0] = 65535
+    assert np.abs(kf.filter(None, y, t).mean[1:] - 20).max() < 0.2
 
 
 def test_a_filter_that_is_not_robust_guesses_nothing():

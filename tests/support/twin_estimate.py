@@ -28,9 +28,11 @@ class Codes:
 
     def is_code(self, y, s):
         if self.low > self.high:
-            return y in SENTINELS and y < 0
+            return y in SENTINELS
         if not self.beyond(y, 0.25):
             return False
+        if y in SENTINELS and self.beyond(y, 3):
+            return True
         if suspect := self.find(y):
             returns = suspect[1] + (y != s.last) >= 3
             return returns or self.beyond(y, 3) or self.well_known(y, s)
@@ -48,6 +50,7 @@ class Codes:
                 suspect[:] = NAN, 0, 0
         elif jumped and self.run == 1 and s.far(y - s.last) and self.beyond(y, 0.25):
             plausible = s.level == 0 or 0 <= y / s.level <= 2 or self.moves < 10
+            plausible |= y * s.level > 0 and abs(s.level) < 20 * s.wobble
             if not plausible or self.well_known(y, s):
                 min(self.suspects, key=lambda each: each[1])[:] = y, 1, 0
 

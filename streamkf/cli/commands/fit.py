@@ -52,10 +52,10 @@ def fit(
     found: defaultdict[str, list[Estimate]] = defaultdict(list)
     proposals = []
     with Progress() as progress:
-        batches = (results.records for results in filter_file(file, settings, progress))
-        for record in itertools.chain.from_iterable(batches):
-            if isinstance(record, Estimate) and record.status not in REFUSED:
-                found[record.stream].append(record)
+        for results in filter_file(file, settings, progress):
+            for estimate, is_code in zip(results.estimates, results.rows["code"], strict=True):
+                if estimate.status not in REFUSED and not is_code:
+                    found[estimate.stream].append(estimate)
         names = list(filter(pattern.fullmatch, found))
         if not names:
             raise ConfigError(f"No stream matches {stream!r}. {choices(stream, found)}")

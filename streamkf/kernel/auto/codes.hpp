@@ -28,8 +28,10 @@ class ErrorCodes {
   bool is_code(double value, const Recent& recent) const {
     if (value >= low_ && value <= high_) return false;
     // With nothing to go by, only a value that hardly any quantity takes is a code.
-    if (!(low_ <= high_)) return value <= kLooseProbe && is_sentinel(value);
+    if (!(low_ <= high_))
+      return (value <= kLooseProbe || value >= kLargestShort) && is_sentinel(value);
     if (!is_beyond(value, kApart)) return false;
+    if (is_sentinel(value) && is_beyond(value, kAbsurd)) return true;
     if (const Suspect* suspect = find(value)) {
       const bool returns = suspect->visits + (value != recent.value) >= kReturns;
       return returns || is_beyond(value, kAbsurd) || is_well_known(value, recent);
@@ -85,6 +87,7 @@ class ErrorCodes {
   static constexpr double kLeastWidth = 0.2;    // Of the range's top, for a stream that sits still.
   static constexpr double kAnalogueMoves = 10;  // With fewer it may be a switch, which is exact.
   static constexpr double kPlausibleRatio = 2;  // To the level. A real step seldom doubles it.
+  static constexpr double kStandbyWobbles = 20;  // A level so near to zero is a load at rest.
   // A level this many wobbles from zero is a position or a pressure, which can't be switched off.
   // The steadiest loads are at a tenth of that.
   static constexpr double kFixWobbles = 1e4;
@@ -93,7 +96,7 @@ class ErrorCodes {
   static constexpr double kPlausibleLasted = 11 - kLastingRun, kLongestRun = 1000;
   // The range shrinks, to forget junk, in 5,000 readings or a month, whichever is longer.
   static constexpr double kRangePace = 1.0 / 5000, kRangePaceASecond = 1 / (30 * kDaySeconds);
-  static constexpr double kLooseProbe = -127;
+  static constexpr double kLooseProbe = -127, kLargestShort = 32767;
 
   // A wild value, the number of its runs, and its readings beyond the second of a run.
   struct Suspect {
@@ -111,12 +114,13 @@ class ErrorCodes {
     return is_lost_fix || is_power_on(value);
   }
 
-  // A fall towards zero is a load that stops, and a rise from zero is one that starts.
+  // A fall towards zero is a load that stops, and a rise from about zero is one that starts.
   bool may_be_code(double value, const Recent& recent) const {
     if (!recent.is_far(value - recent.value) || !is_beyond(value, kApart)) return false;
     const double ratio = value / recent.level;
-    const bool is_plausible =
-        recent.level == 0 || (0 <= ratio && ratio <= kPlausibleRatio) || moves_ < kAnalogueMoves;
+    const bool is_standby = ratio > 0 && std::fabs(recent.level) < kStandbyWobbles * recent.wobble;
+    const bool is_plausible = recent.level == 0 || is_standby ||
+                              (0 <= ratio && ratio <= kPlausibleRatio) || moves_ < kAnalogueMoves;
     return !is_plausible || is_well_known(value, recent);
   }
 

@@ -1,13 +1,12 @@
 """One stream."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from streamkf.engine.group import FILTER, Group
 from streamkf.engine.guesses import Guesses, hints_in
-from streamkf.engine.records import FIGURES, Estimate
+from streamkf.engine.records import Estimate
 from streamkf.engine.reorder import ReorderWindow
 from streamkf.engine.rows import Rows
 from streamkf.engine.units import conversion
@@ -60,14 +59,11 @@ class Stream(StreamState):
     @property
     def estimate(self) -> Estimate | None:
         """That of its last reading that was not refused."""
-        latest = self._numbers("latest")
-        if math.isnan(latest["status"]):
+        status, time, noise, *figures = self.latest()
+        if math.isnan(status):
             return None
-        time = None if math.isnan(latest["time"]) else latest["time"]
-        figures: list[Any] = [latest[name] for name in FIGURES]
-        status = STATUSES[int(latest["status"])]
-        figures += status, self.unit, latest["noise"]
-        estimate = Estimate(self.name, time, *figures)
+        figures += STATUSES[int(status)], self.unit, noise
+        estimate = Estimate(self.name, None if math.isnan(time) else time, *figures)
         if (foresight := self.group.rule.foresight).size:
             foresight.add_to(estimate, self.foreseen or self._foresee_again(estimate.mean))
         return estimate

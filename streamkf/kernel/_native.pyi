@@ -1,6 +1,6 @@
 import enum
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -290,6 +290,7 @@ class StreamState:
     def foresee(
         self, mean: float, offset: float, interval: float, turn: float, start: float, /
     ) -> list[float]: ...
+    def latest(self) -> tuple[Any, ...]: ...  # The status, time and noise, and then FIGURES.
     def silent_at(self) -> float: ...
     def expires_at(self) -> float: ...
     def move_clock(self, seconds: float, /) -> None: ...

@@ -92,7 +92,9 @@ def test_a_probe_that_starts_with_codes_still_knows_them_later(code):
     assert np.abs(kf.filter(None, y, t).mean[60:] - 20).max() < 0.2
 
 
-@pytest.mark.parametrize(("before", "after", "late"), [(750, 0, 2), (0.5, 60, 2), (5, 60, 12), (20, 26, 2)])
+@pytest.mark.parametrize(
+    ("before", "after", "late"), [(750, 0, 2), (0.5, 60, 2), (5, 60, 12), (20, 26, 2)]
+)
 def test_a_true_jump_to_an_exact_value_is_believed(before, after, late):
     t, y = sensors.room()
     y = before + (y - 20) * max(before / 10, 1)

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -86,7 +87,7 @@ def stream_gauges(status: Status) -> bytes:
     for estimate in filter(None, (s.estimate for s in status.streams(0, MOST_STREAM_GAUGES))):
         name = estimate.stream.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
         for gauge, label, value in _figures_of(estimate):
-            number = _SPELLINGS.get(repr(value), repr(value))
+            number = repr(value) if math.isfinite(value) else _SPELLINGS[repr(value)]
             samples[gauge].append(f'streamkf_{gauge}{{stream="{name}"{label}}} {number}\n')
     lines: list[str] = []
     for gauge, meaning in _STREAM_GAUGES.items():

@@ -89,6 +89,12 @@ void bind_stream(nb::module_& m) {
            })
       .def_prop_ro("readings", [](Stream& self) { return nb::int_(self.latest().readings); })
       .def_prop_ro("silence", &Stream::silence)
+      .def("latest",
+           [](Stream& self) {
+             const Latest& e = self.latest();
+             return nb::make_tuple(e.status, e.time, e.noise, e.value, e.mean, e.sd, e.rate,
+                                   e.forecast, e.lower, e.upper);
+           })
       .def("silent_at", &Stream::silent_at)
       .def("expires_at", &Stream::expires_at)
       .def("move_clock",

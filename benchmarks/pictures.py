@@ -28,7 +28,7 @@ def speed() -> None:
     axes.plot(targets, names, "k|", markersize=15, markeredgewidth=2, label="target")
     for name, ratio, target in zip(names, ratios, targets, strict=True):
         axes.text(1.05 * max(ratio, target), name, f"{ratio:g}", va="center")
-    axes.set(xscale="log", xlim=(1, 50), xlabel="times as fast as the peer")
+    axes.set(xscale="log", xlim=(1, 80), xlabel="times as fast as the peer")
     axes.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)

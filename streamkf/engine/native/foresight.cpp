@@ -16,6 +16,7 @@ class Path {
  public:
   Path(const Stream& stream, std::vector<double> ahead, double offset)
       : seconds(std::move(ahead)), outputs_(kPublicOutputs * seconds.size()), offset_(offset) {
+    if (seconds.empty()) return;
     const std::vector<std::int64_t> ids(seconds.size(), stream.row);
     std::vector<std::uint8_t> statuses(seconds.size());
     Batch call{};

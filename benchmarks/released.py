@@ -10,7 +10,10 @@ from pathlib import Path
 import numpy as np
 
 RELEASE, ROOT = "dc5221d", Path(__file__).resolve().parents[1]
-STREAMS, TURNS, START, MOST_RATIO = 1000, 5, 1.7e9, 1.3
+STREAMS = 1000
+TURNS = 5  # The two builds take turns, and the best time of each counts.
+START = 1.7e9  # Any time stamp, in seconds.
+MOST_RATIO = 1.3  # The target.
 
 
 def own_times() -> dict[str, float]:
@@ -18,14 +21,10 @@ def own_times() -> dict[str, float]:
     import streamkf as kf
 
     rng = np.random.default_rng(0)
-    y, t = (
-        20 + rng.normal(size=(2, 16 * 1440)),
-        START + 60.0 * np.arange(2 * 16 * 1440).reshape(2, -1),
-    )
-    lone, readings = (
-        kf.filter(None, y[0], t[0]).final,
-        list(zip(y[1].tolist(), t[1].tolist(), strict=True)),
-    )
+    y = 20 + rng.normal(size=(2, 16 * 1440))
+    t = START + 60.0 * np.arange(y.size).reshape(y.shape)
+    lone = kf.filter(None, y[0], t[0]).final
+    readings = list(zip(y[1].tolist(), t[1].tolist(), strict=True))
     start = time.process_time()
     for value, stamp in readings:
         lone.update(value, stamp)

@@ -63,9 +63,9 @@ class Engine:
         self._groups = [Group(rule) for rule in (*rules, Rule())]
         self._derived = {each.name: (each, Group(each.rule, each)) for each in derived}
         groups = *self._groups, *(group for _, group in self._derived.values())
-        self._foreseen = max(group.rule.foresight.size for group in groups)
+        self._most_foreseen = max(group.rule.foresight.size for group in groups)
         inputs = max((len(each.sources) for each in derived if not each.fuses), default=0)
-        self.row_type = row_type(inputs, self._foreseen)
+        self.row_type = row_type(inputs, self._most_foreseen)
         self._defers = defer and any(group.is_python for group in groups)
         self._reorders = any(rule.reorder_seconds for rule in rules)
 
@@ -218,7 +218,7 @@ class Engine:
                 self._refuse(batch.streams[place], batch.rows["value"][place])
         names = [stream.name for stream in batch.streams]
         results = Results(names, batch.units, batch.rows, batch.alerts)
-        for place, stream in enumerate(batch.streams if self._foreseen else ()):
+        for place, stream in enumerate(batch.streams if self._most_foreseen else ()):
             if stream.group.rule.foresight.size:
                 results.foresights[place] = stream.group.rule.foresight
         return results

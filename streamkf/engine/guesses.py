@@ -8,7 +8,7 @@ from streamkf.engine.units import quantity_of
 from streamkf.kernel._native import GUESSES
 
 KINDS = (*GUESSES, "angle")  # As the setting dont_guess names them.
-_DEGREES = 360.0
+_DEGREES = 360.0  # In a turn.
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _COUNTER_WORDS = frozenset(
     "total totals count counter energy kwh wh yield odometer uptime cumulative today pulses".split()
@@ -30,7 +30,7 @@ class Guesses(NamedTuple):
     code: float = math.nan  # The last that it sent.
 
     def in_words(self) -> list[str]:
-        """Each follows "It"."""
+        """A phrase for each guess that holds, such as "is a counter"."""
         end = self.turn_start + self.turn
         is_plain = not (self.counts or self.turn)
         found = {
@@ -46,7 +46,7 @@ class Guesses(NamedTuple):
 
 
 def hints_in(name: str, unit: str) -> tuple[bool, float]:
-    """Whether they suggest a counter, and the turn of the angle that they suggest, or 0."""
+    """Whether a name and unit suggest a counter, and the turn of a suggested angle, or 0."""
     words = {word.lower() for word in _WORDS.findall("/".join(name.split("/")[-2:]))}
     quantity = quantity_of(unit) if unit else None
     # Tasmota has a field Power under ENERGY, so a known unit has the last word.

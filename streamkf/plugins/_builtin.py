@@ -1,7 +1,7 @@
 """The private helpers that the built-in adapters use beside `streamkf.plugins`. They may change."""
 
 from streamkf.engine.engine import LONGEST_NAME
-from streamkf.engine.records import Record, foreseen_figures
+from streamkf.engine.records import FIGURES, Record, foreseen_figures
 from streamkf.engine.rules import compile_pattern
 from streamkf.engine.stream import Stream
 from streamkf.errors import Reject, cause, choices
@@ -16,6 +16,7 @@ from streamkf.settings import logins
 from streamkf.text import decode_mixed
 
 __all__ = [
+    "FIGURES",
     "LARGEST_MESSAGE",
     "LONGEST_NAME",
     "TOO_LARGE",

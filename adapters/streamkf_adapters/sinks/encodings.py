@@ -8,9 +8,9 @@ from typing import NamedTuple
 import msgspec
 
 from streamkf.plugins import Address, Alert, ConfigError, Estimate
-from streamkf.plugins._builtin import Record, foreseen_figures
+from streamkf.plugins._builtin import FIGURES, Record, foreseen_figures
 
-FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper", "noise")
+_LINE_FIELDS = (*FIGURES, "noise")
 _JSON = msgspec.json.Encoder()
 _LARGEST_SECONDS = 9e9  # Line protocol's nanoseconds must fit in 64 bits.
 
@@ -36,7 +36,7 @@ def as_line(record: Record) -> bytes:
         line = f"streamkf_alert,kind={record.kind},{series} {','.join(texts)}"
     else:
         unit = f",unit={_tag(record.unit)}" if record.unit else ""
-        line = f"streamkf,{series}{unit} {fields_of(record, FIGURES)}"
+        line = f"streamkf,{series}{unit} {fields_of(record, _LINE_FIELDS)}"
     in_range = record.time is not None and abs(record.time) < _LARGEST_SECONDS
     return (f"{line} {round((record.time or 0) * 1e6)}000" if in_range else line).encode()
 

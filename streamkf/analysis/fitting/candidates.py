@@ -21,10 +21,11 @@ _SLOW_HALF_LIVES: dict[type, str] = {Level: "1d", Trend: "1w"}
 
 
 def choose(series: Series) -> Model:
-    """A level or a trend, with each cycle that is plainly there or that pays.
+    """A level or a trend, with each cycle that is plainly there or improves the fit.
 
-    On a smooth series the last reading forecasts the next so well that no cycle pays, and one whose
-    memory is fitted forgets within minutes. So a plain cycle is not asked to, and keeps its own.
+    On a smooth series the last reading forecasts the next so well that no cycle improves the fit,
+    and a cycle whose memory is fitted forgets within minutes. So a cycle that is plainly there is
+    always included, and its memory is not fitted.
     """
 
     def fitted(base: type[Level | Trend], cycles: list[Seasonal]) -> Model:

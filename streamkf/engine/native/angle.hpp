@@ -23,9 +23,11 @@ class AngleGuess {
     if (reading < start_ - kSlack * turn || reading > start_ + (1 + kSlack) * turn) {
       wraps_ -= kBreachCost;
     } else {
-      const double most = named_turn ? turn / 4 : std::min(turn / 8, kWrapMoves * usual_move_);
+      const double most = named_turn ? kLargestNamedWrap * turn
+                                     : std::min(kLargestMove * turn, kWrapMoves * usual_move_);
       if (move > turn / 2 && short_way <= most) wraps_ = std::min(wraps_ + 1, kMostWraps);
-      if (move <= turn / 2) usual_move_ += kPace * (std::min(move, turn / 8) - usual_move_);
+      if (move <= turn / 2)
+        usual_move_ += kPace * (std::min(move, kLargestMove * turn) - usual_move_);
       previous_ = reading;
     }
     turn_ = wraps_ >= (named_turn || turn_ ? 1 : kWrapsNeeded) ? turn : 0;
@@ -35,7 +37,10 @@ class AngleGuess {
   static constexpr double kSlack = 1e-3;  // Of a turn, for 2 pi rounded up.
   // With no name to go by, a load that switches between 2 and 350 W must not pass. So it takes many
   // wraps, each of a few usual moves at most.
-  static constexpr double kWrapsNeeded = 8, kWrapMoves = 3, kPace = 0.05;
+  static constexpr double kWrapsNeeded = 8, kWrapMoves = 3;
+  // In turns, the short way round. A name is evidence too, so it allows a larger move.
+  static constexpr double kLargestMove = 1.0 / 8, kLargestNamedWrap = 1.0 / 4;
+  static constexpr double kPace = 0.05;  // The usual move is a mean of about 20 readings.
   // In wraps. Five readings in a row beyond the turn end the firmest guess, and 20 settle it.
   static constexpr double kBreachCost = 10, kMostWraps = 50, kDisproved = -200;
 

@@ -4,6 +4,7 @@
 // stamps alone can decide they do, so a file, a backlog and a replay all give the same answer.
 #pragma once
 
+#include "kernel/auto/recent.hpp"
 #include "monitor/native/monitor.hpp"
 
 namespace streamkf {
@@ -21,7 +22,7 @@ class Timeline {
   }
 
   bool is_far(double seconds) const {
-    return seconds > kFarSeconds && seconds > kFarGaps * (usual_ ? usual_ : kDay);
+    return seconds > kFarSeconds && seconds > kFarGaps * (usual_ ? usual_ : kDaySeconds);
   }
 
   // The time to give the filter. One before `last` will be found late or a duplicate.
@@ -61,9 +62,9 @@ class Timeline {
 
  private:
   // docs/records.md gives the faults of clocks that these tell apart.
-  static constexpr double kDay = 86400;
   static constexpr double kFarSeconds = 1800, kFarGaps = 30;  // A jump is both, a hiccup is not.
-  static constexpr double kHoleSeconds = 7 * kDay;  // A longer gap may be a clock that was wrong.
+  static constexpr double kHoleSeconds =
+      7 * kDaySeconds;                       // A longer gap may be a clock that was wrong.
   static constexpr double kRunReadings = 5;  // Fewer old stamps in a row may be mere stragglers.
   static constexpr double kRunSeconds = 60;  // long enough to tell a run's pace from a resend's
   static constexpr double kStoppedSeconds = 300;  // more than a clock that counts in minutes takes

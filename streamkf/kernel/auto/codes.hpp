@@ -43,11 +43,11 @@ class ErrorCodes {
   bool is_dropout(double value) const {
     return (value < low_ && low_ > 0) || (value > high_ && high_ < 0);
   }
-  double quarter() const { return kApart * (high_ - low_); }  // of the range
+  double quarter_of_range() const { return kApart * (high_ - low_); }
   bool has_moved() const { return low_ < high_; }
   // Whether the stream has not lately been far below or above this value.
-  bool is_lowest(double value) const { return value <= low_ + quarter(); }
-  bool is_highest(double value) const { return value >= high_ - quarter(); }
+  bool is_lowest(double value) const { return value <= low_ + quarter_of_range(); }
+  bool is_highest(double value) const { return value >= high_ - quarter_of_range(); }
 
   bool is_new(double code, const Recent& recent) const {
     return code != recent.value && !find(code);
@@ -93,9 +93,11 @@ class ErrorCodes {
   static constexpr double kFixWobbles = 1e4;
   // A mistake must not freeze a stream, so a value that lasts is believed: one that a lamp might
   // draw after 10 readings in a row, and the others after hours of a probe being unplugged.
-  static constexpr double kPlausibleLasted = 11 - kLastingRun, kLongestRun = 1000;
+  static constexpr double kPlausibleRun = 10, kLongestRun = 1000;
+  static constexpr double kPlausibleLasted = kPlausibleRun - kLastingRun + 1;  // See Suspect.
   // The range shrinks, to forget junk, in 5,000 readings or a month, whichever is longer.
   static constexpr double kRangePace = 1.0 / 5000, kRangePaceASecond = 1 / (30 * kDaySeconds);
+  // The sentinels between these, such as -99 and 999, are ordinary readings of some quantities.
   static constexpr double kLooseProbe = -127, kLargestShort = 32767;
 
   // A wild value, the number of its runs, and its readings beyond the second of a run.

@@ -53,8 +53,9 @@ class Floor {
   static constexpr double kFadingASecond = kMostRests / (7 * kDaySeconds);
   static constexpr double kReturnsNeeded = 3;              // from far above it
   static constexpr double kFirmSeconds = 2 * kDaySeconds;  // Even a slow stream moves on in that.
-  static constexpr double kHomeShare = 0.25;  // Of that time. The edge of noise has far less.
-  static constexpr double kIdleShare = 0.975, kShareSeconds = 14 * kDaySeconds;
+  static constexpr double kHomeShare = 0.25;   // Of that time. The edge of noise has far less.
+  static constexpr double kIdleShare = 0.975;  // The rest fits in one tail of a 95% interval.
+  static constexpr double kShareSeconds = 14 * kDaySeconds;  // Long enough to hold two weekends.
 
   double value_ = INFINITY, rests_ = 0, returns_ = 0, is_away_ = 0;
   double age_ = 0, share_ = 0;  // the seconds since it was found, and the share of them spent there

@@ -134,7 +134,7 @@ void Habits::learn(const Spec& spec, const double* row, double seconds, double h
   const bool is_taken = out.status() != kOutlier;
   if (is_taken) codes_.accept(value, !jumped && value != recent_.real, seconds);
   if (out.status() == kOk) {
-    const double far = std::max(Recent::kFarWobbles * recent_.wobble, codes_.quarter());
+    const double far = std::max(Recent::kFarWobbles * recent_.wobble, codes_.quarter_of_range());
     floor_.note(value, far, seconds);
     ceiling_.note(-value, far, seconds);
   }

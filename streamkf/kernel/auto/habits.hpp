@@ -41,7 +41,7 @@ class Habits {
   void forecast(const Spec& spec, const double* row, double seconds, const Outcome& outcome) const;
 
   Guessed guessed(const Spec& spec) const {
-    return {spec.guesses & kGuessSwitches && switches_.are_a_loads(),
+    return {spec.guesses & kGuessSwitches && switches_.look_like_a_load(),
             spec.guesses & kGuessCounter && counter_.is_counter(), as_floor(spec, floor_.firm()),
             as_ceiling(spec, -ceiling_.firm())};
   }
@@ -49,10 +49,10 @@ class Habits {
  private:
   // The vote for a ceiling also settles on the night's zero, and that for a floor on a stuck value.
   double as_floor(const Spec& spec, double voted) const {
-    return spec.guesses & kGuessRests && codes_.is_lowest(voted) ? voted : -INFINITY;
+    return spec.guesses & kGuessBounds && codes_.is_lowest(voted) ? voted : -INFINITY;
   }
   double as_ceiling(const Spec& spec, double voted) const {
-    return spec.guesses & kGuessRests && codes_.is_highest(voted) ? voted : INFINITY;
+    return spec.guesses & kGuessBounds && codes_.is_highest(voted) ? voted : INFINITY;
   }
 
   // These count their seconds from the last real reading.

@@ -11,7 +11,7 @@ class Switches {
 
   bool are_habitual() const { return lasting_ > kLastingNeeded; }
   // The small jumps of a temperature last too, but nobody would call them switches.
-  bool are_a_loads() const { return are_habitual() && large_ > kLastingNeeded; }
+  bool look_like_a_load() const { return are_habitual() && large_ > kLastingNeeded; }
 
   // Notes a reading, and returns whether it is the estimate at once. `mean` is the filter's, and
   // `rests` is whether the reading is at the stream's floor or ceiling.

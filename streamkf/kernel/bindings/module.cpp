@@ -301,7 +301,7 @@ NB_MODULE(_native, m) {
   nb::dict guesses;
   guesses["codes"] = int(kGuessCodes);
   guesses["switches"] = int(kGuessSwitches);
-  guesses["bounds"] = int(kGuessRests);
+  guesses["bounds"] = int(kGuessBounds);
   guesses["counter"] = int(kGuessCounter);
   m.attr("GUESSES") = guesses;
   m.attr("VAGUE") = kVague;

@@ -288,8 +288,8 @@ struct InstructionSet {
 // ---- The default model's habits: see auto/habits.hpp ----
 
 // What a robust default model may guess of a stream, as bits.
-enum Guess { kGuessCodes = 1, kGuessSwitches = 2, kGuessRests = 4, kGuessCounter = 8 };
-constexpr int kAllGuesses = kGuessCodes | kGuessSwitches | kGuessRests | kGuessCounter;
+enum Guess { kGuessCodes = 1, kGuessSwitches = 2, kGuessBounds = 4, kGuessCounter = 8 };
+constexpr int kAllGuesses = kGuessCodes | kGuessSwitches | kGuessBounds | kGuessCounter;
 
 // One reading, and its outputs and status in one lane.
 struct Outcome {

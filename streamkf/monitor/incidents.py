@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 
 from streamkf.kernel._native import Finding
-from streamkf.monitor.kinds import FINDINGS, Topic
+from streamkf.monitor.kinds import FINDINGS, Ending, Severity, Topic
 
 State = Literal["firing", "resolved"]
 
@@ -20,6 +20,17 @@ class Alert(Struct, tag="alert", gc=False):
     kind: str
     state: State
     message: str
+    severity: Severity = "warning"
+    # The figures behind the message. docs/alerts.md says what each is for each kind.
+    since: float | None = None
+    value: float | None = None
+    usual: float | None = None
+    spread: float | None = None
+    seconds: float | None = None
+    usual_seconds: float | None = None
+    unit: str = ""
+    peers: tuple[str, ...] = ()
+    ending: Ending | None = None
 
 
 class OpenIncident(NamedTuple):

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Collection
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from streamkf.kernel._native import Finding
 from streamkf.monitor.wording import duration, rounded
 
 # A stream has at most one incident open on each topic, and one monitor for each.
 Topic = Literal["change", "fault", "limit", "silence"]
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # From the least.
+Ending = Literal["recovered", "adopted"]
 
 
 class Meaning(NamedTuple):

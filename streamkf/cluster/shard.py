@@ -69,6 +69,7 @@ class Shard:
         self.pipeline = Pipeline(settings, counts.rejections.add)
         self.engine = self.pipeline.engine
         self.engine.statuses, self.pipeline.router.raised = counts.statuses, counts.raised
+        self.engine.silence.is_time_of_day = True
         self.watches = True  # For silence, as its clock moves.
         self.has_read = False  # Since the last commit.
         self._number, self._origin, self._placement = number, f"shard {number}", placement

@@ -168,8 +168,7 @@ class Engine:
     ) -> Results:
         """Readings among which no stream changes its unit."""
         readings = unit_changes.converted(streams, readings)
-        values = readings.numbers["value"].copy()
-        back = [] if now is None else self.silence.hear(streams, values, now, origin)
+        back = [] if now is None else self.silence.hear(streams, readings, now, origin)
         if self._reorders or self.holding:
             streams, readings = self._reorder(streams, readings, now or 0.0)
         results = self._process(streams, readings, now or 0.0, origin)

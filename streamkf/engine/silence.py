@@ -2,19 +2,22 @@
 
 import heapq
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
+
+from streamkf.engine.readings import Readings
 from streamkf.engine.records import Alert
 from streamkf.engine.stream import Stream
 from streamkf.kernel import _native
 from streamkf.kernel._native import Finding, SilenceMonitor
-from streamkf.models.checks import Array
 from streamkf.monitor.incidents import Incidents
 
 UNWATCHED = "none"  # The origin of a stream whose source is no longer in the settings.
 _MOST_AT_ONCE = 2000  # Streams a tick, so that a fleet that dies doesn't hold up the readings.
+_MOST_LAPSES = 16  # Remembered at once. Frequent ones must not put off a real silence for ever.
 
 
 class Outage(NamedTuple):
@@ -24,27 +27,46 @@ class Outage(NamedTuple):
     incidents: Incidents
 
 
+class _Lapse(NamedTuple):
+    """A time in which a source's messages may have been lost, though it seemed to be in reach."""
+
+    origin: str
+    seconds: float
+    end: float
+
+
 class Silence:
     """The schedule on which streams are looked at: only when their time may be up."""
 
     def __init__(self, streams: dict[str, Stream]) -> None:
         self.epoch = 0.0  # The time of day, less the steady clock.
+        self.is_time_of_day = False  # The steady clock itself is, and `epoch` is only a delay.
+        self.listening_since = -math.inf  # The last start, or the end of a long outage or pause.
         self.outages: dict[str, Outage] = {}  # By source.
         self.expired: list[str] = []  # For the engine to forget.
         self._streams = streams
         self._due: list[tuple[float, str]] = []
+        self._lapses: deque[_Lapse] = deque(maxlen=_MOST_LAPSES)
 
-    def hear(self, streams: list[Stream], values: Array, now: float, origin: str) -> list[Alert]:
-        """These values have come. Returns the ends of the silences that they break."""
+    def go_on_from(self, old: Self) -> None:
+        """Take over what the schedule of another engine knows of the sources."""
+        self.outages, self._lapses = old.outages, old._lapses
+        self.listening_since = old.listening_since
+
+    def hear(self, streams: list[Stream], given: Readings, now: float, origin: str) -> list[Alert]:
+        """These readings have come. Returns the ends of the silences that they break."""
         for stream in streams:
             stream.origin = origin
-        findings, due_sooner = _native.hear(streams, values, now)
+        values, stamps = given.numbers["value"].copy(), given.numbers["time"].copy()
+        stamps[given.numbers["arrived"]] = np.nan
+        findings, due_sooner = _native.hear(streams, values, stamps, now, self._day_offset())
         for place in due_sooner:
             self.schedule(streams[place])
         return [alert for i, found in findings for alert in self._report(streams[i], found, now)]
 
-    def schedule(self, stream: Stream) -> None:
-        due = min(_silent_at(stream), stream.expires_at())
+    def schedule(self, stream: Stream, silent_at: float | None = None) -> None:
+        """By default at the end of its timeout: what excuses it may have changed by then."""
+        due = min(_timeout_end(stream) if silent_at is None else silent_at, stream.expires_at())
         if due < stream.scheduled and not stream.silence.is_silent:
             stream.scheduled = due
             heapq.heappush(self._due, (due, stream.name))
@@ -70,16 +92,41 @@ class Silence:
             stream.scheduled = math.inf
             if stream.origin in down:
                 continue
-            if _silent_at(stream) <= min(now, stream.expires_at()):
+            silent_at = self._silent_at(stream, now)
+            if silent_at <= min(now, stream.expires_at()):
                 found[stream.origin] += self._report(stream, stream.silence.time_out(now), now)
             elif stream.expires_at() <= now:
                 self.expired.append(name)
             else:
-                self.schedule(stream)
+                self.schedule(stream, silent_at)
         return {origin: alerts for origin, alerts in found.items() if alerts}
+
+    def note_lapse(self, origin: str, seconds: float, now: float) -> None:
+        """Messages of this source may have been lost in the last so many seconds."""
+        self._lapses.append(_Lapse(origin, seconds, now))
+        self.listen_again(seconds, now)
+
+    def listen_again(self, deaf_seconds: float, now: float) -> None:
+        """After a long time unheard, a device may have gone to sleep or woken."""
+        if deaf_seconds >= SilenceMonitor.LEAST_SECONDS:
+            self.listening_since = now
+
+    def _silent_at(self, stream: Stream, now: float) -> float:
+        """The end of its timeout, or once that has passed, of its excuses."""
+        if (due := _timeout_end(stream)) > now:
+            return due
+        for origin, seconds, end in self._lapses:
+            if origin == stream.origin and stream.silence.heard < end:
+                due += seconds
+        return stream.after_sleep(due, self.listening_since, self._day_offset())
+
+    def _day_offset(self) -> float:
+        """In whole minutes, since `epoch` jitters and a replay must learn the same sleep."""
+        return 0.0 if self.is_time_of_day else 60.0 * round(self.epoch / 60)
 
     def _excuse(self, origin: str, seconds: float, now: float) -> None:
         """For so long, the streams of this source could not have been heard."""
+        self.listen_again(seconds, now)
         for stream in self._streams.values():
             if stream.origin == origin and not (monitor := stream.silence).is_silent:
                 # A connection that keeps dropping must not put off a real silence for ever.
@@ -95,5 +142,5 @@ class Silence:
         return incidents.report(origin, Finding(name, seconds=now - since), time, time)
 
 
-def _silent_at(stream: Stream) -> float:
+def _timeout_end(stream: Stream) -> float:
     return math.inf if stream.origin == UNWATCHED else stream.silent_at()

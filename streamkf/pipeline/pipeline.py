@@ -112,7 +112,8 @@ class Pipeline:
                 new.touched.add(name)
             if count % _STREAMS_AT_ONCE == 0:
                 yield
-        new.statuses, new.silence.outages = old.statuses, old.silence.outages
+        new.statuses = old.statuses
+        new.silence.go_on_from(old.silence)
         self._use(settings, new)
 
     def log_afresh(self) -> None:

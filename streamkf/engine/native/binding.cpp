@@ -17,6 +17,7 @@ namespace streamkf {
 namespace {
 
 using Doubles = nb::ndarray<double, nb::c_contig, nb::device::cpu>;
+using Column = nb::ndarray<const double, nb::ndim<1>>;
 
 void require(bool holds) {
   if (!holds) throw std::invalid_argument("a size is wrong");
@@ -40,16 +41,29 @@ StreamBatch batch_of(const nb::list& streams, const Doubles& rows) {
 }
 
 // Returns who is back from silence, by place, and the places of those to be looked at sooner.
-nb::tuple hear(const nb::list& streams, nb::ndarray<const double, nb::ndim<1>> values, double now) {
-  require(values.size() == streams.size());
+nb::tuple hear(const nb::list& streams, Column values, Column stamps, double now,
+               double day_offset) {
+  const std::size_t count = streams.size();
+  require(values.size() == count && stamps.size() == count);
   Findings findings;
   Places sooner;
-  for (std::size_t i = 0; i < streams.size(); ++i) {
-    Stream& stream = nb::cast<Stream&>(streams[i]);
-    const Finding found =
-        stream.silence().hear(now, std::isfinite(values(i)), stream.group.settings);
-    if (found.name) findings.push_back({i, found});
-    if (stream.is_due_sooner(now)) sooner.push_back(i);
+  std::vector<Stream*> message;  // the streams of the readings in a row that have one stamp
+  for (std::size_t i = 0; i < count;) {
+    const double stamp = stamps(i);
+    bool has_changed = false;
+    message.clear();
+    for (std::size_t k = i; k == i || (k < count && stamps(k) == stamp); ++k) {
+      message.push_back(&nb::cast<Stream&>(streams[k]));
+      has_changed |= message.back()->silence().changes_under(stamp, values(k));
+    }
+    for (Stream* stream : message) {
+      const bool is_old = stream->timeline().ahead(stamp, false) <= 0;
+      const Arrival arrival{now, day_offset, values(i), stamp, is_old, has_changed};
+      const Finding found = stream->silence().hear(arrival, stream->group.settings);
+      if (found.name) findings.push_back({i, found});
+      if (stream->is_due_sooner(now)) sooner.push_back(i);
+      ++i;
+    }
   }
   return nb::make_tuple(findings, sooner);
 }
@@ -96,6 +110,11 @@ void bind_stream(nb::module_& m) {
                                    e.forecast, e.lower, e.upper);
            })
       .def("silent_at", &Stream::silent_at)
+      .def("after_sleep",
+           [](Stream& self, double due, double listening_since, double day_offset) {
+             const GroupSettings& settings = self.group.settings;
+             return self.silence().after_sleep(due, listening_since, day_offset, settings);
+           })
       .def("expires_at", &Stream::expires_at)
       .def("move_clock",
            [](Stream& self, double seconds) {

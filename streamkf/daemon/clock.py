@@ -15,14 +15,22 @@ class HostClock:
 
     def __init__(self) -> None:
         self._boot, self._skew = time.time() - _since_boot(), 0.0
+        self.skipped_seconds = 0.0  # Of pauses, until its owner has dealt with them.
         self.resume(0.0)
 
     def resume(self, seconds: float) -> None:
-        self._zero = time.monotonic() - seconds
+        self._zero, self._latest = time.monotonic() - seconds, seconds
+
+    def skip_pause(self) -> None:
+        """Go on from the time that was last read. It is safe in a signal handler."""
+        seconds = time.monotonic() - self._zero - self._latest
+        self._zero += seconds
+        self.skipped_seconds += seconds
 
     def now(self) -> float:
         """The seconds for which the daemon has run, over all restarts. Silence goes by these."""
-        return time.monotonic() - self._zero
+        self._latest = max(time.monotonic() - self._zero, self._latest)
+        return self._latest
 
     def epoch(self) -> float:
         """What to add to `now` for the time of day."""

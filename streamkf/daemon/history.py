@@ -25,6 +25,7 @@ class History:
 
     def __init__(self) -> None:
         self.alerts: deque[Alert] = deque(maxlen=_MOST_ALERTS)
+        self.notices: deque[Alert] = deque(maxlen=_MOST_ALERTS)  # The same, as people get them.
         self._buffers: dict[str, bytearray] = {}
         self._watched: dict[str, None] = {}  # Looked at lately. These keep the most in any case.
         self._share = _MOST_POINTS * _POINT.size

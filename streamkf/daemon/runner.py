@@ -16,6 +16,7 @@ from streamkf.daemon.state.checkpointer import Checkpointer
 from streamkf.daemon.state.database import Database
 from streamkf.daemon.state.journal import Journal
 from streamkf.daemon.status import SinkStatus, Status
+from streamkf.daemon.ticker import Ticker
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine
 from streamkf.engine.readings import Readings
@@ -26,15 +27,16 @@ from streamkf.ingest.message import Message
 from streamkf.ingest.rejections import Rejections
 from streamkf.output.outbox import Echo, Outbox
 from streamkf.output.view import View
+from streamkf.pipeline.devices import DeviceNotices
 from streamkf.pipeline.latencies import Latencies
 from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.address import Address, successor
 from streamkf.settings.loading import Settings
 
-_TICK_SECONDS = 0.5  # How late a silence, a window or the end of a mute may be noticed.
 # A snapshot costs several readings' time. A quicker checkpoint would slow a busy source so much
 # that its streams looked silent.
 _READINGS_A_SNAPSHOT = 8
+_NO_NOTICES = Results.of_alerts([])
 
 
 class Runner:
@@ -57,7 +59,10 @@ class Runner:
         self.turn = asyncio.Lock()  # Whoever holds it may change the streams across an await.
         self._routes: dict[str, Sequence[Outbox]] = {}  # By source.
         self._freezer = Freezer()
+        self._ticker = Ticker(self.clock, self.mailbox)
         self._replayed = recovery.recover(self.checkpointer, database) if database else []
+        self.device_notices = DeviceNotices(self.pipeline.router)
+        self.engine.silence.listening_since = self.clock.now()
         self.checkpointer.save_header()
 
     @property
@@ -161,6 +166,7 @@ class Runner:
         """
         origin, now, checkpointer = inlet.origin, self._now(), self.checkpointer
         outboxes = self._outboxes_for(origin)
+        self._ticker.note_batch(arrived, now)
         # 1. Leave out what was committed before a crash, and is now sent again.
         messages = checkpointer.receipts_of(origin).sift(arrived)
         # 2. Filter. This changes only memory.
@@ -168,10 +174,10 @@ class Runner:
         results = self.pipeline.process(readings, now, origin)
         # 3. One commit has the readings, their receipts, and each alert for each sink.
         checkpointer.add_entry(origin, now, readings, [m.receipt for m in messages if m.receipt])
-        checkpointer.deliveries.keep(outboxes, results)
+        notices = self._keep_alerts(origin, outboxes, results)
         checkpointer.save_changes()
         # 4. Publish only then, so that nothing is told which a crash could undo.
-        self.journal.after_commit(partial(self._publish, outboxes, results, echoes))
+        self.journal.after_commit(partial(self._publish, outboxes, results, notices, echoes))
         self.journal.after_commit(lambda: self.latencies.add(messages, self.clock.arrival()))
         # 5. Acknowledge only then, so that after a crash the sender sends again what was lost.
         self.journal.acknowledge_after_commit(partial(inlet.make_safe, len(arrived)))
@@ -182,19 +188,35 @@ class Runner:
         if self.history:
             for name in self.engine.touched.difference(self.engine.streams):
                 self.history.forget(name)
-        self.checkpointer.save_changes()
+        publishing = []
         for origin, results in outgoing:
             outboxes = self._outboxes_for(origin)
-            self.checkpointer.deliveries.keep(outboxes, results)
-            self.journal.after_commit(partial(self._publish, outboxes, results, ()))
+            notices = self._keep_alerts(origin, outboxes, results)
+            publishing.append(partial(self._publish, outboxes, results, notices, ()))
+        self.checkpointer.save_changes()
+        for publish in publishing:
+            self.journal.after_commit(publish)
+
+    def _keep_alerts(self, origin: str, outboxes: Sequence[Outbox], results: Results) -> Results:
+        """Store each sink's alerts until it has sent them. Returns those that are for people."""
+        if not results.alerts:
+            return _NO_NOTICES
+        alerts = [alert for _, alert in results.alerts]
+        notices = Results.of_alerts(self.device_notices.fold(alerts, origin, self.engine.streams))
+        for outbox in outboxes:
+            self.checkpointer.deliveries.keep(
+                outbox, notices if outbox.traits.for_people else results
+            )
+        return notices
 
     def _publish(
-        self, outboxes: Sequence[Outbox], results: Results, echoes: Sequence[Echo]
+        self, outboxes: Sequence[Outbox], results: Results, notices: Results, echoes: Sequence[Echo]
     ) -> None:
         for outbox in outboxes:
-            outbox.put(results, echoes)
+            outbox.put(notices if outbox.traits.for_people else results, echoes)
         if self.history:
             self.history.add(results)
+            self.history.notices.extend(alert for _, alert in notices.alerts)
 
     def _decode(self, messages: Sequence[Message], echo: bool) -> tuple[Readings, list[Echo]]:
         """With `echo`, also each message as it came, for the sinks that write it back."""
@@ -213,8 +235,19 @@ class Runner:
         return self._routes[heir] if heir else self.outboxes
 
     def _now(self) -> float:
+        if self.clock.skipped_seconds:
+            self._follow_pause()
         self.engine.silence.epoch, self.engine.skew = self.clock.epoch(), self.clock.skew()
         return self.clock.now()
+
+    def _follow_pause(self) -> None:
+        """The daemon was stopped by a signal. As in a restart, that time counts only for mutes."""
+        seconds, self.clock.skipped_seconds = self.clock.skipped_seconds, 0.0
+        self.engine.silence.listen_again(seconds, self.clock.now())
+        mutes = self.pipeline.router.mutes
+        mutes |= {pattern: (match, until - seconds) for pattern, (match, until) in mutes.items()}
+        self.checkpointer.save_header()
+        self.checkpointer.start_checkpoint()  # A replay knows only the header's time of day.
 
     def _tend_backlogs(self) -> None:
         for job in self.model_threads.collect(self.engine.backlogs):
@@ -224,13 +257,13 @@ class Runner:
     async def _tick(self) -> None:
         """What no reading brings about."""
         while True:
-            await asyncio.sleep(_TICK_SECONDS)
+            tick = await self._ticker.next(self.inlets.values())
             async with self.turn:
-                # A stream whose message waits in the mailbox is not silent.
-                oldest = self.mailbox.oldest_arrival()
-                behind = self.clock.arrival() - oldest if oldest else 0.0
+                now = self._now()
+                for origin in tick.lapsed:
+                    self.engine.silence.note_lapse(origin, tick.missed_seconds, tick.time)
                 down = [origin for origin, inlet in self.inlets.items() if not inlet.up]
-                self._post(self.pipeline.tick(self._now(), down, behind))
+                self._post(self.pipeline.tick(now, down, now - tick.heard_until))
                 self._tend_backlogs()
                 self.checkpointer.advance()
                 self._freezer.note(len(self.engine.streams))

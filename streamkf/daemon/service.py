@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 
@@ -46,6 +47,9 @@ class Service:
         runner, wiring, journal = self._runner, self._wiring, self._runner.journal
         async with AsyncExitStack() as stack:
             stack.push_async_callback(journal.close)
+            # Not through the loop, which might first run a tick that takes the pause for silence.
+            before = signal.signal(signal.SIGCONT, lambda *_: runner.clock.skip_pause())
+            stack.callback(signal.signal, signal.SIGCONT, before)
             committing = asyncio.create_task(journal.run())
             stack.push_async_callback(cancel, [committing])
             await journal.committed()  # The client id must be on disk before a broker hears it.

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import defaultdict, deque
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -140,6 +140,12 @@ class Silence:
     def _report_outage(self, origin: str, name: str, now: float) -> list[Alert]:
         (since, incidents), time = self.outages[origin], now + self.epoch
         return incidents.report(origin, Finding(name, seconds=now - since), time, time)
+
+
+def is_silent(stream: Stream, outages: Mapping[str, Outage]) -> bool:
+    """Whether the stream or its source has a silence alert, sent or not."""
+    outage = outages.get(stream.origin or "")
+    return "silence" in stream.incidents.open or bool(outage and outage.incidents.open)
 
 
 def _timeout_end(stream: Stream) -> float:

@@ -26,6 +26,7 @@ class SinkTraits(NamedTuple):
     own_topics: Sequence[str] = ()  # Patterns of what it publishes, which no source then takes in.
     announces: bool = False  # To Home Assistant.
     echoes: bool = False  # It is given each message as it came, too.
+    for_people: bool = False  # A silent device is one notice to it, and not an alert a stream.
     only: str = ""  # "alerts" or "estimates", whatever its URL says.
 
     @classmethod

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 
 from streamkf.engine.records import Alert
+from streamkf.engine.silence import is_silent
 from streamkf.engine.stream import Stream
 from streamkf.pipeline.pipeline import Pipeline
 
@@ -28,8 +29,7 @@ class View:
         return [each.alerts[-1] for each in found if each and each.stage != "muted"]
 
     def is_silent(self, stream: Stream) -> bool:
-        outage = self._pipeline.engine.silence.outages.get(stream.origin or "")
-        return "silence" in stream.incidents.open or bool(outage and outage.incidents.open)
+        return is_silent(stream, self._pipeline.engine.silence.outages)
 
     def firing(self, outbox: object) -> list[Alert]:
         """Those that were sent to this sink, and are not yet resolved."""

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 from msgspec import Struct
@@ -22,9 +22,10 @@ class OpenAlert(Struct, array_like=True):
     """An alert that has not been seen to its end. The state folder holds these by position."""
 
     origin: str
-    stage: Literal["sent", "muted", "waiting", "member"]
-    alerts: list[Alert]  # Its latest record, or while it waits all of them.
-    since: float = 0.0  # Of its wait.
+    stage: Literal["sent", "muted", "waiting", "member", "device"]
+    # Its latest record, or while it waits all of them. A device's notice has its members after it.
+    alerts: list[Alert]
+    since: float = 0.0  # Of its wait, or of a device's silence.
     notice: str = ""  # The id of the one that it is a member of.
 
 
@@ -54,7 +55,7 @@ class AlertRouter:
 
     def take_over(self, entries: Iterable[OpenAlert]) -> None:
         for entry in entries:
-            self._file(entry)
+            self.file(entry)
 
     def mute(self, pattern: str, until: float) -> None:
         self.mutes[pattern] = compile_pattern(pattern), until
@@ -70,13 +71,14 @@ class AlertRouter:
         for key, (since, ids) in list(self._waiting.items()):
             if closing or now - since >= self.wait_seconds:
                 del self._waiting[key]
-                due[key[0]] += self._release(key, [self._close(id) for id in ids], now)
+                due[key[0]] += self._release(key, [self.close(id) for id in ids], now)
         return due
 
     def end_others(self, is_firing: Callable[[Alert], bool], time: float, why: str) -> Due:
         """Resolve each open alert that `is_firing` denies."""
         due: defaultdict[str, list[Alert]] = defaultdict(list)
-        firing = [c for id, c in self.open_alerts.items() if id not in self._members]
+        entries = self.open_alerts.items()
+        firing = [c for id, c in entries if id not in self._members and c.stage != "device"]
         for entry in firing:
             if (alert := entry.alerts[-1]).state == "firing" and not is_firing(alert):
                 end = replace(alert, time=time, state="resolved", message=f"{alert.stream} {why}")
@@ -95,20 +97,20 @@ class AlertRouter:
         if entry and entry.stage == "member":
             return self._leave(alert)
         if entry:
-            self._close(alert.id)
+            self.close(alert.id)
         if alert.state == "resolved":
             return []
         key = origin, alert.kind
         notice, joined_at = self._latest.get(key, ("", 0.0))
         if any(match.fullmatch(alert.stream) for match, _ in self.mutes.values()):
-            self._file(OpenAlert(origin, "muted", [alert]))
+            self.file(OpenAlert(origin, "muted", [alert]))
         elif self.group_over is None:
             return [self._sent(alert, origin)]
         elif notice in self._members and now - joined_at < _JOINING_SECONDS:
             self._latest[key] = notice, now
-            self._file(OpenAlert(origin, "member", [alert], notice=notice))
+            self.file(OpenAlert(origin, "member", [alert], notice=notice))
         else:
-            self._file(OpenAlert(origin, "waiting", [alert], now))
+            self.file(OpenAlert(origin, "waiting", [alert], now))
         return []
 
     def _release(self, key: tuple[str, str], entries: list[OpenAlert], now: float) -> list[Alert]:
@@ -116,20 +118,19 @@ class AlertRouter:
         names = list(dict.fromkeys(alert.stream for alert in alerts))
         if self.group_over is None or len(names) <= self.group_over:
             return [self._sent(alert, origin) for alert in alerts]
-        first, shown = alerts[0], names[:_NAMES_SHOWN]
-        more = ", ..." if len(names) > len(shown) else ""
-        text = f"{len(names)} streams have a {first.kind} alert: {', '.join(shown)}{more}"
+        first = alerts[0]
+        text = f"{len(names)} streams have a {first.kind} alert: {listed(names)}"
         summary = replace(first, id=alert_id(FLEET, first.id), stream=FLEET, message=text)
         self._latest[key] = summary.id, now
         for entry in entries:
-            self._file(OpenAlert(origin, "member", entry.alerts[:1], notice=summary.id))
+            self.file(OpenAlert(origin, "member", entry.alerts[:1], notice=summary.id))
         sent = self._sent(summary, origin)
         return [sent, *(end for entry in entries for end in self._leave(entry.alerts[-1]))]
 
     def _leave(self, alert: Alert) -> list[Alert]:
         if alert.state == "firing":
             return []
-        notice = self._close(alert.id).notice
+        notice = self.close(alert.id).notice
         self._members[notice] -= 1
         if self._members[notice]:
             return []
@@ -143,13 +144,13 @@ class AlertRouter:
     def _sent(self, alert: Alert, origin: str) -> Alert:
         before = self.open_alerts.get(alert.id)
         if alert.state == "resolved":
-            self._close(alert.id)
+            self.close(alert.id)
         else:
             self.raised[alert.kind] += before is None or before.alerts[-1].kind != alert.kind
-            self._file(OpenAlert(origin, "sent", [alert]))
+            self.file(OpenAlert(origin, "sent", [alert]))
         return alert
 
-    def _file(self, entry: OpenAlert) -> None:
+    def file(self, entry: OpenAlert) -> None:
         first = entry.alerts[0]
         self.open_alerts[first.id] = entry
         self.changed.add(first.id)
@@ -159,6 +160,11 @@ class AlertRouter:
             _, ids = self._waiting.setdefault((entry.origin, first.kind), (entry.since, []))
             ids.append(first.id)
 
-    def _close(self, identity: str) -> OpenAlert:
+    def close(self, identity: str) -> OpenAlert:
         self.changed.add(identity)
         return self.open_alerts.pop(identity)
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few, for a notice."""
+    return ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")

@@ -7,7 +7,6 @@ import subprocess
 
 import msgpack
 import pytest
-from aiohttp import web
 
 from streamkf.daemon.wiring import Plan
 from streamkf.errors import ConfigError
@@ -29,22 +28,6 @@ def run(sink, lines, *flags):
 def limit(tmp_path):
     (tmp_path / "s.toml").write_text('[[stream]]\nmatch = "#"\nmax = 10\n')
     return "--config", tmp_path / "s.toml"
-
-
-@pytest.fixture
-async def receiver():
-    """Answers with the statuses in `answers`, and then with 200."""
-
-    async def take(request):
-        taken.append((request.path_qs, request.headers, await request.text()))
-        return web.Response(status=answers.pop(0) if answers else 200)
-
-    taken, answers, port = [], [], free_port()
-    runner = web.ServerRunner(web.Server(take))
-    await runner.setup()
-    await web.TCPSite(runner, HOST, port).start()
-    yield f"http://{HOST}:{port}", taken, answers
-    await runner.cleanup()
 
 
 async def test_a_webhook_is_tried_until_it_takes_each_alert_and_its_path_stays_secret(

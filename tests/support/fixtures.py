@@ -7,9 +7,10 @@ import signal
 import subprocess
 
 import pytest
+from aiohttp import web
 
 from support.kafka import Tansu
-from support.processes import HOST, Daemon, Mosquitto, json_lines, of_type, until
+from support.processes import HOST, Daemon, Mosquitto, free_port, json_lines, of_type, until
 from support.skips import program
 
 
@@ -52,6 +53,22 @@ async def daemon():
         print(daemon.log)  # Shown if the test fails.
     for daemon in started:
         assert "Traceback" not in daemon.log, daemon.log
+
+
+@pytest.fixture
+async def receiver():
+    """Answers with the statuses in `answers`, and then with 200."""
+
+    async def take(request):
+        taken.append((request.path_qs, request.headers, await request.text()))
+        return web.Response(status=answers.pop(0) if answers else 200)
+
+    taken, answers, port = [], [], free_port()
+    runner = web.ServerRunner(web.Server(take))
+    await runner.setup()
+    await web.TCPSite(runner, HOST, port).start()
+    yield f"http://{HOST}:{port}", taken, answers
+    await runner.cleanup()
 
 
 @pytest.fixture(scope="session")

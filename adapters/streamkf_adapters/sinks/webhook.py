@@ -26,6 +26,7 @@ class WebhookSink:
         if self._format not in _FORMATS:
             raise ConfigError(f"{address} has another format. Use one of: {', '.join(_FORMATS)}.")
         self.only = "" if self._format == "influx" else "alerts"
+        self.for_people = self._format in ("ntfy", "slack")
         self._address = address
         theirs = {name: value for name, value in query.items() if name not in OPTIONS}
         secure = address.scheme == "https"

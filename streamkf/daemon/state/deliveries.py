@@ -25,11 +25,10 @@ class Deliveries:
         self._unsent: dict[tuple[str, int], tuple[str, Alert]] = {}
         self._outboxes: dict[str, Outbox] = {}
 
-    def keep(self, outboxes: Sequence[Outbox], results: Results) -> None:
+    def keep(self, outbox: Outbox, results: Results) -> None:
         for _, alert in results.alerts:
-            for outbox in outboxes:
-                if outbox.thinning.takes_alerts:
-                    self._keep(str(outbox.address), str(next(self._numbers)), alert)
+            if outbox.thinning.takes_alerts:
+                self._keep(str(outbox.address), str(next(self._numbers)), alert)
 
     def resume(self, saved: Sequence[tuple[str, str, Alert]]) -> None:
         """Takes each one's number, sink and alert."""

@@ -13,13 +13,15 @@ from prometheus_client.registry import Collector
 
 from streamkf.daemon.status import Reporter, Status
 from streamkf.engine.records import RECORD_STATUSES, Estimate
+from streamkf.engine.silence import is_silent
 from streamkf.monitor.kinds import KINDS
 from streamkf.pipeline.latencies import Latencies
 
-MOST_STREAM_GAUGES = 1000  # Each is two series, and Prometheus advises against many labels.
+MOST_STREAM_GAUGES = 1000  # Each is three series, and Prometheus advises against many labels.
 _STREAM_GAUGES = {
     "estimate": "A stream's estimate, in its own unit.",
     "estimate_sd": "The estimate's standard deviation.",
+    "stale": "1 while the stream is silent, or its source is out of reach.",
     "forecast": "The reading that is expected so far ahead of the last one.",
     "forecast_lower": "The lower end of the forecast's 95% interval.",
     "forecast_upper": "The upper end of the forecast's 95% interval.",
@@ -84,8 +86,13 @@ def _latency(latencies: Latencies) -> Metric:
 def stream_gauges(status: Status) -> bytes:
     """In Prometheus's text format. Its client library would hold up the readings for 30 ms."""
     samples: dict[str, list[str]] = {gauge: [] for gauge in _STREAM_GAUGES}
-    for estimate in filter(None, (s.estimate for s in status.streams(0, MOST_STREAM_GAUGES))):
+    outages = {o: each for p in status.pipelines for o, each in p.engine.silence.outages.items()}
+    for stream in status.streams(0, MOST_STREAM_GAUGES):
+        if (estimate := stream.estimate) is None:
+            continue
         name = estimate.stream.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+        is_stale = is_silent(stream, outages)
+        samples["stale"].append(f'streamkf_stale{{stream="{name}"}} {is_stale:d}\n')
         for gauge, label, value in _figures_of(estimate):
             number = repr(value) if math.isfinite(value) else _SPELLINGS[repr(value)]
             samples[gauge].append(f'streamkf_{gauge}{{stream="{name}"{label}}} {number}\n')

@@ -39,13 +39,11 @@ class Overview:
         shown = list(itertools.islice(found, limit + 1))
         assert runner.history
         latest: dict[str, Alert] = {}
-        for alert in runner.history.alerts:
+        for alert in runner.history.notices:
             # What happened says more than that it is over.
             told = latest.pop(alert.id, alert) if alert.state == "resolved" else alert
             latest[alert.id] = replace(told, state=alert.state)
-        still_open = [
-            c.alerts[-1] for c in runner.pipeline.router.open_alerts.values() if c.stage == "sent"
-        ]
+        still_open = runner.device_notices.firing()
         ended = [alert for alert in reversed(latest.values()) if alert.state == "resolved"]
         return {
             "total": len(streams),

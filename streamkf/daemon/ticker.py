@@ -1,0 +1,75 @@
+"""When the daemon looks for silence, and up to what time it has heard all that was sent."""
+
+import asyncio
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from streamkf.daemon.clock import HostClock
+from streamkf.ingest.inlet import Inlet
+from streamkf.ingest.mailbox import Mailbox
+from streamkf.ingest.message import Message
+
+_TICK_SECONDS = 0.5  # How late a silence, a window or the end of a mute may be noticed.
+_MISSED_SECONDS = 2 * _TICK_SECONDS  # A tick that is so late was held up by more than a batch.
+_READING_SECONDS = 0.1  # For the sources to hand in what waits in their sockets.
+# If fewer messages have waited, no buffer has overflowed. A socket's holds about 250 by default.
+_SAFE_BACKLOG = 100
+# A batch that is half full, by either measure, most likely has more behind it at the sender.
+_LARGE_MESSAGES, _LARGE_BYTES = 512, 1 << 15
+_LONGEST_CATCHING_UP_SECONDS = 600  # A daemon that never catches up must still tell of a silence.
+
+
+class Tick(NamedTuple):
+    """One look at the clock."""
+
+    time: float
+    heard_until: float  # What was sent before this time has been filtered, or lost.
+    missed_seconds: float  # For so long before `time`, the daemon did not run.
+    lapsed: list[str]  # The sources that may have lost messages meanwhile.
+
+
+class Ticker:
+    """The pace of the daemon's ticks, which tells its own delay from a stream's silence."""
+
+    def __init__(self, clock: HostClock, mailbox: Mailbox[Inlet]) -> None:
+        self._clock, self._mailbox = clock, mailbox
+        self._ticked_at: float | None = None
+        self._caught_up_at = 0.0
+        self._large_batch_at = -math.inf  # That again, once a small one has emptied the mailbox.
+
+    def note_batch(self, messages: Sequence[Message], now: float) -> None:
+        sizes = (len(message.payload) + len(message.topic) for message in messages)
+        if len(messages) >= _LARGE_MESSAGES or sum(sizes) >= _LARGE_BYTES:
+            self._large_batch_at = now
+        elif not self._mailbox:
+            self._large_batch_at = -math.inf
+
+    async def next(self, inlets: Iterable[Inlet]) -> Tick:
+        """Wait for the next tick, and after a missed one for what has waited to be taken in."""
+        clock, added = self._clock, {inlet: inlet.added for inlet in inlets if inlet.up}
+        if self._ticked_at is None:
+            self._ticked_at = self._caught_up_at = clock.now()
+        due = self._ticked_at + _TICK_SECONDS
+        await asyncio.sleep(max(due - clock.now(), _READING_SECONDS))
+        self._ticked_at = now = clock.now()
+        if now - due < _MISSED_SECONDS:
+            return Tick(now, self._heard_until(now), 0.0, [])
+        await asyncio.sleep(_READING_SECONDS)
+        lapsed = [inlet.origin for inlet, count in added.items() if _may_have_lost(inlet, count)]
+        return Tick(now, self._heard_until(now), now - due, lapsed)
+
+    def _heard_until(self, time: float) -> float:
+        now, oldest = self._clock.now(), self._mailbox.oldest_arrival()
+        is_idle = now - self._large_batch_at > _READING_SECONDS and not oldest
+        if is_idle or self._large_batch_at == -math.inf:
+            self._caught_up_at = time
+        time = max(self._caught_up_at, time - _LONGEST_CATCHING_UP_SECONDS)
+        # A stream whose message waits in the mailbox is not silent.
+        return min(time, now - (self._clock.arrival() - oldest)) if oldest else time
+
+
+def _may_have_lost(inlet: Inlet, added_before: int) -> bool:
+    """Standard input loses nothing. Another source may drop its connection, or its overflow."""
+    has_overflowed = inlet.added - added_before >= _SAFE_BACKLOG
+    return inlet.address.scheme != "stdio" and (has_overflowed or not inlet.up)

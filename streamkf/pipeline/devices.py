@@ -1,0 +1,166 @@
+"""Alerts as people get them: the streams of a device that has fallen silent are one notice."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from streamkf.engine.stream import Stream
+from streamkf.monitor.incidents import Alert, alert_id
+from streamkf.pipeline.router import AlertRouter, OpenAlert, listed
+
+_TOGETHER_SECONDS = 10.0  # A device with a topic for each field has sent them all by then.
+# A stream that joins a notice that is already sent is named to no one, so it must be surer.
+_AT_ONCE_SECONDS = 1.0
+_MOST_TRIED = 20  # Notices that a branch is compared with, so that a dead fleet is no square.
+_VALUE_LEVELS = ("/state", "/value")  # These end the topic of a field, and are no part of its name.
+
+
+@dataclass(eq=False)
+class _Notice:
+    """The silence of one device."""
+
+    origin: str
+    heard: float  # When the first of its streams was last heard.
+    branch: str  # Of that stream.
+    members: dict[str, Alert] = field(default_factory=dict)  # Those still silent, by id.
+    branches: set[str] = field(default_factory=set)
+    fields: set[str] = field(default_factory=set)
+    record: Alert | None = None  # As it was sent.
+
+    def add(self, alert: Alert) -> None:
+        self.members[alert.id] = alert
+        branch, name = _split(alert.stream)
+        self.branches.add(branch)
+        self.fields.add(name)
+
+    def takes(self, heard: float) -> bool:
+        """Whether a stream of one of its branches, last heard then, is silent for its cause."""
+        if self.branch and len(self.members) > 1:  # A slow field may have been heard long before.
+            return heard <= self.heard + _TOGETHER_SECONDS
+        return abs(heard - self.heard) <= (_AT_ONCE_SECONDS if self.record else _TOGETHER_SECONDS)
+
+
+class DeviceNotices:
+    """The maker of the notices. Those that are open are stored among the router's open alerts."""
+
+    def __init__(self, router: AlertRouter) -> None:
+        self._router = router
+        self._of_member: dict[str, _Notice] = {}  # By the alert's id.
+        self._latest: dict[tuple[str, str], _Notice] = {}  # By source and branch.
+        for entry in router.open_alerts.values():
+            if entry.stage == "device":
+                record, *members = entry.alerts
+                branch, _ = _split(members[0].stream)
+                notice = _Notice(entry.origin, entry.since, branch, record=record)
+                for alert in members:
+                    self._join(notice, alert)
+
+    def fold(
+        self, alerts: Sequence[Alert], origin: str, streams: Mapping[str, Stream]
+    ) -> list[Alert]:
+        """These routed alerts, with one notice in place of each device's silent streams."""
+        silent = [a for a in alerts if self._is_new_silence(a) and a.stream in streams]
+        self._gather(silent, origin, streams)
+        folded: list[Alert] = []
+        changed: dict[_Notice, None] = {}
+        for alert in alerts:
+            if notice := self._of_member.get(alert.id):
+                folded += self._follow(notice, alert)
+                changed[notice] = None
+            else:
+                folded.append(alert)
+        for notice in changed:
+            self._store(notice)
+        return folded
+
+    def firing(self) -> list[Alert]:
+        """All that people have been told of, and that has not ended."""
+        entries = self._router.open_alerts.items()
+        return [
+            entry.alerts[0]
+            for id, entry in entries
+            if entry.stage in ("sent", "device") and id not in self._of_member
+        ]
+
+    def _is_new_silence(self, alert: Alert) -> bool:
+        is_known = alert.id in self._of_member
+        return alert.kind == "silence" and alert.state == "firing" and not is_known
+
+    def _gather(self, silent: list[Alert], origin: str, streams: Mapping[str, Stream]) -> None:
+        """Make each a member: first of its branch's notice, and then merge a device's branches."""
+        heard = {alert.id: streams[alert.stream].silence.heard for alert in silent}
+        new: list[_Notice] = []
+        for alert in sorted(silent, key=lambda alert: -heard[alert.id]):
+            branch, _ = _split(alert.stream)
+            notice = self._latest.get((origin, branch))
+            if notice is None or not notice.takes(heard[alert.id]):
+                new.append(notice := _Notice(origin, heard[alert.id], branch))
+            self._join(notice, alert)
+        by_first_level: defaultdict[str, list[_Notice]] = defaultdict(list)
+        for notice in sorted(new, key=lambda notice: notice.branch):
+            kin = by_first_level[notice.branch.partition("/")[0]]
+            if same := next((n for n in kin[-_MOST_TRIED:] if _is_one_device(n, notice)), None):
+                for alert in notice.members.values():
+                    self._join(same, alert)
+            else:
+                kin.append(notice)
+
+    def _join(self, notice: _Notice, alert: Alert) -> None:
+        notice.add(alert)
+        self._of_member[alert.id] = self._latest[notice.origin, _split(alert.stream)[0]] = notice
+
+    def _follow(self, notice: _Notice, alert: Alert) -> list[Alert]:
+        """A notice is sent for the first of its members to fire, and for the last to end."""
+        if notice.record is None:
+            notice.record = _opening(list(notice.members.values()))
+            return [notice.record]
+        if alert.state == "firing":
+            return []
+        del notice.members[alert.id], self._of_member[alert.id]
+        if notice.members:
+            return []
+        for branch in notice.branches:
+            if self._latest.get((notice.origin, branch)) is notice:
+                del self._latest[notice.origin, branch]
+        record = notice.record
+        message = record.stream + alert.message.removeprefix(alert.stream)
+        return [replace(alert, id=record.id, stream=record.stream, message=message)]
+
+    def _store(self, notice: _Notice) -> None:
+        assert notice.record
+        alerts = [notice.record, *notice.members.values()]
+        if notice.members:
+            self._router.file(OpenAlert(notice.origin, "device", alerts, notice.heard))
+        elif notice.record.id in self._router.open_alerts:
+            self._router.close(notice.record.id)
+
+
+def _split(name: str) -> tuple[str, str]:
+    """A stream's branch, and the name of its field."""
+    if name.endswith(_VALUE_LEVELS) and name.count("/") > 1:
+        name = name.rpartition("/")[0]
+    branch, _, last = name.rpartition("/")
+    return branch, last
+
+
+def _is_one_device(upper: _Notice, other: _Notice) -> bool:
+    """Branches with a field in common are two devices of one make, unless one holds the other."""
+    if abs(upper.heard - other.heard) > _TOGETHER_SECONDS:
+        return False
+    return other.branch.startswith(f"{upper.branch}/") or upper.fields.isdisjoint(other.fields)
+
+
+def _opening(members: list[Alert]) -> Alert:
+    first, names = members[0], [alert.stream for alert in members]
+    identity = alert_id("device", first.id)
+    if len(members) == 1:
+        return replace(first, id=identity)
+    levels = zip(*(name.split("/")[:-1] for name in names), strict=False)
+    shared = "/".join(same[0] for same in itertools.takewhile(lambda x: len(set(x)) == 1, levels))
+    fields = listed([name.removeprefix(f"{shared}/") for name in names])
+    device, words = shared or "A device", first.message.removeprefix(first.stream)
+    message = f"{device}{words}, in {len(names)} streams: {fields}"
+    return replace(first, id=identity, stream=device, message=message)

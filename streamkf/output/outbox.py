@@ -72,6 +72,10 @@ class Outbox:
         if not self.traits.lossless and len(self._records) > self._limit:
             self._thin()
 
+    def firing(self) -> list[Alert]:
+        """The alerts that this sink has been given, and that are not yet resolved."""
+        return list(filter(self.thinning.takes, self.view.firing(self)))
+
     def put_overdue(self, everything: bool = False) -> None:
         if estimates := self.thinning.overdue(everything):
             self._records.extend(estimates)

@@ -5,13 +5,14 @@ import math
 import time
 from collections.abc import Sequence
 
-from streamkf.engine.records import REFUSED, Estimate, Record
+from streamkf.engine.records import REFUSED, Alert, Estimate, Record
 from streamkf.engine.results import Results
 from streamkf.errors import ConfigError
 from streamkf.models.durations import parse_duration
+from streamkf.monitor.kinds import SEVERITIES
 from streamkf.settings.address import Address
 
-OPTIONS = ("only", "every", "change")
+OPTIONS = ("only", "every", "change", "min_severity")
 _MOST_STREAMS = 1_000_000  # Remembered at once, as a bound on memory where streams come and go.
 
 
@@ -28,6 +29,10 @@ class Thinning:
         self._only = only or options.get("only", "")
         if options.get("only", "alerts") not in ("alerts", "estimates"):
             raise ConfigError(f"{address} has only={options['only']}. Give alerts or estimates.")
+        if (least := options.get("min_severity", SEVERITIES[0])) not in SEVERITIES:
+            known = ", ".join(SEVERITIES)
+            raise ConfigError(f"{address} has min_severity={least}. Use one of: {known}.")
+        self._severities = SEVERITIES[SEVERITIES.index(least) :]
         self._every = parse_duration(options["every"], "every") if "every" in options else math.inf
         change = options.get("change", "inf")
         self._in_sd = change.endswith("sd")
@@ -41,17 +46,17 @@ class Thinning:
         self._sent: dict[str, tuple[float, float]] = {}  # Each stream's last time and mean.
         self._held: dict[str, tuple[float, Estimate]] = {}  # Since when, and the newest.
 
-    @property
-    def takes_alerts(self) -> bool:
-        return self._only != "estimates"
+    def takes(self, alert: Alert) -> bool:
+        """An incident's severity never falls, so a sink that takes its start takes its end."""
+        return self._only != "estimates" and alert.severity in self._severities
 
     def sift(self, results: Results) -> Sequence[Record]:
         """The records that are to be sent. This is where estimates become objects."""
         if self._only == "alerts":
-            return [alert for _, alert in results.alerts]
+            return [alert for _, alert in results.alerts if self.takes(alert)]
         records = results.records
-        if self._only:
-            records = [record for record in records if isinstance(record, Estimate)]
+        if not all(self.takes(alert) for _, alert in results.alerts):
+            records = [r for r in records if isinstance(r, Estimate) or self.takes(r)]
         if not self._thins:
             return records
         return [r for r in records if not isinstance(r, Estimate) or self._passes(r)]

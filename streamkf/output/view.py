@@ -32,7 +32,7 @@ class View:
         return is_silent(stream, self._pipeline.engine.silence.outages)
 
     def firing(self, outbox: object) -> list[Alert]:
-        """Those that were sent to this sink, and are not yet resolved."""
+        """Those of this sink's sources that were sent, and are not yet resolved."""
         return [
             each.alerts[-1]
             for each in self._pipeline.router.open_alerts.values()

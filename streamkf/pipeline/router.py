@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from streamkf.engine.rules import compile_pattern
 from streamkf.monitor.incidents import Alert, alert_id
+from streamkf.monitor.kinds import SEVERITIES
 
 FLEET = "fleet"  # The stream of a notice.
 _JOINING_SECONDS = 60.0  # An alert so soon after the last of a notice has the same cause.
@@ -95,7 +96,7 @@ class AlertRouter:
             self.changed.add(alert.id)
             return []
         if entry and entry.stage == "member":
-            return self._leave(alert)
+            return self._escalate(entry.notice, alert) + self._leave(alert)
         if entry:
             self.close(alert.id)
         if alert.state == "resolved":
@@ -109,6 +110,7 @@ class AlertRouter:
         elif notice in self._members and now - joined_at < _JOINING_SECONDS:
             self._latest[key] = notice, now
             self.file(OpenAlert(origin, "member", [alert], notice=notice))
+            return self._escalate(notice, alert)
         else:
             self.file(OpenAlert(origin, "waiting", [alert], now))
         return []
@@ -120,12 +122,21 @@ class AlertRouter:
             return [self._sent(alert, origin) for alert in alerts]
         first = alerts[0]
         text = f"{len(names)} streams have a {first.kind} alert: {listed(names)}"
-        summary = replace(first, id=alert_id(FLEET, first.id), stream=FLEET, message=text)
+        identity, severity = alert_id(FLEET, first.id), max(alerts, key=_rank).severity
+        summary = Alert(identity, FLEET, first.time, first.kind, "firing", text, severity)
         self._latest[key] = summary.id, now
         for entry in entries:
             self.file(OpenAlert(origin, "member", entry.alerts[:1], notice=summary.id))
         sent = self._sent(summary, origin)
         return [sent, *(end for entry in entries for end in self._leave(entry.alerts[-1]))]
+
+    def _escalate(self, notice: str, member: Alert) -> list[Alert]:
+        """A notice is sent again for a graver member, since some sinks take only such."""
+        entry = self.open_alerts.get(notice)
+        if entry is None or _rank(member) <= _rank(entry.alerts[-1]):
+            return []
+        graver = replace(entry.alerts[-1], time=member.time, severity=member.severity)
+        return [self._sent(graver, entry.origin)]
 
     def _leave(self, alert: Alert) -> list[Alert]:
         if alert.state == "firing":
@@ -163,6 +174,10 @@ class AlertRouter:
     def close(self, identity: str) -> OpenAlert:
         self.changed.add(identity)
         return self.open_alerts.pop(identity)
+
+
+def _rank(alert: Alert) -> int:
+    return SEVERITIES.index(alert.severity)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -2,11 +2,13 @@
 
 import pytest
 
+from streamkf.daemon.runner import Runner
 from streamkf.engine.engine import Engine
 from streamkf.engine.readings import Readings
 from streamkf.engine.records import Alert, Reading
 from streamkf.output.outbox import MOST_RECORDS, Outbox, SinkTraits
-from streamkf.settings.address import Address
+from streamkf.settings.address import STDIO, Address, parse_address
+from streamkf.settings.loading import load_settings
 
 
 def results_of(readings):
@@ -38,3 +40,16 @@ async def test_a_sink_of_alerts_has_no_estimate_made_for_it():
     (box := outbox(only="alerts")).put(results)
     assert await box.take(9) == [alert]
     assert "records" not in vars(results)
+
+
+async def test_an_alert_below_a_sinks_severity_is_neither_sent_nor_stored_nor_sent_again():
+    runner = Runner(load_settings(state="none"))
+    box = Outbox(parse_address("-?min_severity=warning"), SinkTraits(), runner.view)
+    runner.connect({runner.new_inlet(STDIO): [box]}, [box])
+    slight, grave = (Alert(s, "s", 0, "spike", "firing", "", s) for s in ("info", "warning"))
+    results = results_of([("s", 0)])
+    results.alerts += [(0, slight), (0, grave)]
+    runner._post(runner.pipeline.route([("-", results)], 0.0))
+    assert await box.take(9) == [results.estimates[0], grave]
+    assert [alert for _, alert in runner.checkpointer.deliveries._unsent.values()] == [grave]
+    assert box.firing() == [grave]

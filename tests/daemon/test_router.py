@@ -4,8 +4,8 @@ from streamkf.engine.records import Alert
 from streamkf.pipeline.router import AlertRouter
 
 
-def alert(stream, state="firing", kind="shift"):
-    return Alert(f"id-{stream}", stream, 0.0, kind, state, f"{stream} moved")
+def alert(stream, state="firing", kind="shift", severity="warning"):
+    return Alert(f"id-{stream}", stream, 0.0, kind, state, f"{stream} moved", severity)
 
 
 def route_all(router, alerts, origin, now):
@@ -37,3 +37,16 @@ def test_many_alerts_are_one_notice_which_ends_with_the_last_of_them():
     assert (end.id, end.state, router.open) == (notice.id, "resolved", {})
     route_all(router, [alert("alone")], "s", 41)
     assert router.tick(42, closing=True) == {"s": [alert("alone")]}
+
+
+def test_a_notice_is_as_severe_as_its_gravest_member():
+    router = AlertRouter(1, 10)
+    route_all(router, [alert("a", severity="info"), alert("b")], "s", 0)
+    sent = router.tick(10)["s"]
+    later = [alert("c", severity="info"), alert("a", severity="critical")]
+    sent += route_all(router, [*later, *(alert(name, "resolved") for name in "abc")], "s", 20)
+    assert [(each.id, each.state, each.severity) for each in sent] == [
+        (sent[0].id, "firing", "warning"),
+        (sent[0].id, "firing", "critical"),
+        (sent[0].id, "resolved", "critical"),
+    ]

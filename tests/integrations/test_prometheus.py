@@ -118,6 +118,7 @@ async def test_an_alert_fires_is_renamed_outlasts_restarts_of_both_and_resolves(
         await running.send(lines(9, 5))
         (shift,) = await until_firing(ask, "StreamkfShift")
         assert shift["annotations"]["id"] == spike["annotations"]["id"]
+        assert shift["annotations"]["severity"] == "warning"
         assert shift["annotations"]["summary"].startswith("a rose from 5")
     assert await running.stop() == 0
 

@@ -9,9 +9,14 @@ import msgpack
 import pytest
 
 from streamkf.daemon.wiring import Plan
+from streamkf.engine.records import Alert
+from streamkf.engine.results import Results
 from streamkf.errors import ConfigError
+from streamkf.monitor.kinds import SEVERITIES
+from streamkf.output.outbox import Outbox, SinkTraits
 from streamkf.settings.loading import load_settings
 from streamkf_adapters.payloads.influx import parse_line
+from streamkf_adapters.sinks.encodings import as_line
 from support.processes import HOST, NO_STATE, free_port, json_lines, streamkf, until
 
 T = 1766300000
@@ -67,6 +72,31 @@ async def test_ntfy_slack_and_influxdb_each_get_what_they_read(
     )
 
 
+@pytest.mark.parametrize(("least", "priorities"), [("info", "3452"), ("critical", "52")])
+async def test_ntfy_gets_the_severities_that_it_asks_for_each_with_its_priority(
+    receiver, least, priorities
+):
+    url, taken, _ = receiver
+    plan = Plan(load_settings(sources=["-"], sinks=[f"{url}/t?format=ntfy&min_severity={least}"]))
+    ((address, sink),) = plan.sinks.items()
+    alerts = [Alert("id", "s", T, "shift", "firing", "", each) for each in SEVERITIES]
+    alerts.append(Alert("id", "s", T, "shift", "resolved", "", "critical"))
+    (outbox := Outbox(address, SinkTraits.of(sink), view=None)).put(Results.of_alerts(alerts))
+    outbox.close()
+    await sink.run(outbox)
+    assert [(path, headers["Priority"]) for path, headers, _ in taken] == [
+        ("/t", each) for each in priorities
+    ]
+
+
+def test_an_alerts_line_has_its_severity_and_the_figures_that_are_known():
+    alert = Alert("id", "s", None, "shift", "firing", "up", "info", value=3, usual=float("nan"))
+    assert as_line(alert) == (
+        b'streamkf_alert,kind=shift,stream=s id="id",state="firing",message="up",severity="info",'
+        b"value=3.0"
+    )
+
+
 def test_each_format_says_the_same(limit):
     lines = [
         {"stream": 'a b,c="d"', "value": v, "unit": "°C", "time": T + i / 4}
@@ -79,7 +109,7 @@ def test_each_format_says_the_same(limit):
     for point, record in zip(points, records, strict=True):
         fields = {key: json.loads(v) if type(v) is str else v for key, v in point.fields}
         said = dict(point.tags) | fields | {"time": point.timestamp / 10**9, "type": record["type"]}
-        assert said == {key: value for key, value in record.items() if value is not None}
+        assert said == {key: value for key, value in record.items() if value not in (None, "", [])}
     assert "alert" in {record["type"] for record in records}
 
 
@@ -153,6 +183,7 @@ def test_datagrams_hold_whole_records_and_fit_a_frame():
         ("-?every=often", "no length of time"),
         ("-?change=much", "such as 0.1, or 2sd"),
         ("-?only=some", "alerts or estimates"),
+        ("-?min_severity=high", "info, warning, critical"),
         ("tcp://host", "needs a host and a port"),
         ("https://host/s3cret?format=xml", "json, ntfy, slack"),
         ("https://host:99999/s3cret", "not a URL"),

@@ -44,7 +44,7 @@ class AlertmanagerSink:
 
     async def run(self, outbox: Outbox) -> None:
         await asyncio.sleep(0)  # Until the daemon has routed its sources here.
-        for alert in outbox.view.firing(outbox):
+        for alert in outbox.firing():
             self._note(alert)
         due = time.monotonic()
         async with self._poster.running(outbox):
@@ -99,7 +99,7 @@ def _posted(entry: _Entry, lasts_until: float) -> dict[str, object]:
     name = f"Streamkf{alert.kind.capitalize()}"
     return {
         "labels": {"alertname": name, "stream": alert.stream, "kind": alert.kind},
-        "annotations": {"summary": alert.message, "id": alert.id},
+        "annotations": {"summary": alert.message, "id": alert.id, "severity": alert.severity},
         "startsAt": datetime.fromtimestamp(min(entry.started, end - 0.001), UTC),
         "endsAt": datetime.fromtimestamp(end, UTC),
     }

@@ -11,6 +11,8 @@ from streamkf.plugins import Address, Alert, ConfigError, Estimate
 from streamkf.plugins._builtin import FIGURES, Record, foreseen_figures
 
 _LINE_FIELDS = (*FIGURES, "noise")
+_ALERT_TEXTS = ("id", "state", "message", "severity", "unit", "ending")
+_ALERT_FIGURES = ("since", "value", "usual", "spread", "seconds", "usual_seconds")
 _JSON = msgspec.json.Encoder()
 _LARGEST_SECONDS = 9e9  # Line protocol's nanoseconds must fit in 64 bits.
 
@@ -32,8 +34,7 @@ def as_line(record: Record) -> bytes:
     """Line protocol has no NaN, so what is not known is left out."""
     series = f"stream={_tag(record.stream)}"
     if isinstance(record, Alert):
-        texts = (f"{name}={_string(getattr(record, name))}" for name in ("id", "state", "message"))
-        line = f"streamkf_alert,kind={record.kind},{series} {','.join(texts)}"
+        line = f"streamkf_alert,kind={record.kind},{series} {_alert_fields(record)}"
     else:
         unit = f",unit={_tag(record.unit)}" if record.unit else ""
         line = f"streamkf,{series}{unit} {fields_of(record, _LINE_FIELDS)}"
@@ -47,6 +48,15 @@ def fields_of(estimate: Estimate, names: Sequence[str], prefix: str = "") -> str
         f"{prefix}{name}={number!r}," for name, number in figures.items() if math.isfinite(number)
     )
     return f'{known}{prefix}status="{estimate.status}"'
+
+
+def _alert_fields(alert: Alert) -> str:
+    """A figure is always a float, since InfluxDB refuses a field that changes its type."""
+    fields = [f"{name}={_string(text)}" for name in _ALERT_TEXTS if (text := getattr(alert, name))]
+    for name in _ALERT_FIGURES:
+        if (number := getattr(alert, name)) is not None and math.isfinite(number):
+            fields.append(f"{name}={float(number)!r}")
+    return ",".join(fields)
 
 
 def _tag(text: str) -> str:

@@ -11,6 +11,8 @@ from streamkf_adapters.sinks.posting import OPTIONS, Poster
 _FORMATS = ("json", "ntfy", "slack", "influx")
 _JSON, _TEXT = {"Content-Type": "application/json"}, {"Content-Type": "text/plain; charset=utf-8"}
 _NTFY_BYTES = 4000  # From 4,096 it makes a message an attachment.
+# To ntfy 2 is silent, 3 is its default, 4 pops up, and 5 is urgent.
+_NTFY_PRIORITIES = {"resolved": "2", "info": "3", "warning": "4", "critical": "5"}
 _INFLUX_LINES = 5000  # In one request: fewer requests, against more to repeat if one fails.
 
 
@@ -48,7 +50,8 @@ class WebhookSink:
         title = alert.kind.capitalize() if firing else f"Resolved ({alert.kind})"
         if self._format == "ntfy":
             tags = "warning" if firing else "white_check_mark"
-            headers = {"Title": title, "Tags": tags, "Priority": "4" if firing else "2"}
+            priority = _NTFY_PRIORITIES[alert.severity if firing else "resolved"]
+            headers = {"Title": title, "Tags": tags, "Priority": priority}
             text = alert.message.encode()[:_NTFY_BYTES].decode(errors="ignore")
             return text.encode(), _TEXT | headers
         if self._format == "slack":  # Unescaped, a name such as <!channel> would call everyone.

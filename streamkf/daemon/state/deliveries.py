@@ -27,7 +27,7 @@ class Deliveries:
 
     def keep(self, outbox: Outbox, results: Results) -> None:
         for _, alert in results.alerts:
-            if outbox.thinning.takes_alerts:
+            if outbox.thinning.takes(alert):
                 self._keep(str(outbox.address), str(next(self._numbers)), alert)
 
     def resume(self, saved: Sequence[tuple[str, str, Alert]]) -> None:
@@ -46,7 +46,7 @@ class Deliveries:
         for (sink, _), (number, alert) in list(self._unsent.items()):
             if sink in new or sink not in self._outboxes:
                 self._drop(sink, [alert])
-                if (heir := successor(sink, new)) and new[heir].thinning.takes_alerts:
+                if (heir := successor(sink, new)) and new[heir].thinning.takes(alert):
                     self._keep(heir, number, alert)
                     self._journal.after_commit(
                         functools.partial(new[heir].put, Results.of_alerts([alert]))

@@ -71,9 +71,9 @@ function showAlerts(alerts) {
     return make("li", "", make("span", "kind"), make("span", "dim"), message);
   };
   fill($("alerts"), alerts, ({ id }) => id, build, (row, alert) => {
-    row.className = alert.state;
+    row.className = `${alert.state} ${alert.severity}`;
     write(row.children[0], alert.kind);
-    write(row.children[1], `${when(alert.time)} · ${alert.state}`);
+    write(row.children[1], `${when(alert.time)} · ${alert.severity} · ${alert.state}`);
     write(row.children[2], alert.message);
   });
   $("calm").hidden = alerts.length > 0;

@@ -176,9 +176,10 @@ async def test_records_that_no_broker_took_are_an_error_at_the_end_of_input(daem
 
 async def test_qos_1_is_slowed_and_not_dropped_while_the_output_is_stuck(broker, daemon, pipe):
     running = await daemon(f"{broker.url}/#", "--to", "-", stdout=pipe.writer)
-    await broker.publish("small", range(10_000), "-q", "1")
+    # A stuck output takes up to about 10,500 records: a pipeful, a write, and a full queue.
+    await broker.publish("small", range(15_000), "-q", "1")
     await broker.publish("large", [f"{i}{' ' * 500_000}" for i in range(120)], "-q", "1")
     await running.until_metric("mailbox_messages", 64)
-    assert await running.metric("readings_total") < 10_000
-    await pipe.read_estimates(10_120)
+    assert await running.metric("readings_total") < 11_000
+    await pipe.read_estimates(15_120)
     assert await running.metric("rejected_total") == 0

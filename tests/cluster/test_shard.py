@@ -85,3 +85,14 @@ def test_newer_formats_are_refused(settings):
 def test_wrong_urls_say_what_to_write(url, words):
     with pytest.raises(ConfigError, match=words):
         Topic(parse_address(url))
+
+
+def test_a_shard_learns_a_sleep_by_its_messages_times_however_late_it_reads_them():
+    hosted = Hosted(load_settings())
+    hosted.shard.watches = True
+    for day in range(5):
+        for minute in range(7 * 60, (12 if day == 4 else 17) * 60, 10):
+            hosted.shard.take(b"inverter", b"230", plant.T + 86400 * day + 60 * minute)
+    hosted.shard.idle(3600)
+    alerts = [r for r in map(msgspec.json.decode, hosted.records) if r.get("kind") == "silence"]
+    assert [a["state"] for a in alerts] == ["firing", "resolved"] * 2 + ["firing"]

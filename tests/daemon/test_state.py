@@ -3,12 +3,15 @@
 import asyncio
 import contextlib
 import json
+import math
 import random
 import shutil
 import sqlite3
+import types
 
 import pytest
 
+from streamkf.daemon import clock
 from streamkf.daemon.runner import Runner
 from streamkf.daemon.state import checkpointer, journal
 from streamkf.daemon.wiring import cancel
@@ -177,3 +180,19 @@ async def test_a_round_of_snapshots_leaves_most_of_the_time_to_a_busy_source(tmp
         await runner.inlet.until_safe(12_000)
         assert runner.checkpointer.in_checkpoint
         await until(lambda: not runner.checkpointer.in_checkpoint)
+
+
+async def test_a_replay_learns_the_same_sleep_and_knows_the_same_repeats(tmp_path, monkeypatch):
+    host = types.SimpleNamespace(time=lambda: plant.T + now, monotonic=lambda: now)
+    monkeypatch.setattr(clock, "time", host)
+    now = 0.0
+    async with working(tmp_path / "state") as runner:
+        runner.checkpointer._checkpoint_due = math.inf
+        for hour in (24 * day + hour for day in range(3) for hour in range(7, 17)):
+            now = 3600.0 * hour
+            await feed(runner, [plant.Reading("inverter", 1.0, plant.T + now)])
+            await feed(runner, [plant.Reading("cached", 1.0, plant.T)])
+        crashed, before = shutil.copytree(tmp_path / "state", tmp_path / "copy"), saved(runner)
+    async with working(crashed) as recovered:
+        assert saved(recovered) == before
+        assert recovered.engine.streams["inverter"].after_sleep(now + 7200, 0, plant.T) > now + 7200

@@ -47,23 +47,22 @@ nb::tuple hear(const nb::list& streams, Column values, Column stamps, double now
   require(values.size() == count && stamps.size() == count);
   Findings findings;
   Places sooner;
-  std::vector<Stream*> message;  // the streams of the readings in a row that have one stamp
-  for (std::size_t i = 0; i < count;) {
+  std::vector<Stream*> all(count);
+  for (std::size_t i = 0; i < count; ++i) all[i] = &nb::cast<Stream&>(streams[i]);
+  bool has_changed = false;
+  for (std::size_t i = 0; i < count; ++i) {
     const double stamp = stamps(i);
-    bool has_changed = false;
-    message.clear();
-    for (std::size_t k = i; k == i || (k < count && stamps(k) == stamp); ++k) {
-      message.push_back(&nb::cast<Stream&>(streams[k]));
-      has_changed |= message.back()->silence().changes_under(stamp, values(k));
+    if (i == 0 || stamp != stamps(i - 1)) {  // Readings in a row with one stamp are a message.
+      has_changed = false;
+      for (std::size_t k = i; k < count && stamps(k) == stamp; ++k)
+        has_changed |= all[k]->silence().changes_under(stamp, values(k));
     }
-    for (Stream* stream : message) {
-      const bool is_old = stream->timeline().ahead(stamp, false) <= 0;
-      const Arrival arrival{now, day_offset, values(i), stamp, is_old, has_changed};
-      const Finding found = stream->silence().hear(arrival, stream->group.settings);
-      if (found.name) findings.push_back({i, found});
-      if (stream->is_due_sooner(now)) sooner.push_back(i);
-      ++i;
-    }
+    Stream& stream = *all[i];
+    const bool is_old = !std::isnan(stamp) && stream.timeline().ahead(stamp, false) <= 0;
+    const Arrival arrival{now, day_offset, values(i), stamp, is_old, has_changed};
+    const Finding found = stream.silence().hear(arrival, stream.group.settings);
+    if (found.name) findings.push_back({i, found});
+    if (stream.is_due_sooner(now)) sooner.push_back(i);
   }
   return nb::make_tuple(findings, sooner);
 }

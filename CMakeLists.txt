@@ -37,6 +37,8 @@ target_sources(kernel_scalar PRIVATE
   streamkf/kernel/linear/diffuse.cpp streamkf/kernel/math/factorise.cpp
   streamkf/kernel/nongaussian/python_steps.cpp streamkf/kernel/smoother/backward.cpp
   streamkf/kernel/smoother/general.cpp streamkf/monitor/native/detector.cpp
+  streamkf/monitor/native/bars.cpp streamkf/monitor/native/tracker.cpp
+  streamkf/monitor/native/findings.cpp streamkf/monitor/native/peers.cpp
   streamkf/monitor/native/bayes.cpp streamkf/monitor/native/scores.cpp
   streamkf/engine/native/prepare.cpp streamkf/engine/native/filter.cpp
   streamkf/engine/native/conclude.cpp streamkf/engine/native/fusion.cpp

@@ -19,13 +19,13 @@ FORECAST_TARGETS = {"1h": (0.79, 0.75), "6h": (0.47, 0.55), "24h": (0.86, 0.75)}
 MOST_WRONG_STATE, MOST_WRONG_STATE_OF_A_FRIDGE, MOST_BEYOND_RANGE = 0.034, 0.005, 0.0015
 
 
-def _refuse(error: Exception) -> None:
+def refuse(error: Exception) -> None:
     raise error
 
 
 def _estimates(name: str, t: Array, y: Array) -> pd.DataFrame:
     readings = [Reading(name, *pair) for pair in zip(y.tolist(), t.tolist(), strict=True)]
-    results = Engine([], _refuse).receive(Readings.of(readings))
+    results = Engine([], refuse).receive(Readings.of(readings))
     columns = {each: results.rows[each] for each in ("value", "mean", "lower", "upper")}
     return pd.DataFrame(columns | {"stream": name, "status": results.statuses()})
 

@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Struct
 
 from streamkf.engine.records import Alert, Reading
-from streamkf.engine.rules import Derived
+from streamkf.engine.rules import NO_SITE, Derived, Rule
 from streamkf.errors import ConfigError, PayloadError
 from streamkf.storage.format import FORMAT
 
@@ -75,16 +75,35 @@ def unpack(data: bytes) -> Shipment | None:
 
 
 class Placement:
-    """The partition of each stream, by its name. Streams that feed one model share the least."""
+    """The partition of each stream, by its name.
 
-    def __init__(self, partitions: int, derived: Sequence[Derived]) -> None:
-        self.partitions = partitions
+    Streams that feed one model go by the least of their names, and those of a site by its name.
+    """
+
+    def __init__(self, partitions: int, derived: Sequence[Derived], rules: Sequence[Rule]) -> None:
+        self.partitions, self._rules = partitions, rules
+        self._has_sites = any(rule.site not in (None, NO_SITE) for rule in rules)
         families: dict[str, set[str]] = {}
         for recipe in derived:
             names = (recipe.name, *recipe.sources)
             family = set(names).union(*(families.get(name, ()) for name in names))
             families |= dict.fromkeys(family, family)
-        self._heads = {name: min(family) for name, family in families.items()}
+        self._heads = {
+            name: min(filter(None, map(self._site_of, family)), default=min(family))
+            for name, family in families.items()
+        }
 
     def of(self, name: str) -> int:
-        return zlib.crc32(self._heads.get(name, name).encode(errors="replace")) % self.partitions
+        head = self._heads.get(name) or self._site_of(name) or name
+        return zlib.crc32(head.encode(errors="replace")) % self.partitions
+
+    def bound_to_others(self, names: Sequence[str]) -> set[str]:
+        """Those that must share their partition."""
+        found = self._heads.keys() & names
+        return found.union(filter(self._site_of, set(names))) if self._has_sites else found
+
+    def _site_of(self, name: str) -> str | None:
+        if not self._has_sites:
+            return None
+        site = next((rule.site for rule in self._rules if rule.pattern.fullmatch(name)), None)
+        return None if site == NO_SITE else site

@@ -54,7 +54,7 @@ class Forwarder:
         self.rejections, self._latencies = Rejections(), Latencies()
         self._sources: dict[Inlet, Task] = {}
         self._decoder = Decoder(settings.inputs, self.rejections.add)
-        self._placement = Placement(topic.ensure(), settings.derived)
+        self._placement = Placement(topic.ensure(), settings.derived, settings.rules)
         self._sender, self._watermarks = Sender(topic), Watermarks(topic)
         self._stopping, self._settled = asyncio.Event(), asyncio.Event()
 

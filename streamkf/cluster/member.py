@@ -67,7 +67,9 @@ class Member:
         serving = Future[None]()
         threading.Thread(target=asyncio.run, args=(self._serve(serving),), daemon=True).start()
         serving.result()
-        self._placement = Placement(self._topic.ensure(), self._settings.derived)
+        self._placement = Placement(
+            self._topic.ensure(), self._settings.derived, self._settings.rules
+        )
         for output in self._outputs:
             output.open()
         self._watermarks = watermarks = Watermarks(self._topic)

@@ -70,6 +70,7 @@ class Shard:
         self.engine = self.pipeline.engine
         self.engine.statuses, self.pipeline.router.raised = counts.statuses, counts.raised
         self.engine.silence.is_time_of_day = True
+        self.engine.sites.by_source = False  # A partition has only a chance share of each source.
         self.watches = True  # For silence, as its clock moves.
         self.has_read = False  # Since the last commit.
         self._number, self._origin, self._placement = number, f"shard {number}", placement
@@ -125,7 +126,7 @@ class Shard:
         self.engine.silence.epoch = late = self._time_of_day() - clock
         self._post(self.pipeline.process(readings, clock, self._origin))
         self._counts.latencies.note(late, len(readings.names))
-        for name in self.engine.saved_together.intersection(readings.names):
+        for name in self._placement.bound_to_others(readings.names):
             if self._placement.of(name) != self._number:
                 self._counts.rejections.add(_misplaced(name), 0)
 
@@ -201,7 +202,7 @@ def too_large(name: str) -> PayloadError:
 
 
 def _misplaced(name: str) -> PayloadError:
-    detail = f"{name!r} is on another partition than the streams that it is derived with."
+    detail = f"{name!r} is on another partition than its site, or the streams derived with it."
     return PayloadError("misplaced", f"{detail} Give the forwarders the workers' settings file.")
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -12,6 +12,7 @@ from streamkf.engine.rows import Rows, numbers_of
 from streamkf.engine.stream import Stream
 from streamkf.errors import PayloadError, Reject
 from streamkf.kernel import _native
+from streamkf.monitor.wording import Subject
 
 
 @dataclass(slots=True)
@@ -23,9 +24,9 @@ class Batch:
     rows: Rows
     alerts: list[tuple[int, Alert]] = field(default_factory=list)  # By their readings' places.
 
-    def run(self, reject: Reject) -> None:
+    def run(self, reject: Reject, seat: Callable[[Stream], None]) -> None:
         self.filter(self.prepare(), reject)
-        self.conclude(reject)
+        self.conclude(reject, seat)
 
     def prepare(self) -> list[int]:
         """Give each reading its filter's time and value. Returns the places where a time jumps."""
@@ -40,16 +41,23 @@ class Batch:
             for place in _native.filter(streams, numbers_of(rows)):
                 python_models.step(streams[place], rows[place : place + 1], reject)
 
-    def conclude(self, reject: Reject) -> None:
-        """Turn the filters' outputs into estimates, and the monitors' findings into alerts."""
-        for place, found in _native.conclude(self.streams, numbers_of(self.rows)):
+    def conclude(self, reject: Reject, seat: Callable[[Stream], None]) -> None:
+        """Turn the filters' outputs into estimates, and the monitors' findings into alerts.
+
+        A stream that is ready to have peers is passed to `seat`.
+        """
+
+        def tell(place: int, found: _native.Finding) -> None:
             stream, row = self.streams[place], self.rows[place]
             time = None if math.isnan(row["time"]) else float(row["time"])
             try:
-                told = stream.incidents.report(stream.name, found, time, time, int(row["readings"]))
+                subject = Subject(stream.name, self.units[place], stream.peers_at(found.peers))
+                told = stream.incidents.report(subject, found, time, time, int(row["readings"]))
                 self.alerts += [(place, alert) for alert in told]
             except Exception as error:
                 reject(failure_of(stream, error))
+
+        _native.conclude(self.streams, numbers_of(self.rows), tell, lambda i: seat(self.streams[i]))
 
     def select(self, places: Sequence[int]) -> Self:
         """These readings, in this order, with their alerts."""

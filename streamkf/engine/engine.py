@@ -21,6 +21,7 @@ from streamkf.engine.results import Outgoing, Results
 from streamkf.engine.rows import row_type
 from streamkf.engine.rules import Derived, Rule
 from streamkf.engine.silence import Silence
+from streamkf.engine.sites import Sites
 from streamkf.engine.stream import Stream
 from streamkf.errors import PayloadError, Reject
 from streamkf.kernel._native import LARGEST_TIME, STATUSES
@@ -56,6 +57,7 @@ class Engine:
         self.statuses: Counter[str] = Counter()
         self.touched: set[str] = set()  # Changed or forgotten by something other than a reading.
         self.silence, self.backlogs = Silence(self.streams), Backlogs()
+        self.sites = Sites(self.streams, self.touched)
         self.holding: dict[str, Stream] = {}  # Those that may have readings in their window.
         self.deriver = Deriver(derived, self._find_derived)
         self.reserved_names = {each.name for each in derived}  # No reading may have one.
@@ -113,7 +115,7 @@ class Engine:
         """Take in what a job from `backlogs` has worked out."""
         found = []
         for origin, batch in self.backlogs.finish(job, self.reject):
-            batch.conclude(self.reject)
+            batch.conclude(self.reject, partial(self.sites.seat, origin))
             results = self._results_of(batch, origin)
             # A replay of the journal must not raise them again.
             self.touched.update(alert.stream for _, alert in results.alerts)
@@ -202,7 +204,7 @@ class Engine:
     def _run(self, origin: str, batch: Batch) -> Batch:
         if self._defers:
             batch = self.backlogs.hold_back(batch, origin, self.reject)
-        batch.run(self.reject)
+        batch.run(self.reject, partial(self.sites.seat, origin))
         return batch
 
     def _results_of(self, batch: Batch, origin: str) -> Results:
@@ -300,7 +302,9 @@ class Engine:
         return next(group for group in self._groups if group.rule.pattern.fullmatch(name))
 
     def _remove(self, name: str) -> None:
-        if stream := self.streams.pop(name, None):
+        if stream := self.streams.get(name):
+            self.sites.leave(stream)
+            del self.streams[name]
             self.backlogs.drop(stream)
             stream.group.free_row(stream.row)
 

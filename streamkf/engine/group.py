@@ -7,6 +7,7 @@ from functools import cached_property
 from streamkf.engine.foresight import Foresight
 from streamkf.engine.rules import Bounds, Derived, Rule
 from streamkf.kernel._native import StreamGroup
+from streamkf.models.auto import Auto
 from streamkf.models.base import WARMUP_READINGS, Stepped
 from streamkf.storage.layout import Layout
 
@@ -33,6 +34,7 @@ class Group:
             silence_seconds=math.nan if rule.silence_seconds is None else rule.silence_seconds,
             expire_seconds=rule.expire_seconds,
             scored=model._scored,
+            has_profile=isinstance(model, Auto),
             counter=rule.counter,
             turn=rule.turn,
             inputs=rule.inputs,
@@ -46,6 +48,8 @@ class Group:
             horizons=[seconds for _, seconds in rule.foresight.horizons],
             time_to_limit=rule.foresight.time_to_limit,
         )
+        # A derived or a Python stream is concluded later than its readings' turn.
+        self.has_peers = self.native.has_detector and not (derived or self.is_python)
         # The named parts of a stream's numbers: each one's layout, and what a new stream has.
         self.sections = {FILTER: (core.layout, core.rows.initial)}
         for name, (fields, initial) in self.native.sections.items():

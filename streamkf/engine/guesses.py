@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from streamkf.engine.units import quantity_of
 from streamkf.kernel._native import GUESSES
+from streamkf.monitor.wording import listed
 
 KINDS = (*GUESSES, "angle")  # As the setting dont_guess names them.
 _DEGREES = 360.0  # In a turn.
@@ -28,6 +29,7 @@ class Guesses(NamedTuple):
     turn: float = 0.0
     turn_start: float = 0.0
     code: float = math.nan  # The last that it sent.
+    peers: tuple[str, ...] = ()
 
     def in_words(self) -> list[str]:
         """A phrase for each guess that holds, such as "is a counter"."""
@@ -41,6 +43,7 @@ class Guesses(NamedTuple):
             f"has a ceiling of {self.ceiling:.10g}": is_plain
             and self.floor < self.ceiling < math.inf,
             f"has sent the error code {self.code:.10g}": not math.isnan(self.code),
+            f"goes with {listed(self.peers)}": self.peers,
         }
         return [words for words, holds in found.items() if holds]
 

@@ -17,6 +17,7 @@ from streamkf.models.durations import parse_duration
 
 DEFAULT_FALSE_ALARMS = "1/month"
 DEFAULT_EXPIRE = "90d"
+NO_SITE = "none"
 _LONGEST_LAG = 10_000  # Readings. The smoother goes over them all for each new one.
 
 
@@ -86,6 +87,7 @@ class Rule:
     valid: tuple[float, float] = (-math.inf, math.inf)  # A reading beyond these is an error code,
     ignored: tuple[float, ...] = ()  # and so is one of these.
     unguessed: frozenset[str] = frozenset()  # Of guesses.KINDS.
+    site: str | None = None  # A name, or NO_SITE. None is the site of the stream's source.
     foresight: Foresight = Foresight()  # noqa: RUF009, as it is immutable
 
     @property

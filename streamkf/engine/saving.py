@@ -17,6 +17,7 @@ from streamkf.engine.engine import Engine
 from streamkf.engine.group import FILTER
 from streamkf.engine.reorder import ReorderWindow
 from streamkf.engine.rows import Rows, joined, stored_layout
+from streamkf.engine.sites import Seat
 from streamkf.engine.stream import Stream
 from streamkf.monitor.incidents import Incidents
 from streamkf.storage import format
@@ -45,6 +46,7 @@ VERSIONS = {
     "backlog": 1,
     "lagged": 1,
     "pairer": 1,
+    "seat": 1,
 }
 # These hold only under the same choice of monitor for changes.
 _OF_THE_MONITOR = {"evidence", "change_monitor", "before_leap"}
@@ -130,6 +132,7 @@ def _sections_of(engine: Engine, stream: Stream) -> dict[str, object]:
         ),
         "incidents": stream.incidents.open and stream.incidents,
         "window": stream.window and stream.window.held and stream.window,
+        "seat": stream.site and Seat(stream.site.root, stream.site.depth, stream.seat),
         "backlog": stream.backlog and _pack_rows(engine, stream.backlog),
     }
     for name, (layout, initial) in group.sections.items():
@@ -202,6 +205,8 @@ def _resume(engine: Engine, stream: Stream, about: About, saved: _Saved) -> bool
         own = about.unit.removesuffix("/s") if group.rule.counter else about.unit
         stream.set_units(own, about.stated_unit or own)
         _resume_waiting(engine, stream, saved, "before_leap" in kept)
+        if "change_monitor" in kept and (seat := saved.get("seat", Seat)):
+            engine.sites.resume(stream, seat)
     # An incident goes on only with the monitor that can end it.
     incidents = (saved.get("incidents", Incidents) or Incidents()).open
     stream.incidents.open = {t: each for t, each in incidents.items() if f"{t}_monitor" in kept}

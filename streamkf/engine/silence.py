@@ -14,6 +14,7 @@ from streamkf.engine.stream import Stream
 from streamkf.kernel import _native
 from streamkf.kernel._native import Finding, SilenceMonitor
 from streamkf.monitor.incidents import Incidents
+from streamkf.monitor.wording import Subject
 
 UNWATCHED = "none"  # The origin of a stream whose source is no longer in the settings.
 _MOST_AT_ONCE = 2000  # Streams a tick, so that a fleet that dies doesn't hold up the readings.
@@ -135,11 +136,11 @@ class Silence:
 
     def _report(self, stream: Stream, found: Finding, now: float) -> list[Alert]:
         causes = stream.silence.heard, stream.readings
-        return stream.incidents.report(stream.name, found, now + self.epoch, *causes)
+        return stream.incidents.report(Subject(stream.name), found, now + self.epoch, *causes)
 
     def _report_outage(self, origin: str, name: str, now: float) -> list[Alert]:
         (since, incidents), time = self.outages[origin], now + self.epoch
-        return incidents.report(origin, Finding(name, seconds=now - since), time, time)
+        return incidents.report(Subject(origin), Finding(name, seconds=now - since), time, time)
 
 
 def is_silent(stream: Stream, outages: Mapping[str, Outage]) -> bool:

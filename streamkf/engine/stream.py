@@ -1,6 +1,7 @@
 """One stream."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,18 +11,30 @@ from streamkf.engine.records import Estimate
 from streamkf.engine.reorder import ReorderWindow
 from streamkf.engine.rows import Rows
 from streamkf.engine.units import conversion
-from streamkf.kernel._native import LEAPS, OUTPUTS, REWINDS, STATUSES, StreamState
+from streamkf.kernel._native import LEAPS, OUTPUTS, REWINDS, STATUSES, SiteSeats, StreamState
 from streamkf.models.checks import Array
 from streamkf.monitor.incidents import Incidents
 
 _REWOUND = FILTER, "evidence"  # The sections that the stage `filter` changes with time.
 
 
+class Site(SiteSeats):
+    """Streams that may be each other's peers. sites.py seats them."""
+
+    __slots__ = "depth", "key", "names", "root"
+
+    def __init__(self, root: str, depth: int, key: str) -> None:
+        super().__init__()
+        self.root = root  # A source, or a name from the settings.
+        self.depth, self.key = depth, key  # How often the root has been split, and this part.
+        self.names: dict[int, str] = {}  # By seat.
+
+
 class Stream(StreamState):
     """A named stream: what is seldom touched here, and its numbers in the compiled base class."""
 
     __slots__ = (
-        *("name", "group", "origin", "incidents", "window", "before_leap", "backlog"),
+        *("name", "group", "origin", "incidents", "window", "before_leap", "backlog", "site"),
         *("unit", "own_unit", "stated_unit", "conversion", "was_converted"),
     )
 
@@ -35,6 +48,7 @@ class Stream(StreamState):
         self.window = ReorderWindow() if group.rule.reorder_seconds else None
         self.before_leap: dict[str, bytes] | None = None  # Its filter, until a leap is confirmed.
         self.backlog: list[tuple[str, Rows]] | None = None  # Each reading's source and row.
+        self.site: Site | None = None
 
     def set_units(self, own: str, stated: str) -> None:
         """Its readings come in the `stated` unit, and are filtered in its `own`."""
@@ -43,12 +57,16 @@ class Stream(StreamState):
         self.conversion = conversion(stated, own) if stated != own else None
         self.is_named_counter, self.named_turn = hints_in(self.name, own)
 
+    def peers_at(self, seats: Sequence[int]) -> tuple[str, ...]:
+        names = self.site.names if self.site else {}
+        return tuple(names[seat] for seat in seats if seat in names)
+
     @property
     def guesses(self) -> Guesses:
-        rule = self.group.rule
+        rule, peers = self.group.rule, self.peers_at(self.peer_seats())
         if not rule.guesses:
-            return Guesses()
-        found = Guesses(*self.group.core.rows.guessed(self.row))
+            return Guesses(peers=peers)
+        found = Guesses(*self.group.core.rows.guessed(self.row))._replace(peers=peers)
         if self.group.guesses_angle:
             quantity = self._numbers("quantity")
             found = found._replace(turn=quantity["angle.turn"], turn_start=quantity["angle.start"])

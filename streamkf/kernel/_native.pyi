@@ -265,6 +265,13 @@ class Finding:
     value: float
     readings: float
     seconds: float
+    usual_seconds: float
+    usual_low: float
+    usual_high: float
+    rise: float
+    is_gain: bool
+    is_another: bool
+    peers: list[int]
     def __init__(self, name: str, seconds: float) -> None: ...
 
 class SilenceMonitor:
@@ -276,7 +283,11 @@ class SilenceMonitor:
 
 class StreamGroup:
     sections: dict[str, tuple[_Layout, bytes]]
+    has_detector: bool
     def __init__(self, rows: Rows | None, **settings: float | Sequence[float]) -> None: ...
+
+class SiteSeats:
+    MOST: int
 
 class StreamState:
     row: int
@@ -285,12 +296,18 @@ class StreamState:
     silence: SilenceMonitor
     is_named_counter: bool
     named_turn: float
+    is_unsaved: bool
+    seat: int
     foreseen: list[float]
     def __init__(self, group: StreamGroup, row: int, /) -> None: ...
     def foresee(
         self, mean: float, offset: float, interval: float, turn: float, start: float, /
     ) -> list[float]: ...
     def latest(self) -> tuple[Any, ...]: ...  # The status, time and noise, and then FIGURES.
+    def assume_incident(self, trouble: int, /) -> None: ...
+    def sit(self, site: SiteSeats, number: int, remembers: bool, /) -> None: ...
+    def stand_up(self) -> None: ...
+    def peer_seats(self) -> list[int]: ...
     def silent_at(self) -> float: ...
     def after_sleep(self, due: float, listening_since: float, day_offset: float, /) -> float: ...
     def expires_at(self) -> float: ...
@@ -307,4 +324,9 @@ def hear(
 ) -> tuple[_Findings, list[int]]: ...
 def prepare(streams: _Streams, rows: _Array) -> list[int]: ...
 def filter(streams: _Streams, rows: _Array) -> list[int]: ...
-def conclude(streams: _Streams, rows: _Array) -> _Findings: ...
+def conclude(
+    streams: _Streams,
+    rows: _Array,
+    tell: Callable[[int, Finding], None],
+    seat: Callable[[int], None],
+) -> None: ...

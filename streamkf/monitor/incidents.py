@@ -1,12 +1,15 @@
 """Incidents: the one place where a finding opens, renames or resolves an alert."""
 
 import hashlib
+import math
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamkf.kernel._native import Finding
-from streamkf.monitor.kinds import FINDINGS, Ending, Severity, Topic
+from streamkf.monitor.kinds import CALMS, TROUBLES, Ending, Severity, Topic
+from streamkf.monitor.wording import Phrases, Subject
 
 State = Literal["firing", "resolved"]
 
@@ -24,8 +27,9 @@ class Alert(Struct, tag="alert", gc=False):
     # The figures behind the message. docs/alerts.md says what each is for each kind.
     since: float | None = None
     value: float | None = None
-    usual: float | None = None
-    spread: float | None = None
+    reference: float | None = None
+    usual_low: float | None = None
+    usual_high: float | None = None
     seconds: float | None = None
     usual_seconds: float | None = None
     unit: str = ""
@@ -48,33 +52,79 @@ class Incidents(Struct, array_like=True, gc=False):
     def ids(self) -> list[str]:
         return [incident.id for incident in self.open.values()]
 
-    def report(self, name: str, found: Finding, time: float | None, *causes: object) -> list[Alert]:
-        """The alert that a finding gives, if it is news.
+    def report(
+        self, subject: Subject, found: Finding, time: float | None, *causes: object
+    ) -> list[Alert]:
+        """The alerts that a finding gives, if it is news.
 
         A new incident's id is made of `causes`, so that the same readings give the same id again.
         """
-        meaning = FINDINGS[found.name]
-        incident = self.open.get(meaning.topic)
-        state: State = "firing"
-        if incident is None and meaning.kind:
-            incident = OpenIncident(alert_id(name, meaning.kind, *causes), found.name)
-        elif incident and incident.finding in meaning.replaces:
-            incident = OpenIncident(incident.id, found.name)
-        elif incident and meaning.kind is None:
-            state = "resolved"
-        else:
+        if calm := CALMS.get(found.name):
+            if (incident := self.open.pop(calm.topic, None)) is None:
+                return []
+            alert = _alert(incident, subject, found, time, calm.words)
+            return [replace(alert, state="resolved", ending=calm.ending)]
+
+        trouble, alerts = TROUBLES[found.name], []
+        if found.is_another and (incident := self.open.pop(trouble.topic, None)):
+            why = "has changed again, which a new alert tells of"
+            alerts.append(_end(incident, subject.name, time, why, "replaced"))
+        incident = self.open.get(trouble.topic)
+        if incident and incident.finding not in trouble.renames:
             return []
-        if state == "firing":
-            self.open[meaning.topic] = incident
-        else:
-            del self.open[meaning.topic]
-        kind = str(FINDINGS[incident.finding].kind)
-        return [Alert(incident.id, name, time, kind, state, f"{name} {meaning.describe(found)}")]
+        identity = incident.id if incident else alert_id(subject.name, trouble.kind, *causes)
+        incident = self.open[trouble.topic] = OpenIncident(identity, found.name)
+        alert = _alert(incident, subject, found, time, trouble.words)
+        if trouble.looks_ahead or alert.seconds is None:
+            alert.since = time
+        return [*alerts, alert]
 
     def end_all(self, name: str, time: float | None, why: str) -> list[Alert]:
         ended, self.open = self.open.values(), {}
-        kinds = ((each.id, str(FINDINGS[each.finding].kind)) for each in ended)
-        return [Alert(id, name, time, kind, "resolved", f"{name} {why}") for id, kind in kinds]
+        return [_end(incident, name, time, why) for incident in ended]
+
+
+def _alert(
+    incident: OpenIncident, subject: Subject, found: Finding, time: float | None, words: str
+) -> Alert:
+    trouble, seconds = TROUBLES[incident.finding], _known(found.seconds)
+    # What it is now, and what that is set against: a level, a noise, or a value that repeats.
+    value, reference = found.level, found.reference
+    if not math.isnan(found.spread):
+        value, reference = found.spread, found.usual_spread
+    elif not math.isnan(found.value):
+        value, reference = found.value, found.level
+    return Alert(
+        incident.id,
+        subject.name,
+        time,
+        trouble.kind,
+        "firing",
+        f"{subject.name} {words.format_map(Phrases(subject, found))}",
+        trouble.severity,
+        since=None if time is None or seconds is None else time - seconds,
+        value=_known(value),
+        reference=_known(reference),
+        usual_low=_known(found.usual_low),
+        usual_high=_known(found.usual_high),
+        seconds=seconds,
+        usual_seconds=_known(found.usual_seconds),
+        unit=f"{subject.unit}/h" if found.is_gain else subject.unit,
+        peers=subject.peers,
+    )
+
+
+def _end(
+    incident: OpenIncident, name: str, time: float | None, why: str, ending: Ending | None = None
+) -> Alert:
+    trouble, message = TROUBLES[incident.finding], f"{name} {why}"
+    return Alert(
+        incident.id, name, time, trouble.kind, "resolved", message, trouble.severity, ending=ending
+    )
+
+
+def _known(number: float) -> float | None:
+    return number if math.isfinite(number) else None
 
 
 def alert_id(*causes: object) -> str:

@@ -1,104 +1,174 @@
 """The one table of all that a monitor can find, and what each finding does to a stream's alerts."""
 
-import math
-from collections.abc import Callable, Collection
-from functools import partial
+from collections.abc import Collection
 from typing import Literal, NamedTuple, get_args
-
-from streamkf.kernel._native import Finding
-from streamkf.monitor.wording import duration, rounded
 
 # A stream has at most one incident open on each topic, and one monitor for each.
 Topic = Literal["change", "fault", "limit", "silence"]
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # From the least.
-Ending = Literal["recovered", "adopted"]
+Ending = Literal["recovered", "adopted", "replaced"]
 
 
-class Meaning(NamedTuple):
-    """A row of the table."""
+class Trouble(NamedTuple):
+    """A finding that opens an incident, or renames one."""
 
     topic: Topic
-    kind: str | None  # Of the alert, as users see it. None resolves the topic's incident.
-    describe: Callable[[Finding], str]  # The words that follow the stream's name.
-    replaces: Collection[str] = ()  # The findings whose open incident it renames.
+    kind: str  # Of the alert, as users see it.
+    severity: Severity
+    words: str  # They follow the stream's name. Phrases in wording.py fills them in.
+    renames: Collection[str] = ()  # Findings that say less, and are no more severe.
+    looks_ahead: bool = False  # Its seconds are yet to come.
 
 
-def _moved(down: str, up: str, about: str, found: Finding) -> str:
-    move, usual = found.level - found.reference, found.usual_spread
-    start, end = rounded(found.reference, usual), rounded(found.level, max(usual, abs(move) / 30))
-    return f"{up if move > 0 else down} from {start} to {about}{end}; {_habit(usual)}"
+class Calm(NamedTuple):
+    """A finding that resolves its topic's incident."""
+
+    topic: Topic
+    ending: Ending
+    words: str
 
 
-def _habit(usual: float) -> str:
-    return f"it usually stays within {rounded(usual, usual)}" if usual else "it had been constant"
-
-
-def _noisy(found: Finding) -> str:
-    now, once = (rounded(spread, spread) for spread in (found.spread, found.usual_spread))
-    return f"has become noisy: it now varies by {now}, where it used to vary by {once}"
-
-
-def _stuck(found: Finding) -> str:
-    habit = _habit(found.usual_spread)
-    return f"has been stuck at {found.value:.10g} for {found.readings:.0f} readings; {habit}"
-
-
-def _at_level(words: str, found: Finding) -> str:
-    return f"{words} {rounded(found.level, found.usual_spread)}"
-
-
-def _limit_ahead(found: Finding) -> str:
-    limit, verb = found.reference, "rising" if found.reference > found.level else "falling"
-    now, when = _at_level("is at", found), duration(found.seconds)
-    return f"{now} and {verb}, and will pass its limit of {limit:g} in about {when}"
-
-
-def _limit_passed(found: Finding) -> str:
-    beyond = found.level - found.reference
-    shown = rounded(found.level, min(found.usual_spread or math.inf, 3 * abs(beyond)))
-    return f"is at {shown}, {'above' if beyond > 0 else 'below'} its limit of {found.reference:g}"
-
-
-def _code(words: str, found: Finding) -> str:
-    sent = words.format(code=f"{found.value:.10g}", count=f"{found.readings:.0f}")
-    if math.isnan(found.level):
-        return f"{sent}; it has had no real reading yet"
-    return _at_level(f"{sent}; its estimate stays at", found)
-
-
-def _lasted(words: str, found: Finding) -> str:
-    return f"{words} {duration(found.seconds)}"
-
+_SPIKE = ("spike",)
+_LEVELS = (*_SPIKE, "shift", "drift", "off_profile", "off_forecast")
+_NOISE = (*_LEVELS, "noise")
+_PEERS = (*_NOISE, "off_peers")
+_RUNS = (*_PEERS, "runs_more", "runs_long")
+_STUCK = (*_RUNS, "stuck")
+_STOPS = (
+    "has stopped running: it has been off for {time}, at about {level}; "
+    "a rest is usually {usual_time}"
+)
 
 # By the name that a monitor gives its finding. Open incidents are stored under these names.
-FINDINGS = {
-    "spike": Meaning("change", "spike", partial(_moved, "dropped", "jumped", "")),
-    "shift": Meaning("change", "shift", partial(_moved, "fell", "rose", "about "), {"spike"}),
-    "drift": Meaning(
-        "change", "drift", partial(_moved, "has drifted down", "has drifted up", "about ")
+TROUBLES = {
+    "spike": Trouble(
+        "change", "spike", "info", "{jumped|dropped} from {reference} to {level}; {habit}"
     ),
-    "noise": Meaning("change", "noise", _noisy, {"spike", "shift", "drift"}),
-    "stuck": Meaning("change", "stuck", _stuck, {"spike", "shift", "drift", "noise"}),
-    "settled": Meaning("change", None, partial(_at_level, "has settled at about")),
-    "new_code": Meaning(
-        "fault", "spike", partial(_code, "read {code}, which looks like an error code")
+    "shift": Trouble(
+        "change",
+        "shift",
+        "warning",
+        "{rose|fell} from {reference} to about {level}{since}; {habit}",
+        _SPIKE,
     ),
-    "codes_last": Meaning(
+    "drift": Trouble(
+        "change",
+        "drift",
+        "warning",
+        "has drifted {up|down} from {reference} to about {level}{since}; {habit}",
+        _SPIKE,
+    ),
+    "tendency": Trouble(
+        "change",
+        "drift",
+        "warning",
+        "has drifted {up|down} from {reference} to about {level}; {habit}",
+    ),
+    "off_profile": Trouble(
+        "change",
+        "drift",
+        "warning",
+        "has been too {high|low} for {time}: it is at about {level}, "
+        "where {reference} is usual at this time of day",
+        _SPIKE,
+    ),
+    "off_forecast": Trouble(
+        "change",
+        "shift",
+        "warning",
+        "has been too {high|low} for {time}: it is at about {level}, "
+        "where its model expects {reference}",
+        _SPIKE,
+    ),
+    "noise": Trouble(
+        "change",
+        "noise",
+        "warning",
+        "has become noisy{since}: it now varies by {spread}, where it used to vary by "
+        "{usual_spread}",
+        (*_LEVELS, "tendency"),
+    ),
+    "off_peers": Trouble(
+        "change",
+        "peers",
+        "warning",
+        "has parted from {peers}: for {time} it has averaged {level}, which is {difference} "
+        "{more|less} than expected from them; it usually keeps within {usual_spread}",
+        _NOISE,
+    ),
+    "runs_more": Trouble(
+        "change",
+        "cycle",
+        "warning",
+        "runs far longer than usual: for {time} it has averaged {level}, "
+        "where {reference} is usual",
+        _PEERS,
+    ),
+    "runs_long": Trouble(
+        "change",
+        "cycle",
+        "warning",
+        "runs far longer than usual: it has been on for {time}, at about {level}; "
+        "a run is usually {usual_time}",
+        (*_PEERS, "runs_more"),
+    ),
+    "stuck": Trouble(
+        "change",
+        "stuck",
+        "warning",
+        "has been stuck at {value} for {time}; a value usually lasts {usual_time}",
+        _RUNS,
+    ),
+    "never_rests": Trouble(
+        "change",
+        "cycle",
+        "critical",
+        "never rests: it has been on for {time}, at about {level}; a run is usually {usual_time}",
+        _STUCK,
+    ),
+    # A dishwasher may just be unused. A fridge, which cycles many times a day, has failed.
+    "rests_long": Trouble("change", "cycle", "warning", _STOPS, _STUCK),
+    "stopped": Trouble("change", "cycle", "critical", _STOPS, _STUCK),
+    "new_code": Trouble(
+        "fault", "spike", "info", "read {code}, which looks like an error code; {estimate}"
+    ),
+    "codes_last": Trouble(
         "fault",
         "fault",
-        partial(_code, "has sent {count} error codes in a row, the last {code}"),
-        {"new_code"},
+        "critical",
+        "has sent {count} error codes in a row, the last {code}; {estimate}",
+        ("new_code",),
     ),
-    "codes_recur": Meaning(
-        "fault", "fault", partial(_code, "keeps sending error codes, the last {code}"), {"new_code"}
+    "codes_recur": Trouble(
+        "fault",
+        "fault",
+        "critical",
+        "keeps sending error codes, the last {code}; {estimate}",
+        ("new_code",),
     ),
-    "reads_again": Meaning("fault", None, partial(_at_level, "reads properly again, at about")),
-    "limit_ahead": Meaning("limit", "limit", _limit_ahead),
-    "limit_passed": Meaning("limit", "limit", _limit_passed, {"limit_ahead"}),
-    "within_limits": Meaning("limit", None, partial(_at_level, "is within its limits, at")),
-    "silent": Meaning("silence", "silence", partial(_lasted, "has sent no value for")),
-    "out_of_reach": Meaning("silence", "silence", partial(_lasted, "has been out of reach for")),
-    "back": Meaning("silence", None, partial(_lasted, "is back after")),
+    "limit_ahead": Trouble(
+        "limit",
+        "limit",
+        "warning",
+        "is at {level} and {falling|rising}, and will pass its limit of {limit} in about {time}",
+        looks_ahead=True,
+    ),
+    "limit_passed": Trouble(
+        "limit",
+        "limit",
+        "critical",
+        "is at {level_by_limit}, {above|below} its limit of {limit}",
+        ("limit_ahead",),
+    ),
+    "silent": Trouble("silence", "silence", "critical", "has sent no value for {time}"),
+    "out_of_reach": Trouble("silence", "silence", "critical", "has been out of reach for {time}"),
 }
-KINDS = tuple(dict.fromkeys(meaning.kind for meaning in FINDINGS.values() if meaning.kind))
+CALMS = {
+    "recovered": Calm("change", "recovered", "is back to normal, at about {level}"),
+    "settled": Calm("change", "adopted", "has settled at about {level}, which is its new normal"),
+    "reads_again": Calm("fault", "recovered", "reads properly again, at about {level}"),
+    "within_limits": Calm("limit", "recovered", "is within its limits, at {level}"),
+    "back": Calm("silence", "recovered", "is back after {time}"),
+}
+KINDS = tuple(dict.fromkeys(trouble.kind for trouble in TROUBLES.values()))

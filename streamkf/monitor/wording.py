@@ -1,9 +1,131 @@
 """Numbers, times and lengths of time, as a message gives them."""
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime
+from typing import NamedTuple
+
+from streamkf.kernel._native import Finding
 
 EPOCHS = (1e8, 1e10)  # Seconds that are taken for dates: the years 1973 to 2286.
+_FINEST_SHARE = 1 / 30  # Of a move or a range. Further digits of its ends would say nothing.
+
+
+class Subject(NamedTuple):
+    """The stream or source that a finding is about."""
+
+    name: str
+    unit: str = ""
+    peers: tuple[str, ...] = ()  # Those that the finding names.
+
+
+class Phrases:
+    """The parts of a message about a finding, by the names that the templates of kinds.py use."""
+
+    def __init__(self, subject: Subject, found: Finding) -> None:
+        self._subject, self._found = subject, found
+        self._suffix = subject.unit if subject.unit in ("", "°") else f" {subject.unit}"
+        if found.is_gain:
+            self._suffix += " an hour"
+        sizes = found.usual_spread, _FINEST_SHARE * abs(found.rise)
+        self._resolution = max((size for size in sizes if size > 0), default=0.0)
+        if 0 < abs(found.rise) < self._resolution:
+            self._resolution = abs(found.rise)  # Or the two ends would look the same.
+
+    def __getitem__(self, key: str) -> str:
+        """A key such as `rose|fell` is the word for a rise, or for a fall."""
+        up, _, down = key.partition("|")
+        return (up if self._found.rise > 0 else down) if down else str(getattr(self, key))
+
+    @property
+    def level(self) -> str:
+        return self._amount(self._found.level, self._resolution)
+
+    @property
+    def reference(self) -> str:
+        return self._amount(self._found.reference, self._resolution)
+
+    @property
+    def limit(self) -> str:
+        return f"{self._found.reference:g}{self._suffix}"
+
+    @property
+    def level_by_limit(self) -> str:
+        """With the digits to show its side of the limit."""
+        resolution = min(self._found.usual_spread or math.inf, 3 * abs(self._found.rise))
+        return self._amount(self._found.level, resolution)
+
+    @property
+    def difference(self) -> str:
+        return self._size(abs(self._found.rise))
+
+    @property
+    def value(self) -> str:
+        return f"{self._found.value:.10g}{self._suffix}"
+
+    @property
+    def code(self) -> str:
+        return f"{self._found.value:.10g}"
+
+    @property
+    def spread(self) -> str:
+        return self._size(self._found.spread)
+
+    @property
+    def usual_spread(self) -> str:
+        return self._size(self._found.usual_spread)
+
+    @property
+    def count(self) -> str:
+        return f"{self._found.readings:.0f}"
+
+    @property
+    def time(self) -> str:
+        """For how long. A stream without stamps has only its count of readings."""
+        seconds = self._found.seconds
+        return f"{self.count} readings" if math.isnan(seconds) else duration(seconds)
+
+    @property
+    def since(self) -> str:
+        found = self._found
+        return f" in the last {self.time}" if found.seconds > 0 or found.readings > 0 else ""
+
+    @property
+    def usual_time(self) -> str:
+        seconds = self._found.usual_seconds
+        return "far less" if math.isnan(seconds) else f"up to about {duration(seconds)}"
+
+    @property
+    def habit(self) -> str:
+        low, high, spread = self._found.usual_low, self._found.usual_high, self._found.usual_spread
+        if low == high or (math.isnan(low) and not spread):
+            return "it had been constant"
+        if math.isnan(low):
+            return f"it usually stays within {self.usual_spread}"
+        resolution = abs(high - low) / 3
+        return (
+            f"it is usually between {rounded(low, resolution)} and {self._amount(high, resolution)}"
+        )
+
+    @property
+    def estimate(self) -> str:
+        if math.isnan(self._found.level):
+            return "it has had no real reading yet"
+        return f"its estimate stays at {self.level}"
+
+    @property
+    def peers(self) -> str:
+        return listed(self._subject.peers)
+
+    def _amount(self, number: float, resolution: float) -> str:
+        return rounded(number, resolution) + self._suffix
+
+    def _size(self, size: float) -> str:
+        return self._amount(size, size)
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def moment(time: float) -> str:

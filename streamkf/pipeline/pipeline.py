@@ -77,9 +77,14 @@ class Pipeline:
 
     def stream_items(self, names: Collection[str]) -> Iterator[Item]:
         """These streams as they are now, and those whose state makes sense only with theirs."""
-        together = self.engine.saved_together
-        for name in names if together.isdisjoint(names) else dict.fromkeys([*names, *together]):
-            yield Item(format.STREAM, name, saving.save(self.engine, name))
+        engine = self.engine
+        names = engine.sites.with_unsaved_neighbours(names)
+        if not engine.saved_together.isdisjoint(names):
+            names = engine.sites.with_unsaved_neighbours([*names, *engine.saved_together])
+        for name in names:
+            if stream := engine.streams.get(name):
+                stream.is_unsaved = False
+            yield Item(format.STREAM, name, saving.save(engine, name))
 
     def alert_items(self) -> list[Item]:
         """The open alerts that have come, gone or changed since the last call."""

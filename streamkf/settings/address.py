@@ -42,7 +42,8 @@ class Address:
         path = self.path
         if self.scheme in ("http", "https") and (path or self.options):
             # A webhook's path or query is its secret. This tells two apart, and gives away nothing.
-            theirs = path, [pair for pair in self.options if pair[0] not in ("every", "change")]
+            ours = "every", "change", "min_severity"
+            theirs = path, [pair for pair in self.options if pair[0] not in ours]
             path = f"...{zlib.crc32(repr(theirs).encode()) & 0xFFFF:04x}"
         return f"{self.scheme}://{host}{port}" + (f"/{path}" if path else "")
 

@@ -16,7 +16,7 @@ from streamkf.models.parsing import parse_model
 from streamkf.settings.address import Address, parse_address
 from streamkf.settings.inputs import Hints, InputTable, hints_of
 from streamkf.settings.modules import load_module
-from streamkf.settings.rules import derived_streams, stream_rule, times_of
+from streamkf.settings.rules import derived_streams, inherited, stream_rule
 from streamkf.settings.tables import TABLES, File, StreamTable
 from streamkf.settings.toml import read_toml
 
@@ -70,7 +70,7 @@ def load_settings(
             default,
             seconds_between_false_alarms=parse_false_alarms(file.false_alarms),
             announce=home_assistant or file.home_assistant,
-            **times_of(file),
+            **inherited(file),
         )
     flags = {name: flag for name, flag in (reading or {}).items() if flag is not None}
     inputs = [hints_of(InputTable(**flags))]  # type: ignore[arg-type]

@@ -20,13 +20,17 @@ _MOST_HORIZONS = 48  # Two days by the hour. Each is worked out and sent with ev
 _REGRESS_DISCOUNT = 0.999  # A memory of 1,000 readings, so that a fault isn't learnt as normal.
 
 
-def times_of(table: File | StreamTable) -> dict[str, Any]:
+def inherited(table: File | StreamTable) -> dict[str, Any]:
     """The keys that a [[stream]] takes from the top of the file, unless it has its own."""
-    changes = {}
+    changes: dict[str, Any] = {}
     if (text := table.reorder) is not None:
         changes["reorder_seconds"] = 0.0 if text == "0" else parse_duration(text, "reorder")
     if (text := table.expire) is not None:
         changes["expire_seconds"] = math.inf if text == "never" else parse_duration(text, "expire")
+    if table.site is not None:
+        if not table.site.strip():
+            raise ConfigError('site is empty. Give a name such as "boiler room", or "none".')
+        changes["site"] = table.site
     return changes
 
 
@@ -49,7 +53,7 @@ def stream_rule(table: StreamTable, default: Rule) -> Rule:
     if table.silence is not None:
         never = table.silence == "never"
         changes["silence_seconds"] = math.inf if never else parse_duration(table.silence, "silence")
-    return _rule(table, default, **changes, **times_of(table))
+    return _rule(table, default, **changes, **inherited(table))
 
 
 def _rule(table: Filtering, default: Rule, **changes: Any) -> Rule:

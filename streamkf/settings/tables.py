@@ -38,6 +38,7 @@ class StreamTable(Filtering):
     silence: str | None = None
     reorder: str | None = None
     expire: str | None = None
+    site: str | None = None
 
 
 class DerivedTable(Filtering):
@@ -72,6 +73,7 @@ class File(msgspec.Struct):
     max_streams: int = MOST_STREAMS
     reorder: str = "0"
     expire: str = DEFAULT_EXPIRE
+    site: str | None = None
     home_assistant: bool = False
     group_over: int | None = None
     group_wait: str = "10s"

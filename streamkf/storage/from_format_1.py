@@ -10,6 +10,8 @@ from typing import Any
 
 _STATUSES = ("warmup", "ok", "outlier", "missing", "late", "duplicate", "forecast", "invalid")
 _FIGURES = ("time", "value", "mean", "sd", "rate", "forecast", "lower", "upper")
+# The kinds of alert that its detector raised, and the numbers that format 2 stores for them.
+TROUBLES = {"spike": 1, "drift": 3, "shift": 4, "noise": 5, "stuck": 9}
 _Layout = list[tuple[str, int]]
 
 
@@ -78,7 +80,7 @@ def journal_entry(item: list[Any]) -> list[Any]:
         for _, value, time, arrived, if_known, _ in readings
     )
     names, units = [each[0] for each in readings], [each[-1] for each in readings]
-    return [seq, origin, now, names, units, numbers, receipts, skew]
+    return [seq, origin, now, names, units, numbers, receipts, skew, True]
 
 
 def stream(item: list[Any]) -> dict[str, Any]:
@@ -94,7 +96,7 @@ def stream(item: list[Any]) -> dict[str, Any]:
 def _sections(saved: list[Any]) -> dict[str, Any]:
     key, row, detector, readings, estimate, firing, rhythm, timeline, *rest = saved
     mark, window, quantity, limits, evidence, calm, lagged, backlog = _padded(rest, [None] * 8)
-    model, is_troubled = key[0], "" in firing
+    model = key[0]
     incidents = {"change": firing.get(""), "silence": None, "limit": None}
     if "silence" in firing:
         incidents["silence"] = [firing["silence"][0], "silent"]
@@ -109,7 +111,9 @@ def _sections(saved: list[Any]) -> dict[str, Any]:
         "timeline": _packed(_timeline(timeline)),
         "quantity": quantity and _packed(_quantity(quantity)),
         "evidence": evidence and _evidence(evidence),
-        "change_monitor": _change_monitor(detector, is_troubled, calm if evidence else None),
+        "change_monitor": _change_monitor(
+            detector, firing.get(""), calm if evidence else None, _timeline(timeline)
+        ),
         "limit_monitor": limits and _limit_monitor(*limits),
         "window": window and window[0] and window,
         "backlog": backlog and _backlog(backlog),
@@ -168,16 +172,48 @@ def _evidence(evidence: list[Any]) -> list[Any]:
     return _packed(fields | _named("time factor run forecast scale", plain))
 
 
-def _change_monitor(detector: bytes, is_troubled: bool, bayes_calm: int | None) -> list[Any]:
+def _change_monitor(
+    detector: bytes, incident: list[str] | None, bayes_calm: int | None, timeline: dict[str, Any]
+) -> list[Any]:
+    is_troubled = incident is not None
     if bayes_calm is not None:
         return _packed(_recovery(is_troubled, bayes_calm))
     if len(detector) != 8 * len(_SCORES):
-        return [_DETECTOR, detector]
+        return _detector(detector, incident[1] if incident else None, timeline)
     numbers = struct.unpack(f"<{len(_SCORES)}d", detector)
     fields = {name: number for (name, _), number in zip(_SCORES, numbers, strict=True)}
     shift, noise = 2, 4  # As `kind` had them.
     fields |= {"has_shifted": fields["kind"] == shift, "has_widened": fields["kind"] == noise}
     return _packed(fields | _recovery(is_troubled, fields["recovery.calm"]))
+
+
+def _detector(detector: bytes, kind: str | None, timeline: dict[str, Any]) -> list[Any]:
+    """Its statistics are no more. A summary of them stands in for the history of its features."""
+    names = [name for name, size in _DETECTOR for _ in range(size)]
+    old = dict(zip(names, struct.unpack(f"<{len(names)}d", detector), strict=True))
+    seconds = _number(timeline["last"]) - _number(timeline["first"])
+    summary = {
+        "readings": old["count"],
+        "seconds": seconds,
+        "mean": old["value.mean"],
+        "variance": old["value.variance"],
+        "largest_deviation": old["value.largest_deviation"],
+        "largest_error": old["miss.largest_deviation"],
+        "error_variance": old["miss.variance"],
+        "last": old["previous"],
+    }
+    fields = {f"inheritance.{name}": number for name, number in summary.items()}
+    if old["untold"]:  # A wild reading waits for the next few, to see if it is a spike or a shift.
+        kind = "spike"
+        fields |= {
+            "incident.is_untold": 1,
+            "step.move.from": old["before"],
+            "step.move.to": old["before"] + old["move"],
+            "step.size": old["move"],
+            "step.run": old["away"],
+            "step.correction": old["corrected"],
+        }
+    return _packed(fields | {"incident.trouble": TROUBLES[kind] if kind else 0})
 
 
 def _limit_monitor(beyond: int, heading: int, calm: int, told: str) -> list[Any]:

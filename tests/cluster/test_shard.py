@@ -13,7 +13,7 @@ from streamkf.errors import ConfigError
 from streamkf.settings.address import parse_address
 from streamkf.settings.loading import load_settings
 from streamkf.storage.format import FORMAT
-from support import plant
+from support import plant, sensors
 from support.kafka import Hosted, batches_of
 
 
@@ -59,10 +59,25 @@ def test_only_a_message_that_is_sent_again_and_known_is_dropped():
 
 
 def test_streams_that_feed_one_model_share_a_partition(settings):
-    placement = Placement(1000, settings.derived)
+    placement = Placement(1000, settings.derived, settings.rules)
     assert len({placement.of(name) for name in ("a", "b", "power", "hall", "pump")}) == 1
     # State lives on these partitions, so they can never change. CRC-32's check value is 0xCBF43926.
     assert placement.of("123456789") == 0xCBF43926 % 1000
+
+
+def test_a_named_site_shares_a_partition_and_only_there_are_peers(tmp_path):
+    (path := tmp_path / "s.toml").write_text('[[stream]]\nmatch = "roof/#"\nsite = "roofs"\n')
+    named, plain = load_settings(path), load_settings()
+    placement = Placement(1000, named.derived, named.rules)
+    assert len({placement.of(f"roof/{number}/power") for number in range(9)}) == 1
+    assert placement.of("123456789") == 0xCBF43926 % 1000
+    for settings, peers in (named, 3), (plain, 0):
+        hosted = Hosted(settings)
+        for message in batches_of(sensors.roofs(4, 1, days=3)):
+            hosted.shard.take(*message)
+        hosted.commit()
+        stream = Hosted(settings, hosted.store).shard.engine.streams["roof/0/power"]
+        assert len(stream.guesses.peers) == peers
 
 
 def test_newer_formats_are_refused(settings):

@@ -5,6 +5,7 @@ import contextlib
 import json
 import math
 import random
+import re
 import shutil
 import sqlite3
 import types
@@ -19,7 +20,7 @@ from streamkf.engine import saving
 from streamkf.errors import ConfigError
 from streamkf.settings.address import STDIO
 from streamkf.settings.loading import load_settings
-from support import plant
+from support import plant, sensors
 from support.processes import until
 
 
@@ -125,9 +126,31 @@ async def test_a_damaged_file_is_kept_as_it_is_and_the_rest_goes_on(tmp_path, da
         assert len(kept) >= least_kept
         assert kept.items() <= before.items()
         await runner.journal.committed()
+        await until(lambda: not runner.checkpointer.in_checkpoint)
+        await runner.journal.committed()
     assert {file.read_bytes() for file in folder.glob("damaged-1*")} == damaged
     async with working(folder) as runner:
         assert (counts(runner), runner.journal.problem()) == (kept, None)
+
+
+async def test_a_site_comes_back_the_same_after_a_crash_in_any_checkpoint(tmp_path, monkeypatch):
+    """Its streams look at each other, and a checkpoint saves a few at a time. One is reset."""
+    monkeypatch.setattr(checkpointer, "_JOURNAL_BYTES", 1)
+    monkeypatch.setattr(checkpointer, "_JOURNAL_BYTES_A_STREAM", 600)
+    monkeypatch.setattr(checkpointer, "_STREAMS_AT_ONCE", 1)
+    readings = sensors.roofs(5, 1, days=3)
+    async with working(tmp_path / "state") as runner:
+        await feed(runner, readings[:500])
+        for step, start in enumerate(range(500, 620, 3)):
+            await feed(runner, readings[start : start + 3])
+            if step == 25:
+                runner.reset(re.compile("roof/2/power"))
+            await runner.journal.committed()
+            copy = shutil.copytree(tmp_path / "state", tmp_path / str(step))
+            recovered = Runner(load_settings(tmp_path / "s.toml", state=str(copy)))
+            assert saved(recovered) == saved(runner)
+            recovered.journal.database.close()
+        assert runner.engine.streams["roof/0/power"].guesses.peers
 
 
 async def test_a_newer_format_is_refused_and_left_alone(tmp_path):

@@ -79,11 +79,18 @@ def test_a_small_step_is_nearly_always_one_alert():
 
 
 def test_an_alert_says_what_happened_is_renamed_and_resolves_under_one_id():
-    first, renamed, resolved = alerts(3.17 + 0.05 * with_event([], 17, at=1000))
-    words = r" from 3.1\d to (about )?[34].\d\d; it usually stays within 0.\d\d"
-    assert re.fullmatch(f"tank jumped{words}", first.message)
-    assert re.fullmatch(f"tank rose{words}", renamed.message)
-    assert re.fullmatch(r"tank has settled at about 4.0\d", resolved.message)
+    first, renamed, resolved = alerts(3.17 + 0.05 * (noise(1400) + 17 * (np.arange(1400) >= 1000)))
+    habit = r"; it is usually between 3.0\d and 3.2\d"
+    assert re.fullmatch(rf"tank jumped from 3.1\d to 4.0\d{habit}", first.message)
+    words = rf"tank rose from 3.1\d to about [34].\d\d in the last 3 minutes{habit}"
+    assert re.fullmatch(words, renamed.message)
+    assert re.fullmatch(
+        r"tank has settled at about [34].\d\d, which is its new normal", resolved.message
+    )
+    assert [a.severity for a in (first, renamed, resolved)] == ["info", "warning", "warning"]
+    assert (renamed.since, renamed.seconds, resolved.ending) == (first.time, 180, "adopted")
+    figures = renamed.reference, renamed.value, renamed.usual_low, renamed.usual_high
+    assert figures == pytest.approx((3.17, 4.02, 3.05, 3.29), abs=0.1)
     assert [(a.id, a.kind, a.state) for a in (first, renamed, resolved)] == [
         (first.id, "spike", "firing"),
         (first.id, "shift", "firing"),
@@ -96,14 +103,43 @@ def test_an_alert_says_what_happened_is_renamed_and_resolves_under_one_id():
     [
         (
             "drift",
-            r"has drifted (up|down) from \d\d.\d to about \d\d.\d; it usually stays within 2",
+            r"has drifted (up|down) from \d\d.\d to about \d\d.\d in the last \d\d minutes; "
+            r"it is usually between 4\d.\d and 5\d.\d",
         ),
-        ("noise", r"has become noisy: it now varies by \d, where it used to vary by [12]"),
-        ("stuck", r"has been stuck at \d\d.\d+ for 7 readings"),
+        (
+            "noise",
+            r"has become noisy in the last 32 minutes: it now varies by [23].\d, "
+            r"where it used to vary by 1.\d",
+        ),
+        (
+            "stuck",
+            r"has been stuck at \d\d.\d+ for \d minutes; "
+            r"a value usually lasts up to about 60 seconds",
+        ),
     ],
 )
 def test_each_kind_is_told_in_the_sensors_units(kind, words):
     assert re.search(words, quality.run(*scenarios.faulty(kind, 1))[1][-1].message)
+
+
+def test_a_stream_without_stamps_is_told_in_readings():
+    readings = [Reading("s", value) for value in np.r_[noise(300), np.full(9, 0.3)].tolist()]
+    (alert,) = (r for r in ListEngine([], pytest.fail).receive(readings) if isinstance(r, Alert))
+    assert re.match(r"s has been stuck at 0.3 for \d readings", alert.message)
+    assert alert.since is alert.seconds is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_figure_of_an_alert_lies_outside_the_readings(seed):
+    """These are bounded, and move so that a filter's trend or a margin would overshoot."""
+    rng, count = np.random.default_rng(seed), 6000
+    daily = 50 + 70 * np.sin(2 * np.pi * np.arange(count) / 144) + rng.normal(0, 1, count)
+    faults = np.repeat(rng.choice([0, 0, 0, 0, 0, 0, 200, -200, 30], count // 100), 100)
+    found = alerts(np.clip(daily + faults * (np.arange(count) > 1500), 0, 100), 600)
+    figures = [f for a in found for f in (a.value, a.reference, a.usual_low, a.usual_high)]
+    figures = [round(figure, 3) for figure in figures if figure is not None]
+    assert len(figures) > 4
+    assert 0 <= min(figures) <= max(figures) <= 100
 
 
 def test_a_stuck_sensor_resolves_only_once_it_moves():

@@ -112,7 +112,10 @@ def test_regression_pairs_a_row_in_any_order_and_alerts_when_the_relation_breaks
     assert len(value) == 2000
     assert np.std((value - forecast)[100:1500]) < 0.22
     assert np.std((value - forecast)[1520:]) < 0.22
-    assert [alert.kind for alert in firing(records, "fit")] == ["shift"]
+    (alert,) = firing(records, "fit")
+    assert (alert.kind, alert.usual_low) == ("shift", None)
+    assert np.abs(value[1500:1510] - alert.value).min() < 1e-9
+    assert np.abs(forecast[1500:1510] - alert.reference).min() < 0.5
     assert not firing(records, "power")
 
 

@@ -32,7 +32,7 @@ MODELS = [
 ]
 STRUCTS = (
     *(Shipment, Repeats, Header, Entry, OpenAlert, Pairer, ReorderWindow),
-    *(saving.About, saving.SavedLag),
+    *(saving.About, saving.SavedLag, saving.Seat),
 )
 
 

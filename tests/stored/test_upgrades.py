@@ -4,12 +4,14 @@ import asyncio
 import contextlib
 import gzip
 import json
+import math
+import random
 import shutil
 import sqlite3
 import subprocess
 import sys
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import msgspec
@@ -20,6 +22,7 @@ from streamkf.daemon.runner import Runner
 from streamkf.daemon.state.database import Changes, Database
 from streamkf.daemon.wiring import cancel
 from streamkf.engine import saving
+from streamkf.engine.readings import Readings
 from streamkf.errors import ConfigError
 from streamkf.models import auto
 from streamkf.settings.loading import load_settings
@@ -32,6 +35,9 @@ from support.records import assert_near
 
 HERE = Path(__file__).parent
 GROWN, CURRENT = HERE / "format-1-grown", HERE / f"format-{format.FORMAT}"
+# The detector of format 1 ended these incidents within the hour, and today's waits for longer.
+TOLD_LATER = {"shift", "noise", "tank", "named/requests"}
+NEWLY_TOLD = {"a", "wind"}  # Each steps by over 25 sd, to which a bad stamp had blinded format 1.
 each_format = pytest.mark.parametrize(
     "folder",
     [GROWN, *(HERE / f"format-{number}" for number in range(2, format.FORMAT + 1))],
@@ -61,11 +67,12 @@ def assert_goes_on(records, recorded, folder):
                 assert_near(new, old)
             else:
                 assert abs(new["mean"] - old["mean"]) <= 2 * old["sd"], old
-    alerts = [
-        [(a["id"], a["kind"], a["state"]) for a in of_type(given, "alert")]
+    new, old = (
+        Counter((a["stream"], a["id"], a["kind"], a["state"]) for a in of_type(given, "alert"))
         for given in (records, recorded)
-    ]
-    assert sorted(alerts[0]) == sorted(alerts[1])
+    )
+    assert {stream for stream, *_ in old - new} <= (TOLD_LATER if folder == GROWN else set())
+    assert {stream for stream, *_ in new - old} <= (NEWLY_TOLD if folder == GROWN else set())
 
 
 def test_no_layout_changes_unless_the_format_does():
@@ -130,6 +137,48 @@ def test_readings_that_waited_for_their_model_go_on(folder):
     records = json.loads(msgspec.json.encode(engine.waiting_records()))
     for record, old in zip(records, later, strict=True):
         assert_near(record, json.loads(old))
+
+
+def upgraded_engine():
+    store, messages, _ = unpacked(GROWN / "cluster.msgpack.gz")
+    hosted = Hosted(load_settings(GROWN / "settings.toml"), store)
+    for message in messages:
+        hosted.shard.take(*message)
+    hosted.commit()
+    return hosted.shard.engine
+
+
+def test_each_open_alert_of_format_1_ends_under_its_own_id_and_no_burst_follows():
+    engine, rng = upgraded_engine(), random.Random(0)
+    levels = {"shift": 4.5, "drift": 0.44, "noise": 0, "spike": 0, "stuck": 0, "daily": 20}
+    were_open = {each for name in levels for each in engine.streams[name].incidents.ids()}
+    readings = [
+        factory.Reading(
+            name,
+            rng.gauss(level + (name == "daily") * math.sin(2 * math.pi * step / 1440), 0.1),
+            factory.T + 60 * step,
+        )
+        for step in range(factory.LAST + 20, factory.LAST + 14_000)
+        for name, level in levels.items()
+    ]
+    alerts = [alert for _, alert in engine.receive(Readings.of(readings)).alerts]
+    assert len(were_open) >= 4
+    assert {(alert.id, alert.state) for alert in alerts} == {
+        (each, "resolved") for each in were_open
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "step"), [("daily", 8), ("muted/shift", 8), ("named/requests", 99)]
+)
+def test_a_gross_fault_is_told_straight_after_the_upgrade(name, step):
+    """The first of these has sent glitches of 85 more, which blinded the detector of format 1."""
+    store, *_ = unpacked(GROWN / "cluster.msgpack.gz")
+    engine = ListEngine(load_settings(GROWN / "settings.toml").rules, pytest.fail)
+    assert saving.load(engine, name, store[b"s" + name.encode()])
+    last = engine.streams[name].estimate
+    records = engine.receive([factory.Reading(name, last.mean + step, last.time + 60)])
+    assert (records[-1].kind, records[-1].state) == ("spike", "firing")
 
 
 def opened(state):
@@ -212,7 +261,7 @@ def test_a_folder_opens_whole_when_the_default_model_has_more_members(tmp_path, 
 
 def saved_stream(**changes):
     engine = ListEngine([], pytest.fail)
-    engine.receive(factory.Reading("s", 9.0 * (i > 40), 60.0 * i) for i in range(50))
+    engine.receive(factory.Reading("s", 1 + 9.0 * (i > 40), 60.0 * i) for i in range(50))
     assert "change" in engine.streams["s"].incidents.open
     return format.encode(format.decode(format.STREAM, saving.save(engine, "s"), dict) | changes)
 

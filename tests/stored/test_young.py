@@ -10,7 +10,7 @@ import pytest
 
 from streamkf.settings.loading import load_settings
 from support.kafka import Hosted
-from support.processes import until
+from support.processes import of_type, until
 
 FOLDER = Path(__file__).with_name("format-1")
 NAMED = "meter", "sales", "pump"
@@ -48,5 +48,16 @@ def test_a_clusters_changelog_and_batches_go_on():
         hosted.shard.take(*message)
     hosted.commit()
     assert len(expected) > 100
-    for record, old in zip(hosted.records, map(json.loads, expected), strict=True):
-        assert_near(json.loads(record), old)
+    new, old = (list(map(json.loads, each)) for each in (hosted.records, expected))
+    for pair in zip(of_type(new, "estimate"), of_type(old, "estimate"), strict=True):
+        assert_near(*pair)
+    # Each is in the middle of a step. It is told as it would have been, under the same id.
+    fired = [
+        [
+            (a["id"], a["stream"], a["time"], a["kind"])
+            for a in of_type(each, "alert")
+            if a["state"] == "firing"
+        ]
+        for each in (new, old)
+    ]
+    assert fired[0] == fired[1] != []

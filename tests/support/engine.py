@@ -47,3 +47,11 @@ def run(engine, t, y, name="s", unit=""):
     records = engine.receive(Reading(name, *pair, unit=unit) for pair in pairs)
     own = [record for record in records if record.stream == name]
     return [[r for r in own if isinstance(r, kind)] for kind in (Estimate, Alert)]
+
+
+def opened(alerts):
+    """The first record of each incident."""
+    first = {}
+    for alert in alerts:
+        first.setdefault(alert.id, alert)
+    return [alert for alert in first.values() if alert.state == "firing"]

@@ -96,7 +96,7 @@ class Hosted:
 
     def __init__(self, settings, store=()):
         self.store, self.records = dict(store), []
-        placement = Placement(1, settings.derived)
+        placement = Placement(1, settings.derived, settings.rules)
         self.shard = Shard(0, placement, settings, Counts(), self._post, lambda: T)
         self.shard.watches = False
         self.shard.load(sorted(self.store.items()))

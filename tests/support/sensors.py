@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from streamkf.plugins import Reading
+
 T, HOUR, DAY = 1_767_225_600.0, 3600.0, 86400.0
 
 
@@ -47,3 +49,21 @@ def tank(count=300, seed=0):
     """It would be empty after 1,000 minutes."""
     minutes = np.arange(count)
     return T + 60 * minutes, 100 - minutes / 10 + np.random.default_rng(seed).normal(0, 0.3, count)
+
+
+PARTS_AT = (T // 86400 + 16) * 86400
+
+
+def roofs(count, share, days=19):
+    """Solar panels under one sky. From a midnight on, the first gives only a share of its power."""
+    rng, t = np.random.default_rng(0), T + 1800.0 * np.arange(48 * days)
+    sun = np.maximum(np.sin((t % 86400 / 3600 - 6) * np.pi / 12), 0)
+    sky = np.random.default_rng(1).uniform(0.2, 1, 30)[((t - T) // 86400).astype(int)]
+    sky[t >= PARTS_AT] = 0.8
+    power = sun * sky * rng.uniform(1000, 4000, (count, 1)) * rng.normal(1, 0.03, (count, len(t)))
+    power[0, t >= PARTS_AT] *= share
+    return [
+        Reading(f"roof/{k}/power", round(power[k, i].item()), t[i].item(), unit="W")
+        for i in range(len(t))
+        for k in range(count)
+    ]

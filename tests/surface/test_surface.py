@@ -19,7 +19,7 @@ from streamkf.cli import app
 from streamkf.cluster.topics import Topic
 from streamkf.engine.records import RECORD_STATUSES, Forecast, TimeToLimit
 from streamkf.monitor.incidents import State
-from streamkf.monitor.kinds import KINDS
+from streamkf.monitor.kinds import KINDS, SEVERITIES, Ending
 from streamkf.output import thinning
 from streamkf.settings.address import Address, parse_address
 from streamkf.settings.inputs import format_names
@@ -122,6 +122,8 @@ def record():
     yield from (f"estimate.status = {status}" for status in RECORD_STATUSES)
     yield from (f"alert.kind = {kind}" for kind in KINDS)
     yield from (f"alert.state = {state}" for state in get_args(State))
+    yield from (f"alert.severity = {severity}" for severity in SEVERITIES)
+    yield from (f"alert.ending = {ending}" for ending in get_args(Ending))
 
 
 def in_source(pattern):

@@ -12,7 +12,15 @@ from streamkf.plugins._builtin import FIGURES, Record, foreseen_figures
 
 _LINE_FIELDS = (*FIGURES, "noise")
 _ALERT_TEXTS = ("id", "state", "message", "severity", "unit", "ending")
-_ALERT_FIGURES = ("since", "value", "usual", "spread", "seconds", "usual_seconds")
+_ALERT_FIGURES = (
+    "since",
+    "value",
+    "reference",
+    "usual_low",
+    "usual_high",
+    "seconds",
+    "usual_seconds",
+)
 _JSON = msgspec.json.Encoder()
 _LARGEST_SECONDS = 9e9  # Line protocol's nanoseconds must fit in 64 bits.
 

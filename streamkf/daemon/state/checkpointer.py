@@ -3,6 +3,7 @@
 Every reading goes to the journal. From time to time a checkpoint saves the streams that have
 changed, a few between one batch and the next, and then the journal before that checkpoint is
 deleted. Each snapshot says which entry it is as of, so a crash in mid-checkpoint does no harm.
+Streams that look at each other, as those of a site do, are saved as of the same entry.
 """
 
 import copy
@@ -50,7 +51,7 @@ class Checkpointer:
         self.receipts: dict[str, Receipts] = {}
         self.header = Header(secrets.token_hex(16))
         self._journal_size = 0
-        self._unsaved: list[str] | None = None  # What the checkpoint has left, the next last.
+        self._unsaved: dict[str, None] | None = None  # What the checkpoint has left, the next last.
         self._checkpoint_seq, self._checkpoint_due = 0, 0.0
         journal.recovered = self._recovered
 
@@ -107,8 +108,8 @@ class Checkpointer:
         if self._unsaved is not None and self.in_checkpoint and not self.journal.busy:
             count = more_streams + (_STREAMS_AT_ONCE if self.journal.idle else 0)
             rest = max(len(self._unsaved) - count, 0)
-            self._snapshot(self._unsaved[rest:][::-1])
-            del self._unsaved[rest:]
+            while len(self._unsaved) > rest:  # Each may take its whole site along.
+                self._snapshot([self._unsaved.popitem()[0]])
             if not self._unsaved:
                 self._end_checkpoint()
 
@@ -116,7 +117,7 @@ class Checkpointer:
         names = self.pipeline.changed
         if self._unsaved or also:
             names = dict.fromkeys([*reversed(self._unsaved or ()), *names, *also])
-        self._unsaved, self._checkpoint_seq = list(reversed(names)), self.journal.seq
+        self._unsaved, self._checkpoint_seq = dict.fromkeys(reversed(names)), self.journal.seq
         self.pipeline.changed, self._journal_size = {}, 0
 
     async def finish_checkpoint(self) -> None:
@@ -151,6 +152,8 @@ class Checkpointer:
     def _put(self, items: Iterable[Item]) -> None:
         for kind, name, data in items:
             self.journal.put(kind, name, data)
+            if kind == format.STREAM and self._unsaved:
+                self._unsaved.pop(name, None)
             if kind == format.STREAM and data is None:
                 self.journal.put(GONE, name, b"")
 

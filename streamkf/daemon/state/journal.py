@@ -43,6 +43,7 @@ class Entry(Struct, array_like=True, gc=False):
     numbers: bytes
     receipts: list[int]
     skew: float
+    is_of_format_1: bool = False  # Another detector has judged its readings.
 
     def readings(self) -> Readings:
         return Readings(self.names, self.units, np.frombuffer(self.numbers, NUMBERS))

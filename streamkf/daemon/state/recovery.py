@@ -13,9 +13,11 @@ from streamkf.daemon.state.database import GONE, Changes, Database, StoredItem
 from streamkf.daemon.state.journal import Entry, entries_in
 from streamkf.engine.records import Alert
 from streamkf.engine.silence import UNWATCHED
+from streamkf.monitor.incidents import OpenIncident
 from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.address import successor
 from streamkf.storage import format
+from streamkf.storage.from_format_1 import TROUBLES
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,7 @@ def recover(checkpointer: Checkpointer, database: Database) -> list[tuple[str, A
     journal.seq = max([journal.seq, *saved_at.values(), *receipts_at.values()])
 
     raised: dict[str, tuple[str, Alert]] = {}
+    judged_otherwise: set[str] = set()
     engine.silence.epoch, now = header.epoch, header.now
     for entry in _entries(database, header):
         journal.seq, now = max(journal.seq, entry.seq), max(now, entry.now)
@@ -49,9 +52,12 @@ def recover(checkpointer: Checkpointer, database: Database) -> list[tuple[str, A
         readings = entry.readings().where([entry.seq > saved_at.get(n, 0) for n in entry.names])
         engine.skew = entry.skew
         # Not through the router, which was stored with what came of these alerts.
-        for _, alert in engine.receive(readings, entry.now, entry.origin).alerts:
-            raised[alert.id] = entry.origin, alert
+        results = engine.receive(readings, entry.now, entry.origin)
+        raised |= {alert.id: (entry.origin, alert) for _, alert in results.alerts}
         pipeline.note_changed(readings.names)
+        if entry.is_of_format_1:
+            judged_otherwise.update(results.names)
+    _keep_told_alerts(pipeline, judged_otherwise)
     engine.reject, engine.most_streams = reject, most_streams
     engine.statuses.clear()
 
@@ -103,6 +109,24 @@ def forget_stored(database: Database, pattern: re.Pattern[str]) -> int:
     if changes and not database.damage:
         database.write(changes)
     return len(changes.items) // 2
+
+
+def _keep_told_alerts(pipeline: Pipeline, names: Collection[str]) -> None:
+    """These streams go on with the alerts that format 1 told, and not with those of the replay."""
+    engine = pipeline.engine
+    latest = (each.alerts[-1] for each in pipeline.router.open_alerts.values())
+    told = {a.stream: a for a in latest if a.state == "firing" and a.kind in TROUBLES}
+    for stream in filter(None, map(engine.streams.get, names)):
+        alert, incidents = told.get(stream.name), stream.incidents
+        if not stream.group.native.has_detector:
+            continue
+        incidents.open.pop("change", None)
+        if alert and alert.id in incidents.ids():  # An error code is a spike too.
+            alert = None
+        if alert:
+            incidents.open["change"] = OpenIncident(alert.id, alert.kind)
+        stream.assume_incident(TROUBLES[alert.kind] if alert else 0)
+        engine.touched.add(stream.name)
 
 
 def _load_pipeline(pipeline: Pipeline, database: Database) -> dict[str, int]:

@@ -1,6 +1,7 @@
 // A batch of readings, and the three stages that it goes through.
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "monitor/native/monitor.hpp"
@@ -67,7 +68,9 @@ using Findings = std::vector<std::pair<std::size_t, Finding>>;  // by place in t
 Places prepare(const StreamBatch&);
 // Runs the filters. Returns the readings that it has left, because their model is Python.
 Places filter(const StreamBatch&);
-// Turns the filters' outputs into estimates, and shows them to the monitors.
-Findings conclude(const StreamBatch&);
+// Turns the filters' outputs into estimates, and shows them to the monitors. It calls back in the
+// order of the readings: to `tell` a finding, and once to `seat` a stream that could have peers.
+void conclude(const StreamBatch&, const std::function<void(std::size_t, Finding)>& tell,
+              const std::function<void(std::size_t)>& seat);
 
 }  // namespace streamkf

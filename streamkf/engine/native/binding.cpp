@@ -1,6 +1,7 @@
 // The Python face of the engine's streams and stages. It checks sizes, since those index freely.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
@@ -84,13 +85,41 @@ nb::dict sections(const StreamGroup& group) {
   return all;
 }
 
+void stand_up(Stream& stream) {
+  if (const Seat seat = std::exchange(stream.seat, {}); seat.site)
+    seat.site->seats[seat.number] = nullptr;
+}
+
+// What it has learnt of its peers is by their seats, so it `remembers` only in its old seat.
+void sit(Stream& stream, Site& site, int number, bool remembers) {
+  require(stream.peers() && number >= 0 && number < kSiteSeats);
+  stand_up(stream);
+  if (!remembers) *stream.peers() = {};
+  site.seats.resize(std::max<std::size_t>(site.seats.size(), number + 1));
+  site.seats[number] = stream.peers();
+  stream.seat = {&site, number};
+  stream.has_asked_for_seat = true;
+}
+
 void bind_stream(nb::module_& m) {
+  nb::class_<Site>(m, "SiteSeats").def(nb::init<>()).attr("MOST") = kSiteSeats;
   nb::class_<Stream>(m, "StreamState")
       .def(nb::init<const StreamGroup&, std::int64_t>())
       .def_ro("row", &Stream::row)
       .def_rw("scheduled", &Stream::scheduled)
       .def_rw("is_named_counter", &Stream::is_named_counter)
       .def_rw("named_turn", &Stream::named_turn)
+      .def_rw("is_unsaved", &Stream::is_unsaved)
+      .def_prop_ro("seat", [](const Stream& self) { return self.seat.number; })
+      .def("assume_incident",
+           [](Stream& self, int trouble) {
+             require(self.detector());
+             self.detector()->assume_incident(trouble);
+           })
+      .def("sit", sit)
+      .def("stand_up", stand_up)
+      .def("peer_seats",
+           [](Stream& self) { return self.peers() ? self.peers()->chosen() : Finding{}.peers; })
       .def_rw("foreseen", &Stream::foreseen)
       .def("foresee",
            [](const Stream& self, double mean, double offset, double interval, double turn,
@@ -170,7 +199,14 @@ void bind_engine(nb::module_& m) {
       .def_ro("spread", &Finding::spread)
       .def_ro("value", &Finding::value)
       .def_ro("readings", &Finding::readings)
-      .def_ro("seconds", &Finding::seconds);
+      .def_ro("seconds", &Finding::seconds)
+      .def_ro("usual_seconds", &Finding::usual_seconds)
+      .def_ro("usual_low", &Finding::usual_low)
+      .def_ro("usual_high", &Finding::usual_high)
+      .def_ro("rise", &Finding::rise)
+      .def_ro("is_gain", &Finding::is_gain)
+      .def_ro("is_another", &Finding::is_another)
+      .def_ro("peers", &Finding::peers);
   nb::class_<StreamGroup>(m, "StreamGroup")
       .def(
           "__init__",
@@ -184,6 +220,7 @@ void bind_engine(nb::module_& m) {
             STREAMKF_SETTING(ahead_seconds);
             STREAMKF_SETTING(silence_seconds);
             STREAMKF_SETTING(scored);
+            STREAMKF_SETTING(has_profile);
             STREAMKF_SETTING(counter);
             STREAMKF_SETTING(has_limits);
             STREAMKF_SETTING(inputs);
@@ -203,7 +240,8 @@ void bind_engine(nb::module_& m) {
             new (self) StreamGroup(rows, settings);
           },
           "rows"_a.none(), "settings"_a, nb::keep_alive<1, 2>())
-      .def_prop_ro("sections", sections);
+      .def_prop_ro("sections", sections)
+      .def_prop_ro("has_detector", [](const StreamGroup& self) { return self.detector != 0; });
   bind_stream(m);
   const auto stage = [&](const char* name, auto run) {
     m.def(
@@ -212,7 +250,12 @@ void bind_engine(nb::module_& m) {
   };
   stage("prepare", prepare);
   stage("filter", filter);
-  stage("conclude", conclude);
+  m.def(
+      "conclude",
+      [](const nb::list& streams, Doubles rows, nb::callable tell, nb::callable seat) {
+        conclude(batch_of(streams, rows), tell, seat);
+      },
+      "streams"_a, "rows"_a.noconvert(), "tell"_a, "seat"_a);
   m.def("hear", hear);
   m.attr("BATCH_LAYOUT") = BatchRow{}.layout();
   m.attr("REWINDS") = int(kRewinds);

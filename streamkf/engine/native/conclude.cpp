@@ -4,12 +4,13 @@
 namespace streamkf {
 namespace {
 
-Sample sample_of(const BatchRow& row, double value, bool scored) {
+Sample sample_of(const Stream& stream, const BatchRow& row, double value) {
+  const GroupSettings& settings = stream.group.settings;
   const double* out = row.outputs;
   return {Status(row.status),
           value,
           row.filter_time,
-          out[scored ? kPredicted : kExpected],
+          out[settings.scored ? kPredicted : kExpected],
           out[kPredictedSd],
           out[kMean],
           out[kSd],
@@ -20,7 +21,12 @@ Sample sample_of(const BatchRow& row, double value, bool scored) {
           out[kPull],
           BayesSignal(row.signal),
           Code(int(row.code)),
-          row.heading};
+          row.heading,
+          settings.has_profile ? Nature(int(out[kNature])) : Nature::kPlain,
+          settings.has_profile,
+          out[kDaily],
+          row.turn,
+          stream.seat};
 }
 
 // Brings the figures from the filter's scale to the sensor's.
@@ -47,16 +53,14 @@ void publish(BatchRow& row, const GroupSettings& settings) {
   }
 }
 
-// The same for a finding. A level stays the short way round from its reference.
+// The same for a finding.
 void publish(Finding& found, double offset, double turn, double start) {
-  found.level += offset;
-  found.reference += offset;
-  if (!turn) return;
-  const double reference = within_turn(found.reference, turn, start);
-  found.level = std::isnan(reference) ? within_turn(found.level, turn, start)
-                                      : found.level + reference - found.reference;
-  found.reference = reference;
-  found.value = within_turn(found.value, turn, start);
+  if (turn && found.usual_high - found.usual_low >= turn)
+    found.usual_low = found.usual_high = kUnknown;
+  for (double* level :
+       {&found.level, &found.reference, &found.value, &found.usual_low, &found.usual_high}) {
+    *level = turn ? within_turn(*level, turn, start) : *level + offset;
+  }
 }
 
 // A stream's state is too long for the processor to fetch ahead by itself.
@@ -66,8 +70,8 @@ void prefetch(const Stream& stream) {
 
 }  // namespace
 
-Findings conclude(const StreamBatch& batch) {
-  Findings findings;
+void conclude(const StreamBatch& batch, const std::function<void(std::size_t, Finding)>& tell,
+              const std::function<void(std::size_t)>& seat) {
   for (std::size_t i = 0; i < batch.streams.size(); ++i) {
     if (i + 2 < batch.streams.size()) prefetch(*batch.streams[i + 2]);
     Stream& stream = *batch.streams[i];
@@ -75,30 +79,38 @@ Findings conclude(const StreamBatch& batch) {
     const GroupSettings& settings = stream.group.settings;
     row.stream = stream.number;
     stream.unconcluded = 0;
+    stream.is_unsaved = true;
     if (row.is_absorbed) continue;
     row.mark_code();
 
     // What the inputs explain is no news, so a regression's monitor is shown only the rest.
-    Sample filtered = sample_of(row, row.filter_value, settings.scored);
+    Sample filtered = sample_of(stream, row, row.filter_value);
     const bool explains = (settings.inputs || settings.member >= 0) && !settings.scored;
     const double explained = explains ? filtered.expected : 0, offset = explained + row.offset;
     for (double* level : {&filtered.value, &filtered.expected, &filtered.mean}) *level -= explained;
+    filtered.offset = row.turn ? 0 : offset;
 
     publish(row, settings);
     if (!filtered.is_refused()) {
       stream.latest().take(row);
       stream.foreseen.assign(batch.end_of_row(i) - settings.foreseen_size(), batch.end_of_row(i));
     }
-    const Sample shown = sample_of(row, row.value, settings.scored);
+    const Sample shown = sample_of(stream, row, row.value);
     for (const StreamGroup::Monitor& monitor : stream.group.monitors) {
       const Sample& sample = monitor.sees_records ? shown : filtered;
       Finding found = monitor.observe(&stream.state[monitor.start], sample, settings);
       if (!found.name) continue;
+      if (std::isnan(found.rise)) found.rise = found.level - found.reference;
       if (!monitor.sees_records) publish(found, offset, row.turn, row.turn_start);
-      findings.push_back({i, found});
+      // The range of what is left unexplained is no range of the readings.
+      if (explains) found.usual_low = found.usual_high = kUnknown;
+      tell(i, found);
+    }
+    if (!stream.has_asked_for_seat && stream.peers() && stream.peers()->is_lasting()) {
+      stream.has_asked_for_seat = true;
+      seat(i);
     }
   }
-  return findings;
 }
 
 }  // namespace streamkf

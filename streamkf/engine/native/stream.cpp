@@ -1,6 +1,5 @@
 #include "engine/native/stream.hpp"
 
-#include "monitor/native/detector.hpp"
 #include "monitor/native/faults.hpp"
 #include "monitor/native/limits.hpp"
 #include "monitor/native/scores.hpp"
@@ -52,6 +51,7 @@ StreamGroup::StreamGroup(Rows* rows, const GroupSettings& settings)
     add_monitor<ScoreMonitor>("change_monitor", false);
   } else {
     add_monitor<Detector>("change_monitor", false);
+    detector = monitors.back().start;
   }
   add_monitor<FaultMonitor>("fault_monitor", true);
   if (settings.has_limits) add_monitor<LimitMonitor>("limit_monitor", true);

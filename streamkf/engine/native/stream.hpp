@@ -10,6 +10,7 @@
 #include "kernel/auto/codes.hpp"
 #include "kernel/step/rows.hpp"
 #include "monitor/native/bayes.hpp"
+#include "monitor/native/detector.hpp"
 #include "monitor/native/silence.hpp"
 
 namespace streamkf {
@@ -33,7 +34,7 @@ struct BeforeLeap {
 
 // What a rule asks of the three stages. engine/rules.py says what each is.
 struct GroupSettings : MonitorSettings {
-  bool scored, counter, has_limits;
+  bool scored, has_profile, counter, has_limits;
   int inputs, member, sensors;  // `member` is -1 outside a vector
   double turn, bayes_threshold, expire_seconds;
   double valid_low, valid_high;
@@ -67,6 +68,7 @@ class StreamGroup {
   std::vector<double> initial;
   std::vector<Monitor> monitors;
   std::size_t latest, silence, timeline, quantity, before_leap, evidence = 0, fusion = 0;
+  std::size_t detector = 0;  // Each of the last three is 0 if the group has none.
 
  private:
   template <class State>
@@ -85,6 +87,8 @@ struct Stream {
   Quantity& quantity() { return at<Quantity>(group.quantity); }
   BeforeLeap& before_leap() { return at<BeforeLeap>(group.before_leap); }
   Evidence& evidence() { return at<Evidence>(group.evidence); }
+  Detector* detector() { return group.detector ? &at<Detector>(group.detector) : nullptr; }
+  Peers* peers() { return detector() ? &detector()->peers() : nullptr; }
   Fusion& fusion() { return at<Fusion>(group.fusion); }
   Fusion::Sensors sensors() {
     Sensor* const first = reinterpret_cast<Sensor*>(&fusion() + 1);
@@ -105,6 +109,9 @@ struct Stream {
   const std::int64_t row, number;
   double scheduled = INFINITY;  // when engine/silence.py will next look at it
   int unconcluded = 0;          // readings that were filtered in turn, and are not yet in `latest`
+  bool has_asked_for_seat = false;
+  bool is_unsaved = false;  // It has had a reading since Python last saved it.
+  Seat seat;
   std::vector<double> state;
   // What its name and unit suggest, which Python sets, and the figures of its last `foresee`.
   bool is_named_counter = false;

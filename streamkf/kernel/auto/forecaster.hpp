@@ -11,7 +11,7 @@ class Forecaster {
  public:
   STREAMKF_STORED(outlook_, time_, is_timed_, step_, level_, rate_, half_width_, trust_, scales_)
   // Where the fields that every reading touches begin, in doubles.
-  static constexpr int kBusyStart = sizeof(Outlook) / sizeof(double) - 3;
+  static constexpr int kBusyStart = sizeof(Outlook) / sizeof(double) - 5;
 
   // A reading that the habits have been through.
   struct Taken {
@@ -19,7 +19,8 @@ class Forecaster {
     double value, level, rate;
     double half_width;  // of the filters' interval for it
     bool is_step;       // The stream stayed at its last value until then.
-    double readings;    // that the filters have had
+    bool counts;
+    double readings;  // that the filters have had
   };
 
   // What a forecast is made from, beside this.
@@ -50,8 +51,10 @@ class Forecaster {
     level_ = taken.level;
     rate_ = std::isnan(taken.rate) ? 0 : taken.rate;
     scales_.take({time_, taken.value, level_, step_});
-    if (is_timed_) outlook_.take(time_, taken.value, taken.is_step);
+    if (is_timed_) outlook_.take(time_, taken.value, taken.is_step, taken.counts);
   }
+
+  double usual() const { return outlook_.usual(); }
 
   // Whether the filters' forecast stands as it is, so many seconds after the last reading.
   bool leaves_alone(double seconds) const {

@@ -142,7 +142,10 @@ void Habits::learn(const Spec& spec, const double* row, double seconds, double h
   const double mean = out[kMean];
   forecaster_.take({row[spec.belief_size + kLastTime], seconds, step_of(spec, row),
                     is_taken ? value : mean, mean, switches ? 0 : out[kRate], half_width, switches,
-                    row[kTaken]});
+                    counts, row[kTaken]});
+  const bool is_load = spec.guesses & kGuessSwitches && switches_.look_like_a_load();
+  out[kNature] = int(counts ? Nature::kCounter : is_load ? Nature::kLoad : Nature::kPlain);
+  out[kDaily] = forecaster_.usual();
   recent_.take(value, mean);
   sd_ = out[kSd];
   waited_ = 0;

@@ -45,8 +45,11 @@ constexpr double kNovelErrors = 5;  // From its usual level. An interval is less
 // A gain is steady when two spans agree within this share, and it is so many 12-hour errors.
 constexpr double kGainAgreement = 0.25, kLeastGainErrors = 8;
 constexpr double kMostWeeks = 6;  // A fortnight's gain is carried on for three times as long.
-constexpr int kLevelYesterday = 3, kUsualLevel = 4, kUsualChange = 7;  // places among the guesses
-constexpr int kHalfDay = 2;  // the place of 12 hours among the horizons
+constexpr int kLevelYesterday = 3, kUsualLevel = 4, kWeeklyLevel = 5,
+              kUsualChange = 7;        // among the guesses
+constexpr int kFewestProfileDays = 3;  // The median of fewer would echo a fault on the next day.
+constexpr double kWeeklyShare = 0.8;   // Of the daily guess's error. Below it, weekdays differ.
+constexpr int kHalfDay = 2;            // the place of 12 hours among the horizons
 
 // Sorts with Batcher's network, which has no branch to mispredict.
 template <int N>
@@ -201,6 +204,24 @@ double Outlook::day_median(int back) const {
   double day[kDay];
   for (int i = 0; i < kDay; ++i) day[i] = samples_[back + i];
   return centre_of(day, kUnknown).median;
+}
+
+double Outlook::usual_at(int hours_ahead, bool counts) const {
+  double days[kDays];
+  int known = 0;
+  for (int day = 0; day < kDays; ++day) {
+    const int back = (day + 1) * kDay - hours_ahead;
+    const double rate = (sample(back - 1) - sample(back + 1)) * (0.5 / kHourSeconds);
+    days[day] = !counts ? base_ + sample(back) : rate >= 0 ? rate : kUnknown;
+    known += !std::isnan(days[day]);
+  }
+  const double usual = known >= kFewestProfileDays ? centre_of(days, kUnknown).median : kUnknown;
+  const double week = days[7 - 1], fortnight = days[14 - 1];
+  const double* errors = horizons_[kHalfDay].errors;
+  if (!(errors[kWeeklyLevel] < kWeeklyShare * errors[kUsualLevel]) || std::isnan(week + fortnight))
+    return usual;
+  // Only as far as both weeks agree, so that one odd day doesn't come back a week later.
+  return std::clamp(usual, std::min(week, fortnight), std::max(week, fortnight));
 }
 
 void Outlook::forget_samples() {

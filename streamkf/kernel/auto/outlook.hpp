@@ -17,15 +17,25 @@ struct Forecast {
 
 class Outlook {
  public:
-  STREAMKF_STORED(samples_, day_medians_, horizons_, base_, unit_, start_, due_, time_, last_)
+  STREAMKF_STORED(samples_, day_medians_, horizons_, base_, unit_, start_, usual_, due_, time_,
+                  last_)
 
   Outlook() { forget_samples(); }
 
   // With `is_step`, the stream stayed at its last value until this reading.
-  void take(double time, double value, bool is_step) {
-    if (!(time < due_)) add_samples(time, value, is_step);
+  void take(double time, double value, bool is_step, bool counts) {
+    if (!(time < due_)) {
+      add_samples(time, value, is_step);
+      for (const int hour : {0, 1}) usual_[hour] = usual_at(hour, counts);
+    }
     time_ = time;
     last_ = value;
+  }
+
+  // The daily profile at the last reading: the median of past days at that time of day. For a
+  // stream that `counts` it is of the rate. It is NaN in the first days.
+  double usual() const {
+    return usual_[1] + (usual_[0] - usual_[1]) * ((due_ - time_) * (1 / kHourSeconds));
   }
 
   bool is_ready() const;
@@ -69,6 +79,7 @@ class Outlook {
   void learn(double hour);
   double now() const { return (time_ - start_) / kHourSeconds; }
   double day_median(int back) const;
+  double usual_at(int hours_ahead, bool counts) const;
   std::pair<double, double> envelope(double hours) const;
   void fit_interval(Forecast& found, const Guesses& guesses, double hours, double error) const;
   double weekly_gain(bool grows) const;
@@ -81,9 +92,11 @@ class Outlook {
   float samples_[kSamples];          // the newest first
   float day_medians_[kRecentHours];  // of the day up to each of the newest samples
   Horizon horizons_[kHorizons];
-  double base_ = 0, unit_ = 0;  // A sample is (value - base) / unit, to fit in a float.
-  double start_ = kUnknown, due_ = kUnknown;  // the times of the first sample and of the next
-  double time_ = kUnknown, last_ = 0;         // the last reading
+  double base_ = 0, unit_ = 0;              // A sample is (value - base) / unit, to fit in a float.
+  double start_ = kUnknown;                 // the time of the first sample
+  double usual_[2] = {kUnknown, kUnknown};  // the profile at the newest sample, and at the next
+  double due_ = kUnknown;                   // the time of the next sample
+  double time_ = kUnknown, last_ = 0;       // the last reading
 };
 
 }  // namespace streamkf

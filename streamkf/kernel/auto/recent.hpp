@@ -10,6 +10,7 @@
 namespace streamkf {
 
 constexpr double kHourSeconds = 3600, kDaySeconds = 24 * kHourSeconds;
+constexpr double kMonthSeconds = 30 * kDaySeconds;
 
 // For state that is seldom touched, and is then needed all at once.
 template <class State>

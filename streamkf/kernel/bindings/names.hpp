@@ -10,8 +10,9 @@ namespace streamkf {
 constexpr const char* kStatusNames[] = {"warmup", "ok",        "outlier",  "missing",
                                         "late",   "duplicate", "forecast", "invalid"};
 constexpr const char* kOutputNames[] = {
-    "mean",  "sd",  "rate",     "forecast",          "forecast_sd", "lower",       "upper",
-    "noise", "dof", "expected", "quantisation_step", "interval",    "guessed_code"};
+    "mean",         "sd",     "rate", "forecast", "forecast_sd",       "lower",
+    "upper",        "noise",  "dof",  "expected", "quantisation_step", "interval",
+    "guessed_code", "nature", "daily"};
 static_assert(std::size(kOutputNames) == kOutputCount);
 
 }  // namespace streamkf

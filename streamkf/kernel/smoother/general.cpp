@@ -43,7 +43,11 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
   frame.outputs = arena.take(series * kOutputCount);
   frame.statuses = arena.take(series);
   frame.arena = arena;
-  for (int k = 0; k < series; ++k) frame.outputs[k * kOutputCount + kCode] = 0;
+  for (double* out = frame.outputs; out < frame.outputs + series * kOutputCount;
+       out += kOutputCount) {
+    out[kCode] = out[kNature] = 0;
+    out[kDaily] = kNaN;
+  }
   // A forecast or a refused reading must leave the row as it was, and both involve the clock.
   const bool may_undo = batch.clocked || kLaw;
 

@@ -201,6 +201,9 @@ constexpr double kLastingRun = 3;  // Outliers on one side that are a step. Two 
 // Whether a reading is an error code: by the default model's guess, or because the settings say so.
 enum class Code { kNone, kNew, kKnown, kIgnored };
 
+// What the default model takes a stream for.
+enum class Nature { kPlain, kLoad, kCounter };
+
 enum Output {
   kMean,
   kSd,
@@ -215,6 +218,8 @@ enum Output {
   kQuantisationStep,  // a move no larger than this may be one count of the sensor
   kStepSeconds,       // the typical interval
   kCode,              // a Code
+  kNature,            // a Nature
+  kDaily,             // the usual reading at this time of day, or a counter's usual rate, or NaN
   kOutputCount,
   kPublicOutputs = kExpected,
   // A model that is not linear and Gaussian gives these two instead.

@@ -165,7 +165,8 @@ class Step {
     out[kNoise] = sqrt(signal.noise_variance);
     out[kQuantisationStep] = spec_.robust ? guard_.quantisation_step() : Real{};
     out[kStepSeconds] = step_seconds;
-    out[kCode] = Real{};
+    out[kCode] = out[kNature] = Real{};
+    out[kDaily] = splat(kNaN);
   }
 
   const Shaped& spec_;

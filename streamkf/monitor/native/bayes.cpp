@@ -66,13 +66,14 @@ Finding BayesMonitor::observe(const Sample& sample, const MonitorSettings&) {
     return {};
   }
   if (sample.signal == BayesSignal::kNone) {
-    return {recovery_.ends_after(kCalmReadings) ? "settled" : nullptr, sample.mean, kUnknown,
-            usual};
+    if (!recovery_.ends_after(kCalmReadings)) return {};
+    return {move_.ending(sample.mean), sample.mean, kUnknown, usual};
   }
+  if (!recovery_.troubled) move_ = {sample.expected, sample.value};
   recovery_.restart();
   Finding found{"shift", sample.value, sample.expected, usual};
   if (sample.signal == BayesSignal::kOutlier) found.name = "spike";
-  if (sample.signal == BayesSignal::kTendency) found.name = "drift";
+  if (sample.signal == BayesSignal::kTendency) found.name = "tendency";
   return found;
 }
 

@@ -31,10 +31,11 @@ struct Evidence {
 // The monitor that words the Evidence's signals as findings.
 class BayesMonitor {
  public:
-  STREAMKF_STORED(recovery_)
+  STREAMKF_STORED(move_, recovery_)
   Finding observe(const Sample& sample, const MonitorSettings&);
 
  private:
+  Move move_;
   Recovery recovery_;
 };
 

@@ -1,230 +1,275 @@
 #include "monitor/native/detector.hpp"
 
-#include <algorithm>
-#include <cmath>
-
-#include "kernel/math/factor.hpp"
-#include "kernel/math/special.hpp"
-
 namespace streamkf {
 namespace {
 
 using std::abs;
 
-constexpr double kDay = 86400;
-constexpr double kCalm = 20, kYouth = 750;  // readings
-constexpr double kCycleVariance = 3;        // the most that the slow cycle is in doubt
-constexpr double kTiny = 1e-300;
+// An incident ends after so long a calm. A spike, or a stuck value that has moved, needs only a few
+// readings. On a young stream any other needs a few more, and the length of a block.
+constexpr double kCalmSeconds = Tracker::kSlowSeconds;
+constexpr double kCalmReadings = 20;
+constexpr double kLongCalmReadings = 60;
 
-// 0.5, 0.1, 0.01 and so on. As a constant stream's first move, that is most likely one count.
-bool is_round_fraction(double move) {
-  const double digits = std::log10(move);
-  return abs(move - 0.5) < 1e-9 ||
-         (digits > -6.5 && digits < 0 && abs(digits - std::round(digits)) < 1e-6);
-}
+constexpr double kAdoptionSeconds = kDaySeconds;  // What lasts so long is the new state of things.
+// A stuck value or a load that has stopped has nothing to teach, so it is waited out for longer.
+// Not so on a stream that is too young to have seen two nights.
+constexpr double kLongestHold = 7 * kDaySeconds;
+constexpr double kGrownSeconds = 2 * kDaySeconds;
+// A gross change starts the history afresh, and so does the way back. A third makes it a habit,
+// until the stream has gone so long without one.
+constexpr double kMostRestarts = 2;
+constexpr double kRestartMemory = kMonthSeconds;
+
+// A sudden move is a shift once so many readings have kept this share of it. One that has not been
+// told yet needs a reading less.
+constexpr double kStepReadings = kLastingRun + 1;
+constexpr double kStepKept = 0.4;
+// In its first readings a stream meets much that is new. There a spike waits to see if it lasts.
+constexpr double kYoungReadings = 750;
+
+// A reading is sudden if this share of its way from the medium mean is new. A mean has moved
+// abruptly if the medium mean has yet to go this share of its way from the long-term one.
+constexpr double kSuddenShare = 0.5;
+constexpr double kAbruptShare = 0.85;
+constexpr double kPartedErrors = 3;  // Of its usual largest error. Further off, it is no good peer.
+constexpr double kShortestSpell = 1.5;  // In intervals. One that has never been is 1.
+constexpr double kEndlessRuns = 2;      // of the bar for a run, after which a load never rests
 
 }  // namespace
 
-bool Detector::passes(StatisticHistory& history, double x, const Threshold& threshold) const {
-  auto& [count, mean, variance, largest_deviation, ceiling] = history;
-  if (count == 0 && threshold.least_sd == 0) mean = x;
-  const double sd = std::max(std::sqrt(variance), threshold.least_sd), apart = x - mean;
-  const double rare = threshold.limit * sd * (1 + 6 / (count + 5));
-  const bool passed = count >= threshold.age &&
-                      abs(apart) > std::max(rare, (1 + threshold.margin) * largest_deviation);
-
-  // One absurd event must not hide all that follow, so each incident counts only so far.
-  if (kind_ == 0 || ceiling == 0) ceiling = 20 * std::max(rare, largest_deviation);
-  const double counted = ceiling > 0 ? std::clamp(apart, -ceiling, ceiling) : apart;
-  const double share = 1 / std::min(++count, 5000.0);
-  largest_deviation =
-      std::max(largest_deviation * (1 - 0.15 * false_alarm_probability_), abs(counted));
-  mean += share * counted;
-  variance += share * ((1 - share) * counted * counted - variance);
-  return passed;
+Detector::Trouble Detector::open() const {
+  const double stored = incident_.trouble;
+  return stored > 0 && stored <= kStopped ? Trouble(int(stored)) : kNone;
 }
 
-// A random walk and four harmonics of a day, in units of the noise. Errors are clipped at 3 sd.
-double Detector::slow_error(const Sample& sample, double& forecast) {
-  const scalar::Factor<kStates> slow{slow_, kStates};
-  const bool timed = !std::isnan(sample.time);
-  double design[kStates] = {1}, projected[kStates];
-  const scalar::Angle first = scalar::angle_of(timed ? sample.time / kDay : 0.0);
-  scalar::Angle harmonic = first;
-  for (int j = 1; timed && j < kStates; j += 2, harmonic = harmonic + first) {
-    design[j] = harmonic.cos;
-    design[j + 1] = harmonic.sin;
+void Detector::assume_incident(int trouble) {
+  incident_ = {double(trouble), tracker_.age(), tracker_.age()};
+  incident_.steady_readings = trouble && trouble != kNoisy ? kCalmReadings : 0;
+  step_ = {};
+}
+
+Bars::Context Detector::context(const Reading& reading) const {
+  return {tracker_.age(),
+          tracker_.readings(),
+          reading.settings.seconds_between_false_alarms,
+          reading.sample.has_profile,
+          bool(is_counter_),
+          tracker_.levels()};
+}
+
+Finding Detector::start_afresh(const Reading& reading) {
+  incident_.is_adopted = 1;
+  const Finding found = open() && !incident_.is_untold ? ending(reading) : Finding{};
+  const double restarts = restarts_;
+  *this = Detector();
+  restarts_ = restarts;
+  is_counter_ = reading.sample.nature == Nature::kCounter;
+  return found;
+}
+
+// Whether the stuck value or the spell that the incident is about has not been broken.
+bool Detector::goes_on() {
+  const Trouble trouble = open();
+  if (trouble < kRunsLong) return false;
+  const double spell = trouble == kStopped ? -tracker_.spell_seconds() : tracker_.spell_seconds();
+  const double seconds = trouble == kStuck ? tracker_.unchanged_seconds() : spell;
+  const bool is_unbroken = seconds > 0 && seconds >= incident_.run_seconds;
+  // Its after-effects are not to be adopted for having lasted so long.
+  if (!is_unbroken && !std::isnan(incident_.run_seconds)) incident_.opened = tracker_.age();
+  incident_.run_seconds = is_unbroken ? seconds : kUnknown;
+  return is_unbroken;
+}
+
+// A block waits for the outcome of a fresh incident, and is cut short by one that lasts.
+bool Detector::is_block_over(const Reading& reading) const {
+  if (!bars_.has_enough_readings()) return false;
+  const double age = tracker_.age(), length = bars_.block_seconds();
+  const double seconds = age - bars_.block_start();
+  if (!reading.passed) return seconds >= length;
+  const double lasted = open() ? std::min(age - incident_.opened, seconds) : 0;
+  return lasted >= std::min(length, kAdoptionSeconds) &&
+         lasted > kStepReadings * tracker_.interval();
+}
+
+// Whether a stream that had come to rest in its incident has suddenly gone further from normal.
+bool Detector::is_another(const Reading& reading) {
+  const double half_range = (bars_.bar(kHigh) + bars_.bar(kLow)) / 2;
+  const bool is_sudden =
+      reading.jumps() || abs(tracker_.reading() - reading.level_before) > half_range;
+  const bool was_steady = incident_.steady_readings >= kCalmReadings;
+  incident_.steady_readings = is_sudden ? 0 : incident_.steady_readings + 1;
+  const auto is_new_peak = [&](Feature side) {
+    return reading.passes(side) && reading.values[side] > bars_.peak(side);
+  };
+  return is_sudden && was_steady && (is_new_peak(kHigh) || is_new_peak(kLow));
+}
+
+Detector::Trouble Detector::diagnose(const Reading& reading) const {
+  if (!reading.passed) return kNone;
+  const bool is_off = tracker_.is_load(reading.sample, bars_) && tracker_.spell_seconds() < 0;
+  if (reading.passes(kResting) || (reading.passes(kUnchanged) && is_off)) return kStopped;
+  if (reading.values[kRunning] > kEndlessRuns * bars_.bar(kRunning)) return kNeverRests;
+  if (reading.passes(kUnchanged)) return kStuck;
+  if (reading.passes(kRunning)) return kRunsLong;
+  const bool draws_more = reading.passes(kQuickHigh) || (open() == kShift && !step_.is_undone);
+  if (reading.passes(kSlowHigh) && !draws_more && tracker_.cycles(reading.sample, bars_))
+    return kRunsMore;
+  if (reading.passes_a_side(kAbovePeers)) return kOffPeers;
+  if (reading.passes(kRoughness)) return kNoisy;
+
+  const double level = tracker_.reading(), middle = tracker_.middle(), medium = tracker_.medium();
+  if (reading.passes_a_side(kQuickHigh)) {
+    return abs(middle - medium) > kAbruptShare * abs(middle - tracker_.mean()) ? kShift : kDrift;
   }
-  const double growth = 1 + std::min(1e-3, sample.interval / (4 * kDay));
-  slow.d(0) += 2.5e-5;
-  for (int j = 1; j < kStates; ++j) slow.d(j) = std::min(slow.d(j) * growth, kCycleVariance);
-
-  const scalar::Moments signal = slow.project(design, projected);
-  forecast = origin_ + signal.mean;
-  const double error = sample.value - forecast, spread = std::sqrt(signal.variance + 1);
-  const double limit = 3 * std::sqrt(noise_) * spread + quantisation_step_;
-  const double clipped = limit > 0 ? std::clamp(error, -limit, limit) : error;
-  noise_ += (clipped * clipped / (spread * spread) - noise_) / std::min(count_ + 5, 300.0);
-  slow.observe(projected, clipped, 1.0, true, {});
-
-  // A step that has lasted is the new level, and must not hide what comes next.
-  const double side = clipped == error ? 0 : error > 0 ? 1 : -1;
-  clipped_run_ = side * clipped_run_ > 0 ? clipped_run_ + side : side;
-  if (abs(clipped_run_) < 30) return error / spread;
-  origin_ += sample.mean - forecast;
-  forecast = sample.mean;
-  slow.d(0) += 0.2;
-  return clipped_run_ = quick_average_ = slow_average_ = 0;
+  if (reading.passes_a_side(kSlowHigh)) return kDrift;
+  if (reading.passes_a_side(kAboveProfile)) return kOffProfile;
+  const bool is_sudden =
+      reading.jumps() || abs(level - reading.level_before) > kSuddenShare * abs(level - medium);
+  return is_sudden || open() ? kSpike : kDrift;
 }
 
-// A stream that mostly moves has repeated itself for far longer than ever before.
-bool Detector::is_stuck(double value) {
-  if (value != previous_) {
-    longest_repeats_ = std::max(longest_repeats_ * (1 - false_alarm_probability_), repeats_);
-    const double share = std::min((repeats_ + 1) / std::min(count_, 500.0), 1.0);
-    ties_ += share * (repeats_ / (repeats_ + 1) - ties_);
-    repeats_ = 0;
+// A wild reading is a spike. The next few show whether it began a shift, so other names wait.
+Detector::Trouble Detector::follow_step(const Reading& reading, Trouble found) {
+  const Sample& sample = reading.sample;
+  const double error = sample.value - sample.expected;
+  const double gained = tracker_.origin() + tracker_.reading() - step_.move.from;
+  // How far this reading is from where the stream would be, had the last few not pulled its filter.
+  const double apart = step_.is_gain ? gained : error + step_.correction;
+  step_.correction += sample.mean - sample.expected;
+  const bool was_running = step_.run > 0;
+  step_.run = was_running && apart / step_.size > kStepKept ? step_.run + 1 : 0;
+  if (!step_.run && step_.size && -error / step_.size > 1 - kStepKept) step_.is_undone = 1;
+  if (!step_.run && found == kSpike && open() <= kSpike) {
+    const bool is_gain = is_counter_ && !std::isnan(reading.values[kHigh]);
+    const Move move = move_of(reading, kSpike, is_gain);
+    const double size = is_gain ? move.to - move.from : error;
+    step_ = {move, size, 1, double(is_gain), 0, sample.mean - sample.expected, sample.offset};
+  }
+  if (open() != kSpike || !(was_running || step_.run) || found > kShift) return found;
+  return step_.run >= (incident_.is_untold ? kLastingRun : kStepReadings) ? kShift : kSpike;
+}
+
+bool Detector::has_calmed() const {
+  const double seconds = tracker_.age() - incident_.last_passed;
+  if (seconds > kCalmSeconds) return true;
+  if (open() == kSpike || open() >= kStuck) return incident_.calm_readings >= kCalmReadings;
+  return incident_.calm_readings >= kLongCalmReadings && seconds > bars_.block_seconds();
+}
+
+Finding Detector::update_incident(const Reading& reading, bool is_held) {
+  const bool replaces = open() && is_another(reading) && !incident_.is_untold;
+  if (replaces) {
+    incident_ = {};
+    step_ = {};
+  }
+  const Trouble found = follow_step(reading, replaces ? kSpike : diagnose(reading));
+  // A filter that has had one value for long is surprised by any other.
+  const Bars::Set ignored = open() >= kRunsLong ? set_of(kError) : 0;
+  if (reading.passed & ~ignored || is_held) {
+    incident_.last_passed = tracker_.age();
+    incident_.calm_readings = 0;
+  } else {
+    ++incident_.calm_readings;
+  }
+
+  // A slow change doesn't become a step, nor the other way round.
+  const bool is_level = open() >= kOffProfile && found <= kShift;
+  if (found > open() && !is_level) {
+    const bool waits = found == kSpike && !replaces && tracker_.readings() < kYoungReadings;
+    if (!open()) incident_.opened = tracker_.age();
+    incident_.trouble = found;
+    incident_.run_seconds = 0;
+    incident_.is_untold = waits;
+    if (found == kShift && !step_.run) {
+      const Move move = move_of(reading, kShift, is_counter_);
+      step_ = {move, move.to - move.from, 0, is_counter_, 0, 0, reading.sample.offset};
+    }
+    Finding finding = waits ? Finding{} : finding_of(found, reading);
+    finding.is_another = replaces;
+    return finding;
+  }
+  if (incident_.is_untold) {
+    incident_.is_untold = step_.run == kLastingRun - 1;
+    return incident_.is_untold ? Finding{} : finding_of(kSpike, reading);
+  }
+  if (!has_calmed()) return {};
+  const Finding finding = ending(reading);
+  incident_ = {};
+  step_ = {};
+  bars_.learn(false, context(reading));
+  return finding;
+}
+
+void Detector::inherit(Reading& reading) {
+  const FeatureValues extremes = tracker_.inherit(std::exchange(inheritance_, {}), reading.sample);
+  bars_.assume(extremes, context(reading));
+  if (!incident_.is_untold) assume_incident(open());
+  incident_.opened = tracker_.age();
+}
+
+void Detector::measure(Reading& reading) {
+  const Sample& sample = reading.sample;
+  reading.level_before = tracker_.quick();
+  reading.values = tracker_.take(sample, bars_);
+  if (const bool has_level = !std::isnan(reading.values[kUnchanged]); has_level) {
+    // Once it has parted from its peers, they must not be blamed when that is adopted.
+    const double usual = std::max(bars_.usual(kAbovePeers), bars_.usual(kBelowPeers));
+    const bool is_troubled = open() > kSpike || abs(peers_.error()) > kPartedErrors * usual;
+    peers_.take(sample.time, tracker_.middle(), tracker_.off_profile(), is_troubled, sample.seat);
+  }
+  reading.values[kAbovePeers] = peers_.error();
+  reading.values[kBelowPeers] = -peers_.error();
+  judge(reading);
+}
+
+void Detector::judge(Reading& reading) const {
+  if (reading.sample.status == kWarmup) return;
+  reading.passed = bars_.passed_by(reading.values, tracker_.flicker(reading.sample));
+  // Of a state that it has never been in, a load has no usual length.
+  for (const Feature spell : {kRunning, kResting}) {
+    if (bars_.record(spell) < kShortestSpell * tracker_.interval())
+      reading.passed &= ~set_of(spell);
+  }
+}
+
+// An incident that is still over a bar is adopted. Returns whether the history is of use any more.
+bool Detector::end_block(Reading& reading) {
+  const bool is_adopted = open() && reading.passed;
+  if (tracker_.age() > kRestartMemory) restarts_ = 0;
+  if (is_adopted && tracker_.is_grossly_off(bars_) && restarts_ < kMostRestarts) {
+    ++restarts_;
     return false;
   }
-  const bool mostly_moves = count_ - ++repeats_ >= 50 && ties_ < 0.4;
-  return mostly_moves && repeats_ > 3 * longest_repeats_ + 5 &&
-         std::pow(ties_, repeats_) < false_alarm_probability_;
+  if (is_adopted) incident_.is_adopted = 1;
+  bars_.end_block(is_adopted, context(reading));
+  judge(reading);
+  return open() || !bars_.starts_oddly();
 }
 
-Detector::Report Detector::examine(const Sample& sample) {
-  const double value = sample.value, sd = std::sqrt(noise_);
-  // A sensor that rounds may move by one count with no real change.
-  const bool repeats = ties_ > 0.05 || repeats_ > 0;
-  const bool whole = value == std::round(value) && previous_ == std::round(previous_);
-  if (repeats_ + 1 == count_ && count_ > 1 && is_round_fraction(abs(value - previous_))) {
-    first_step_ = abs(value - previous_);
-  }
-  const double guess = repeats ? std::max(double(whole), first_step_) : 0.0;
-  const double step = std::max({quantisation_step_, guess, 1e-12 * abs(sample.expected)});
-
-  double forecast;
-  const double error = slow_error(sample, forecast), miss = value - sample.expected;
-  // A lone wild reading lifts the averages too, but is judged by itself.
-  const bool sustained = quick_average_ * error > 0 && last_error_ * error > 0.3 * error * error;
-  const double bound = 10 * std::max(sd, step) + error_.largest_deviation;
-  quick_average_ += 0.3 * (std::clamp(error, -bound, bound) - quick_average_);
-  slow_average_ += 0.03 * (std::clamp(error, -bound, bound) - slow_average_);
-  const double jump = std::min(abs(value - previous_), 4 * std::max(usual_roughness_, step));
-  roughness_ += 0.05 * (jump - roughness_);
-  usual_roughness_ += (jump - usual_roughness_) / std::min(count_ + 5, 1000.0);
-  const bool stuck = is_stuck(value);
-
-  // The limit is for one statistic on one side, and a young stream sets records all the time.
-  const double limit = limit_ + 0.7, margin = 0.06 + std::max(1 - count_ / kYouth, 0.0);
-  const double was_rough = rough_.mean;
-  const bool away = abs(value - forecast) > std::max(2 * sd, 1.5 * step);
-  const bool wild =
-      passes(miss_, miss, {limit + 0.5, sample.scale + kTiny, 0.4, 0}) && abs(miss) > 1.5 * step;
-  const bool new_value = passes(value_, value, {limit, 0, margin, 150}) && away;
-  const bool new_error = passes(error_, error, {limit, sd + kTiny, margin, 30}) && away;
-  const bool moved = passes(quick_, quick_average_, {limit, 0.42 * sd + kTiny, 0.03, 30}) &&
-                     abs(quick_average_) > 1.2 * step && sustained;
-  const bool crept = passes(creep_, slow_average_, {limit, 0.123 * sd + kTiny, 0.03, 150}) &&
-                     abs(slow_average_) > step && (sustained || abs(error) < 3 * sd);
-  const bool rough = passes(rough_, roughness_, {1.1 * limit, 0, 0.03, 150}) &&
-                     roughness_ > std::max(was_rough, step);
-  last_error_ = error;
-  previous_ = value;
-  quantisation_step_ = sample.quantisation_step;
-
-  // An incident goes on for as long as what it is about does, though that sets no more records.
-  const bool off = abs(slow_average_) > std::max(3 * std::sqrt(creep_.variance), step);
-  const Kind open = Kind(int(kind_));
-  if (open == Kind::kNoise && roughness_ > 2 * was_rough) calm_ = 0;
-  if ((open == Kind::kShift || open == Kind::kDrift) && off) calm_ = 0;
-
-  constexpr double kSpreadOfJumps = 1.77;  // two sd of white noise, over its mean jump
-  const double usual = 2 * std::min(sd, sample.scale);
-  const bool sudden =
-      abs(miss) > 0.7 * abs(value - forecast) && abs(quick_average_) < abs(error) / 2;
-  if (stuck) return {Kind::kStuck, repeats_ + 1, value, usual};
-  if (rough) return {Kind::kNoise, kSpreadOfJumps * was_rough, kSpreadOfJumps * roughness_, usual};
-  if (wild || ((new_value || new_error) && sudden)) {
-    return {Kind::kSpike, sample.expected, value, usual};
-  }
-  if (moved || new_value || new_error) {
-    const bool abrupt = abs(slow_average_) < 0.3 * abs(quick_average_);
-    return {abrupt ? Kind::kShift : Kind::kDrift, forecast, value, usual};
-  }
-  return {crept ? Kind::kDrift : Kind::kNone, forecast, forecast + quick_average_, usual};
-}
-
-// A wild reading is told at once, as a spike. What follows may show that it began something else.
-// A young stream meets much that is new, so there it waits for that, and is told only once.
-Detector::Report Detector::follow(const Sample& sample, Report found) {
-  const Kind kind = Kind(int(kind_));
-  if (kind == Kind::kNone && found.finding == Kind::kNone) return {};
-  calm_ = found.finding == Kind::kNone ? calm_ + 1 : 0;
-  if (calm_ >= kCalm) {
-    kind_ = away_ = 0;
-    return {Kind::kCalm, 0, sample.mean, found.usual};
-  }
-
-  // How far this reading is from where the stream would be, had the last few not pulled its filter.
-  const double apart = sample.value - sample.expected + corrected_;
-  corrected_ += sample.mean - sample.expected;
-  away_ = away_ > 0 && apart / move_ > 0.4 ? away_ + 1 : 0;
-  if (untold_) {
-    if (away_ == 2) return {};
-    untold_ = 0;
-    if (away_ == 0) return {Kind::kSpike, before_, before_ + move_, usual_};
-    kind_ = int(Kind::kShift);
-    return {Kind::kShift, before_, before_ + apart, usual_};
-  }
-  if (away_ == 0 && found.finding == Kind::kSpike) {
-    away_ = 1;
-    before_ = sample.expected;
-    move_ = sample.value - sample.expected;
-    corrected_ = sample.mean - sample.expected;
-    usual_ = found.usual;
-  }
-  if (kind == Kind::kSpike && away_ == 4) {
-    found = {Kind::kShift, before_, before_ + apart, usual_};
-  } else if (kind != Kind::kNone && (found.finding < Kind::kNoise || found.finding <= kind)) {
-    return {};
-  }
-  kind_ = int(found.finding);
-  untold_ = found.finding == Kind::kSpike && count_ < kYouth;
-  return untold_ ? Report{} : found;
-}
-
-Finding Detector::observe(Sample sample, const MonitorSettings& settings) {
-  if (!sample.has_value() || ++seen_ <= settings.warmup_readings) return {};
-  if (!(sample.scale < INFINITY) || !(abs(sample.mean) < INFINITY)) return {};
-  if (!(sample.interval > 0)) sample.interval = 1;
+Finding Detector::observe(const Sample& given, const MonitorSettings& settings) {
+  if (!given.has_value()) return {};
+  Sample sample = given;
   sample.value = std::clamp(sample.value, -kLargestValue, kLargestValue);
-  if (count_++ == 0) {
-    origin_ = previous_ = sample.expected;
-    noise_ = sample.scale * sample.scale;
-    usual_roughness_ = roughness_ = sample.scale;
-    quantisation_step_ = sample.quantisation_step;
-    std::fill_n(slow_ + kStates, kStates, kCycleVariance);
+  Reading reading{sample, settings, 0, {}, 0};
+  // The filter has yet to start, or has started again after junk.
+  if (sample.status == kWarmup && !(sample.scale < INFINITY)) {
+    return tracker_.readings() ? start_afresh(reading) : Finding{};
   }
-  const double probability = settings.false_alarm_probability(sample.interval);
-  if (abs(probability - false_alarm_probability_) > 0.2 * probability) {
-    false_alarm_probability_ = probability;
-    limit_ = special::normal_beyond(std::log(probability));
-  }
+  if (is_counter_ != (sample.nature == Nature::kCounter)) return start_afresh(reading);
+  if (inheritance_.readings > 0) inherit(reading);
+  measure(reading);
 
-  const auto [kind, before, after, usual] = follow(sample, examine(sample));
-  if (kind == Kind::kNone) return {};
-  if (kind == Kind::kCalm) return {"settled", after, kUnknown, usual};
-  if (kind == Kind::kNoise) return {"noise", kUnknown, kUnknown, before, after};
-  if (kind == Kind::kStuck) {
-    Finding found{"stuck", kUnknown, kUnknown, usual};
-    found.value = after;
-    found.readings = before;
-    return found;
+  const bool is_held = goes_on();
+  if (is_held && tracker_.age() - incident_.opened > kLongestHold) return start_afresh(reading);
+  const bool is_at_rest = open() != kStuck || tracker_.origin() + tracker_.reading() == 0;
+  const bool may_be_a_night = is_at_rest && incident_.opened <= kGrownSeconds;
+  if ((!is_held || may_be_a_night) && is_block_over(reading) && !end_block(reading)) {
+    return start_afresh(reading);
   }
-  return {kind == Kind::kSpike   ? "spike"
-          : kind == Kind::kShift ? "shift"
-                                 : "drift",
-          after, before, usual};
+  const Finding finding = open() || reading.passed ? update_incident(reading, is_held) : Finding{};
+  bars_.note(reading.values);
+  return finding;
 }
 
 }  // namespace streamkf

@@ -1,64 +1,103 @@
 // The monitor of change for a stream whose model is linear and Gaussian, as the default is.
 //
-// A filter that adapts well hides a fault. So beside the stream's own filter there is a slow one, a
-// level and a daily cycle, and six statistics of the two. One triggers when it is both rare for its
-// own spread and beyond anything that it has lately been. The first test keeps plain noise quiet.
-// The second keeps quiet whatever a stream habitually does: heavy tails, weekends, switching.
+// A filter that adapts well hides a fault, so the stream is also judged by its own history. The
+// tracker turns each reading into features, and a feature that passes its bar opens an incident.
+// This class names that incident, and decides when it ends and what is learnt from it.
 #pragma once
 
-#include "monitor/native/monitor.hpp"
+#include "monitor/native/peers.hpp"
+#include "monitor/native/tracker.hpp"
 
 namespace streamkf {
 
 class Detector {
  public:
-  STREAMKF_STORED(seen_, count_, false_alarm_probability_, limit_, quantisation_step_, previous_,
-                  origin_, noise_, clipped_run_, slow_, last_error_, quick_average_, slow_average_,
-                  roughness_, usual_roughness_, miss_, value_, error_, quick_, creep_, rough_,
-                  repeats_, longest_repeats_, ties_, first_step_, kind_, untold_, calm_, away_,
-                  before_, move_, corrected_, usual_)
-  Finding observe(Sample sample, const MonitorSettings& settings);
+  STREAMKF_STORED(is_counter_, restarts_, incident_, step_, inheritance_, tracker_, bars_, peers_)
+
+  Finding observe(const Sample& sample, const MonitorSettings& settings);
+  // Takes over an alert that an older detector raised, so as to end it in time.
+  void assume_incident(int trouble);
+  Peers& peers() { return peers_; }
 
  private:
-  enum class Kind { kNone, kSpike, kShift, kDrift, kNoise, kStuck, kCalm };  // `kind_` stores these
-
-  // What the statistics say. `before` and `after` are levels, but spreads for noise, and `before`
-  // counts a stuck value.
-  struct Report {
-    Kind finding;
-    double before, after, usual;
+  // What is wrong. A later one says more, and renames an incident of an earlier one. They are
+  // stored.
+  enum Trouble {
+    kNone,
+    kSpike,
+    kOffProfile,
+    kDrift,
+    kShift,
+    kNoisy,
+    kOffPeers,
+    kRunsMore,
+    kRunsLong,
+    kStuck,
+    kNeverRests,
+    kStopped
   };
 
-  // What a statistic must pass.
-  struct Threshold {
-    double limit;     // in its own standard deviations
-    double least_sd;  // what plain noise would give, for one that is centred on zero
-    double margin;    // the share by which it must pass its largest deviation
-    double age;       // the readings needed to know its spread
+  // Times are the stream's age.
+  struct Incident {
+    double trouble = kNone, opened = 0;
+    double last_passed = 0,
+           calm_readings = 0;    // when a bar was last passed, and the readings since
+    double steady_readings = 0;  // since the last sudden move
+    double run_seconds = 0;      // of a stuck value or a spell; NaN once that has been broken
+    double is_untold = 0, is_adopted = 0;
+    STREAMKF_STORED(trouble, opened, last_passed, calm_readings, steady_readings, run_seconds,
+                    is_untold, is_adopted)
   };
 
-  // What a statistic has been.
-  struct StatisticHistory {
-    double count, mean, variance, largest_deviation, ceiling;
-    STREAMKF_STORED(count, mean, variance, largest_deviation, ceiling)
+  // A sudden move, and the run of readings that have stayed where it went.
+  struct Step {
+    Move move;
+    double size = 0, run = 0, is_gain = 0, is_undone = 0;
+    double correction = 0;  // how far those readings have pulled the filter
+    double offset = 0;      // that of the Sample which made the move
+    STREAMKF_STORED(move, size, run, is_gain, is_undone, correction, offset)
   };
 
-  static constexpr int kHarmonics = 4, kStates = 1 + 2 * kHarmonics;
+  // A reading, with all that is known of it.
+  struct Reading {
+    const Sample& sample;
+    const MonitorSettings& settings;
+    double level_before;  // the quick mean
+    FeatureValues values;
+    Bars::Set passed;
 
-  bool passes(StatisticHistory& history, double x, const Threshold& threshold) const;
-  double slow_error(const Sample& sample, double& forecast);
-  bool is_stuck(double value);
-  Report examine(const Sample& sample);
-  Report follow(const Sample& sample, Report found);
+    bool passes(Feature feature) const { return passed & set_of(feature); }
+    bool passes_a_side(Feature high) const { return passes(high) || passes(Feature(high + 1)); }
+    bool jumps() const { return passes(kError) || passes_a_side(kJumpUp); }
+  };
 
-  double seen_, count_, false_alarm_probability_, limit_, quantisation_step_, previous_;
-  double origin_, noise_, clipped_run_, slow_[kStates * (kStates + 3) / 2];
-  double last_error_, quick_average_, slow_average_, roughness_, usual_roughness_;
-  StatisticHistory miss_, value_, error_, quick_, creep_, rough_;
-  double repeats_, longest_repeats_, ties_, first_step_;
+  Trouble open() const;
+  Bars::Context context(const Reading& reading) const;
+  void inherit(Reading& reading);
+  void measure(Reading& reading);
+  void judge(Reading& reading) const;
+  bool end_block(Reading& reading);
+  Finding start_afresh(const Reading& reading);
+  bool goes_on();
+  bool is_block_over(const Reading& reading) const;
+  bool is_another(const Reading& reading);
+  Trouble diagnose(const Reading& reading) const;
+  Trouble follow_step(const Reading& reading, Trouble found);
+  Finding update_incident(const Reading& reading, bool is_held);
+  bool has_calmed() const;
 
-  // The open incident, and the run of readings away from where its last spike left from.
-  double kind_, untold_, calm_, away_, before_, move_, corrected_, usual_;
+  // These are in findings.cpp.
+  Finding finding_of(Trouble trouble, const Reading& reading) const;
+  Finding ending(const Reading& reading) const;
+  Move move_of(const Reading& reading, Trouble trouble, bool is_gain) const;
+
+  double is_counter_ = 0, restarts_ = 0;
+  Incident incident_;
+  Step step_;
+  Inheritance inheritance_;
+  Tracker tracker_;
+  Bars bars_;
+  Peers peers_;
 };
 
 }  // namespace streamkf

@@ -7,7 +7,9 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
+#include <utility>
 
 #include "kernel/step/spec.hpp"
 #include "kernel/step/stored.hpp"
@@ -23,6 +25,14 @@ struct Heading {
   STREAMKF_STORED(lowest, highest, seconds)
 };
 
+class Site;
+
+// A stream's place among those that may be its peers, if it has one. See peers.hpp.
+struct Seat {
+  Site* site = nullptr;
+  int number = 0;
+};
+
 // A reading, and what its filter made of it.
 struct Sample {
   Status status;
@@ -34,6 +44,12 @@ struct Sample {
   BayesSignal signal;
   Code code;
   Heading heading;
+  // What the default model knows of the stream. Any other model has no profile.
+  Nature nature;
+  bool has_profile;
+  double daily, turn;
+  Seat seat;
+  double offset = 0;  // what the records have above these levels, such as what inputs explain
 
   bool has_value() const { return status <= kOutlier && code == Code::kNone; }
   bool is_refused() const { return status > kMissing; }  // It left the stream as it was.
@@ -60,6 +76,21 @@ struct Finding {
   double usual_spread = kUnknown, spread = kUnknown;
   double value = kUnknown, readings = kUnknown;  // a reading that repeats, and how many times
   double seconds = kUnknown;                     // for how long it has lasted, or until it comes
+  double usual_seconds = kUnknown;
+  double usual_low = kUnknown, usual_high = kUnknown;  // of its readings
+  double rise = kUnknown;   // from the reference to the level, the short way round for an angle
+  bool is_gain = false;     // The levels are of what a counter gains in an hour.
+  bool is_another = false;  // It is a new incident, which takes the place of the open one.
+  std::array<int, 3> peers = {-1, -1, -1};  // their seats
+};
+
+// The step with which an incident began, by which to tell how it has ended.
+struct Move {
+  double from = kUnknown, to = kUnknown;
+  STREAMKF_STORED(from, to)
+
+  bool is_undone(double level) const { return std::fabs(level - from) < std::fabs(level - to); }
+  const char* ending(double level) const { return is_undone(level) ? "recovered" : "settled"; }
 };
 
 // The count of calm readings since a monitor last found trouble.

@@ -86,10 +86,11 @@ Finding ScoreMonitor::observe(const Sample& sample, const MonitorSettings& setti
   if (age <= 0 || std::isnan(sample.score)) return {};
   const Finding found = find(sample, age, settings.false_alarm_probability(sample.interval));
   if (found.name) {
+    if (!recovery_.troubled) move_ = {found.reference, found.level};
     recovery_.restart();
   } else if (recovery_.ends_after(kCalmReadings)) {
     has_shifted_ = has_widened_ = 0;
-    return {"settled", sample.mean, kUnknown, found.usual_spread};
+    return {move_.ending(sample.mean), sample.mean, kUnknown, found.usual_spread};
   }
   return found;
 }

@@ -13,7 +13,7 @@ namespace streamkf {
 class ScoreMonitor {
  public:
   STREAMKF_STORED(seen_, absorbed_shift_, lag_, average_, excess_variance_, excess_mean_variance_,
-                  largest_score_, up_, down_, wider_, has_shifted_, has_widened_, recovery_)
+                  largest_score_, up_, down_, wider_, has_shifted_, has_widened_, move_, recovery_)
   Finding observe(const Sample& sample, const MonitorSettings& settings);
 
  private:
@@ -32,6 +32,7 @@ class ScoreMonitor {
   double largest_score_;
   Sum up_, down_, wider_;
   double has_shifted_, has_widened_;  // which lasting change came first, since all was calm
+  Move move_;
   Recovery recovery_;
 };
 

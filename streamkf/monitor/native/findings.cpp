@@ -1,0 +1,134 @@
+// The figures that the detector gives with what it finds. Each level is a reading or a mean of
+// readings, so a message never has a value that the sensor could not give.
+#include "monitor/native/detector.hpp"
+
+namespace streamkf {
+
+// From where the stream was expected to be, to this reading.
+Move Detector::move_of(const Reading& reading, Trouble trouble, bool is_gain) const {
+  const double origin = tracker_.origin(), level = tracker_.reading();
+  if (is_counter_ && !is_gain) return {reading.sample.expected, reading.sample.value};
+  double before = is_gain ? reading.level_before : reading.sample.expected - origin;
+  // A filter's trend may overshoot.
+  const double previous = tracker_.previous();
+  before = std::max(before, std::min(previous, -std::fmax(bars_.usual(kLow), -previous)));
+  before = std::min(before, std::max(previous, std::fmax(bars_.usual(kHigh), previous)));
+  if (!reading.passes(kError) && reading.passes_a_side(kJumpUp)) before = previous;
+  if (trouble == kShift) before = tracker_.medium();
+  return {origin + before, origin + level};
+}
+
+Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
+  const Sample& sample = reading.sample;
+  const double origin = tracker_.origin(),
+               spell = std::max(std::fabs(tracker_.spell_seconds()), tracker_.interval());
+  Finding found{nullptr, origin + tracker_.middle(), kUnknown, 2 * sample.scale};
+  found.is_gain = trouble == kSpike || trouble == kShift ? step_.is_gain : is_counter_;
+  if (found.is_gain == bool(is_counter_) && !bars_.is_assumed()) {
+    found.usual_low = origin - bars_.usual(kLow);
+    found.usual_high = origin + bars_.usual(kHigh);
+  }
+  if (found.is_gain) found.usual_spread *= kHourSeconds / tracker_.interval();
+  const double offset_since = step_.offset - sample.offset;
+  const auto spell_of = [&](const char* name, Feature feature) {
+    found.name = name;
+    found.seconds = spell;
+    found.usual_seconds = bars_.usual(feature);
+  };
+
+  switch (trouble) {
+    case kNone:
+    case kSpike:
+      found.name = "spike";
+      found.reference = step_.move.from + offset_since;
+      found.level = step_.move.to + offset_since;
+      break;
+    case kShift:
+      found.name = "shift";
+      found.reference = step_.move.from + offset_since;
+      if (sample.offset || (is_counter_ && !found.is_gain)) found.level = sample.value;
+      found.seconds = step_.run ? tracker_.age() - incident_.opened : spell;
+      break;
+    case kDrift:
+      found.name = "drift";
+      found.reference = origin + tracker_.mean();
+      found.level = origin + (reading.passes_a_side(kHigh)        ? tracker_.reading()
+                              : reading.passes_a_side(kQuickHigh) ? tracker_.quick()
+                                                                  : tracker_.slow());
+      found.seconds =
+          reading.passes_a_side(kSlowHigh) ? std::max(spell, Tracker::kSlowSeconds) : spell;
+      break;
+    case kOffProfile:
+      found.name = sample.has_profile ? "off_profile" : "off_forecast";
+      found.reference = Tracker::usual_of(sample);
+      found.seconds = Tracker::kQuickReadings * tracker_.interval();
+      if (sample.has_profile) found.seconds = std::max(found.seconds, Tracker::kProfileSeconds);
+      break;
+    case kNoisy:
+      found.name = "noise";
+      found.level = found.usual_low = found.usual_high = kUnknown;
+      found.spread = reading.values[kRoughness];
+      found.usual_spread = bars_.usual(kRoughness);
+      found.seconds = Tracker::kMediumReadings * tracker_.interval();
+      break;
+    case kOffPeers: {
+      found.name = "off_peers";
+      const double level = peers_.slow_mean(), implied = level - peers_.error();
+      found.level = origin + level;
+      found.rise = peers_.error();
+      found.reference = origin + std::max(std::min(level, -bars_.record(kLow)),
+                                          std::min(implied, std::max(level, bars_.record(kHigh))));
+      found.usual_spread = std::max(bars_.usual(kAbovePeers), bars_.usual(kBelowPeers));
+      found.seconds = Tracker::kSlowSeconds;
+      found.peers = peers_.chosen();
+      break;
+    }
+    case kRunsMore:
+      found.name = "runs_more";
+      found.level = origin + tracker_.slow();
+      found.reference = origin + tracker_.mean();
+      found.seconds = Tracker::kSlowSeconds;
+      break;
+    case kStuck:
+      found.name = "stuck";
+      found.value = is_counter_ ? found.level : sample.value;
+      found.level = kUnknown;
+      found.seconds = tracker_.unchanged_seconds();
+      found.usual_seconds = bars_.usual(kUnchanged);
+      break;
+    case kRunsLong:
+      spell_of("runs_long", kRunning);
+      break;
+    case kNeverRests:
+      spell_of("never_rests", kRunning);
+      break;
+    case kStopped:
+      spell_of(tracker_.cycles(sample, bars_) ? "stopped" : "rests_long",
+               reading.passes(kResting) ? kResting : kUnchanged);
+      break;
+  }
+  if (std::isnan(sample.time)) {  // Its seconds are readings.
+    found.readings = std::exchange(found.seconds, kUnknown);
+    found.usual_seconds = kUnknown;
+  }
+  return found;
+}
+
+Finding Detector::ending(const Reading& reading) const {
+  const double medium = tracker_.medium();
+  const double level = tracker_.origin() + (is_counter_ ? medium : tracker_.middle());
+  bool has_stayed =
+      incident_.is_adopted || medium > bars_.usual(kHigh) || -medium > bars_.usual(kLow);
+  if (open() == kShift && !is_counter_) {
+    // Noise can look like a step back, and a daily cycle can move the level, so both have a say.
+    const int signs_of_return = bool(step_.is_undone) + step_.move.is_undone(level);
+    has_stayed = signs_of_return < (incident_.is_adopted ? 2 : 1);
+  }
+  if (open() >= kRunsLong) has_stayed = !std::isnan(incident_.run_seconds);
+  Finding found{has_stayed ? "settled" : "recovered", level, kUnknown, 2 * reading.sample.scale};
+  found.is_gain = is_counter_;
+  if (is_counter_) found.usual_spread = std::fabs(level) / 10;  // for two digits
+  return found;
+}
+
+}  // namespace streamkf

@@ -1,0 +1,249 @@
+#include "monitor/native/tracker.hpp"
+
+namespace streamkf {
+namespace {
+
+using std::abs;
+
+constexpr double kGapIntervals = 4;  // Of a longer gap, the rest counts as readings that were lost.
+constexpr double kLongestGap =
+    2 * kDaySeconds;                   // A longer one may be a bad stamp, and adds no age.
+constexpr double kFlickerSteps = 1.5;  // between one count of the sensor and two
+// A quick mean is the tail of something past once the readings have less than this share of it.
+constexpr double kPresentShare = 0.4;
+constexpr double kRounding = 1e-12;       // Of a reading. A smaller move is floating-point error.
+constexpr double kLargestFeature = 1e30;  // well within a float
+constexpr double kNegligible = 1e-100;    // Below it, a mean would fade into slow subnormals.
+
+// In widths of the stream's range so far. A level further outside it than the first makes the
+// history useless. The slow means are held within the second, or they would take days to forget a
+// fault.
+constexpr double kGrossWidths = 1.5;
+constexpr double kHeldWidths = 6;
+constexpr double kLargestChange = 9;  // Of the record roughness, so that a huge step is no noise.
+
+// The first errors are scaled by a noise that is hardly known, and would set a false record.
+constexpr double kFirstErrors = 10;
+// An error's scale is at least the mean of the last few, since a filter is too sure of itself
+// when a stream begins to move. One error counts for at most so many scales in that mean.
+constexpr double kErrorReadings = 4;
+constexpr double kLargestError = 20;
+constexpr double kNotableError = 2;  // A smaller one sets no record that matters.
+
+constexpr double kCyclingReadings = 5;  // A load that is on for fewer makes peaks, and not cycles.
+constexpr double kWanderingTurns = 0.25;  // An angle with a larger sd has no level.
+
+// An inherited range has no spread to give it a margin, so it is widened. Its largest error is kept
+// only if there have been about so many like it, since fewer are a glitch or two.
+constexpr double kInheritedRoom = 1.3;
+constexpr double kHabitualErrors = 5;
+constexpr double kFewestInherited = 150;  // Readings. With fewer, format 1 trusted no range either.
+
+// 1, 0.5, 0.1, 0.01 and so on. As a constant stream's first move, that is most likely one count.
+bool is_round_step(double move) {
+  const double digits = std::log10(move);
+  return abs(move - 0.5) < 1e-9 ||
+         (digits > -6.5 && digits < 0.5 && abs(digits - std::round(digits)) < 1e-6);
+}
+
+void move_towards(double& mean, double target, double share) {
+  mean += share * (target - mean);
+  if (abs(mean) < kNegligible) mean = 0;
+}
+
+double within_history(double level, const Bars& bars) {
+  const double high = bars.record(kQuickHigh), low = -bars.record(kQuickLow);
+  const double room = kHeldWidths * (high - low);
+  return room > 0 ? std::clamp(level, low - room, high + room) : level;
+}
+
+// A mean counts only as far as the present agrees, so that an alert ends with its cause.
+void set_sides(FeatureValues& values, Feature high, double mean, double present) {
+  values[high] = std::min(mean, present);
+  values[high + 1] = -std::max(mean, present);
+}
+
+}  // namespace
+
+double Tracker::usual_of(const Sample& sample) {
+  if (!sample.has_profile) return sample.expected;
+  return sample.nature == Nature::kCounter ? sample.daily * kHourSeconds : sample.daily;
+}
+
+double Tracker::flicker(const Sample& sample) const {
+  const double step = std::max(sample.quantisation_step, kRounding * abs(sample.value));
+  const bool is_gain = sample.nature == Nature::kCounter && interval_ > 0;
+  return kFlickerSteps * std::max(is_gain ? step / interval_ * kHourSeconds : step, round_step_);
+}
+
+// Noise about 0 also changes by most of its size, as a load does. But a load is not negative.
+bool Tracker::is_load(const Sample& sample, const Bars& bars) const {
+  return sample.nature == Nature::kLoad && !(origin_ - bars.usual(kLow) < -(origin_ + mean()));
+}
+
+bool Tracker::cycles(const Sample& sample, const Bars& bars) const {
+  return is_load(sample, bars) && bars.usual(kRunning) > kCyclingReadings * interval_ &&
+         bars.usual(kResting) < kSlowSeconds;
+}
+
+bool Tracker::is_grossly_off(const Bars& bars) const {
+  const double high = bars.record(kQuickHigh), low = -bars.record(kQuickLow);
+  const double apart =
+      std::max(std::min(middle_, medium_) - high, low - std::max(middle_, medium_));
+  return high > low && apart > kGrossWidths * (high - low);
+}
+
+// Without stamps, a reading is a second.
+double Tracker::elapsed_until(const Sample& sample) {
+  const double gap = sample.time - std::exchange(time_, sample.time);
+  if (std::isnan(gap)) return interval_ > 0 ? interval_ : readings_ > 0;
+  const double usual = kGapIntervals * sample.interval;
+  return gap > kLongestGap && gap > usual ? usual : std::max(gap, 0.0);
+}
+
+// The reading, or for a counter its gain in an hour. That is unknown after a reset.
+double Tracker::quantity_of(const Sample& sample, double gap) {
+  const double gain = sample.value - std::exchange(total_, sample.value);
+  if (sample.nature != Nature::kCounter) return sample.value;
+  return gain >= 0 && gap > 0 ? gain / gap * kHourSeconds : kUnknown;
+}
+
+double Tracker::error_of(const Sample& sample) {
+  const double error = abs(sample.value - sample.expected);
+  if (std::isnan(error + sample.scale)) return kUnknown;
+  const double scale = std::max(sample.scale, usual_error_);
+  move_towards(usual_error_, std::min(error, kLargestError * scale),
+               1 / std::min(readings_, kErrorReadings));
+  if (readings_ <= kFirstErrors) return kUnknown;
+  const double per_reading = sample.nature == Nature::kCounter ? interval_ / kHourSeconds : 1;
+  if (error <= kNotableError * scale || error <= flicker(sample) * per_reading) return 0;
+  return std::log(std::min(error / scale, kLargestFeature));
+}
+
+void Tracker::follow_levels(double reading, double seconds, const Bars& bars) {
+  const double count = readings_ - 1;
+  middle_ = std::max(std::min(reading, last_), std::min(std::max(reading, last_), earlier_));
+  earlier_ = std::exchange(last_, reading);
+  const double held = within_history(middle_, bars);
+  move_towards(quick_, middle_, 1 / std::min(count, kQuickReadings));
+  move_towards(medium_, held, 1 / std::min(count, kMediumReadings));
+  move_towards(slow_, held, std::max(1 / count, seconds / (seconds + kSlowSeconds)));
+  // A spell is never 0, so that its sign says which side it is of.
+  const double side = middle_ > mean() ? 1 : -1;
+  spell_ = side * spell_ > 0 ? spell_ + side * seconds : side * kNegligible;
+}
+
+void Tracker::follow_changes(double seconds, const Bars& bars) {
+  const double change = abs(last_ - earlier_), share = 1 / std::min(readings_ - 1, kMediumReadings);
+  // The filter learns the size of a count only from moves that it takes, so a first one is guessed.
+  if (change > 0 && roughness_ == 0) round_step_ = is_round_step(change) ? change : 0;
+  if (change > 0) round_step_ = std::min(round_step_, change);
+
+  const double roughest = bars.record(kRoughness);
+  const double counted = roughest > 0 ? std::min(change, kLargestChange * roughest) : change;
+  move_towards(roughness_, std::sqrt(counted), share);
+  move_towards(interval_, seconds, share);
+  unchanged_ = change == 0 ? unchanged_ + seconds : 0;
+  since_zeros_ = change == 0 && origin_ + last_ == 0 ? 0 : since_zeros_ + 1;
+}
+
+void Tracker::note_moments(double elapsed, const Bars& bars) {
+  const double share = std::max(1 / readings_, std::min(elapsed, kDaySeconds) / kMonthSeconds);
+  LevelMoments* moments = levels_;
+  for (const double level : {last_, quick_, slow_}) {
+    auto& [mean, variance] = *moments++;
+    const double apart = within_history(level, bars) - mean;
+    mean += share * apart;
+    variance = (1 - share) * (variance + share * apart * apart);
+  }
+}
+
+void Tracker::add_levels(FeatureValues& values, const Sample& sample, double seconds,
+                         const Bars& bars) {
+  const double wandering = kWanderingTurns * sample.turn;
+  if (sample.turn && levels_[0].variance > wandering * wandering) return;
+  // Until there are bars, nothing would keep a glitch from becoming the record.
+  const double lone = bars.are_known() ? last_ : middle_;
+  set_sides(values, kHigh, lone, lone);
+  if (abs(middle_ - mean()) >= kPresentShare * abs(quick_ - mean())) {
+    set_sides(values, kQuickHigh, quick_, middle_);
+  }
+  if (age_ > kSlowSeconds)
+    set_sides(values, kSlowHigh, slow_, is_load(sample, bars) ? slow_ : quick_);
+  if (const double usual = usual_of(sample) - origin_; abs(usual) < kLargestFeature) {
+    const double off = within_history(middle_, bars) - usual;
+    const double share = sample.has_profile ? seconds / (seconds + kProfileSeconds) : 1;
+    move_towards(off_profile_, off, std::min(share, 1 / kQuickReadings));
+    set_sides(values, kAboveProfile, off_profile_, off);
+  }
+}
+
+void Tracker::allow_for_switching(FeatureValues& values, const Sample& sample,
+                                  const Bars& bars) const {
+  // No filter foresees a start or a stop, and the default model knows a load only after several.
+  const bool stops = origin_ + last_ == 0 && since_zeros_ < INFINITY;
+  if (since_zeros_ <= kLastingRun || stops) values[kError] = NAN;
+  if (!is_load(sample, bars)) return;
+  values[kRunning] = std::max(spell_, 0.0) + interval_;
+  values[kResting] = std::max(-spell_, 0.0) + interval_;
+  // A motor draws a peak when it starts, and a fridge has heaters and a lamp too.
+  if (earlier_ <= mean() || cycles(sample, bars)) {
+    values[kError] = values[kJumpUp] = values[kJumpDown] = NAN;
+    values[kHigh] = std::min(last_, middle_);
+  }
+}
+
+FeatureValues Tracker::take(const Sample& sample, const Bars& bars) {
+  FeatureValues values;
+  values.fill(NAN);
+  const double gap = sample.time - time_, elapsed = elapsed_until(sample);
+  const double quantity = quantity_of(sample, std::isnan(gap) ? elapsed : gap);
+  age_ += elapsed;
+  if (std::isnan(quantity)) {
+    // The filter holds back a counter's first reset, and knows the later ones.
+    if (readings_ && sample.status == kOutlier) values[kError] = error_of(sample);
+    return values;
+  }
+  if (!readings_++) {
+    origin_ = quantity;
+    return values;
+  }
+
+  const double seconds = interval_ > 0 ? std::min(elapsed, kGapIntervals * interval_) : elapsed;
+  follow_levels(std::clamp(quantity - origin_, -kLargestFeature, kLargestFeature), seconds, bars);
+  follow_changes(seconds, bars);
+  add_levels(values, sample, seconds, bars);
+  if (seconds == elapsed) set_sides(values, kJumpUp, last_ - earlier_, last_ - earlier_);
+  if (readings_ > kMediumReadings / 2) values[kRoughness] = roughness_ * roughness_;
+  values[kUnchanged] = unchanged_ + interval_;
+  values[kError] = error_of(sample);
+  allow_for_switching(values, sample, bars);
+  note_moments(elapsed, bars);
+  return values;
+}
+
+FeatureValues Tracker::inherit(const Inheritance& past, const Sample& sample) {
+  interval_ = sample.interval > 0 ? sample.interval : 1;
+  readings_ = std::max(past.readings, kMediumReadings);
+  age_ = past.seconds > 0 ? past.seconds : readings_ * interval_;
+  origin_ = past.mean;
+  total_ = past.last;
+  last_ = earlier_ = middle_ = quick_ = medium_ = slow_ = past.last - origin_;
+  roughness_ = std::sqrt(sample.scale);
+  for (LevelMoments& level : levels_) level.variance = past.variance;
+
+  FeatureValues extremes;
+  extremes.fill(NAN);
+  if (past.readings >= kFewestInherited) {
+    std::fill_n(extremes.begin(), kLevelFeatures,
+                std::min(kInheritedRoom * past.largest_deviation, kLargestFeature));
+  }
+  const double largest = past.largest_error;
+  const bool is_habit = past.error_variance * past.readings >= kHabitualErrors * largest * largest;
+  if (is_habit) {
+    extremes[kError] = std::log(std::clamp(largest / sample.scale, 1.0, kLargestFeature));
+  }
+  return extremes;
+}
+
+}  // namespace streamkf

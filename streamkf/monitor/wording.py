@@ -102,7 +102,7 @@ class Phrases:
             return "it had been constant"
         if math.isnan(low):
             return f"it usually stays within {self.usual_spread}"
-        resolution = abs(high - low) / 3
+        resolution = abs(high - low) / 2
         return (
             f"it is usually between {rounded(low, resolution)} and {self._amount(high, resolution)}"
         )

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from streamkf.plugins import Alert, Reading
 from support import sensors
 from support.engine import engine_of, opened, run
 
@@ -82,6 +83,14 @@ def test_a_counter_is_judged_by_what_it_gains_and_told_in_that():
     assert t[2400] <= alert.time < t[2440]
     assert (alert.unit, "kWh an hour" in alert.message) == ("kWh/h", True)
     assert 0 <= alert.reference < alert.value < 10
+
+
+def test_a_backlog_of_a_counter_without_stamps_is_no_surge():
+    t, use = meter()
+    t[2400:2430] = t[2430] + np.arange(-30, 0) / 1000
+    pairs = zip((5000 + use.cumsum()).tolist(), t.tolist(), strict=True)
+    records = engine_of().receive(Reading("meter", *pair, arrived=True) for pair in pairs)
+    assert not [record for record in records if isinstance(record, Alert)]
 
 
 def test_a_counters_first_reset_is_told_and_its_daily_ones_are_not():

@@ -90,7 +90,7 @@ async def test_ntfy_gets_the_severities_that_it_asks_for_each_with_its_priority(
 
 
 def test_an_alerts_line_has_its_severity_and_the_figures_that_are_known():
-    alert = Alert("id", "s", None, "shift", "firing", "up", "info", value=3, usual=float("nan"))
+    alert = Alert("id", "s", None, "shift", "firing", "up", "info", value=3, reference=float("nan"))
     assert as_line(alert) == (
         b'streamkf_alert,kind=shift,stream=s id="id",state="firing",message="up",severity="info",'
         b"value=3.0"

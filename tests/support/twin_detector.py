@@ -49,8 +49,10 @@ class Bars:
         for feature, peak in self.peaks.items():
             lesson = peak
             if peak > self.far[feature]:
+                is_spell = feature[0] in ("running", "resting", "unchanged")
+                allowed = (self.record if is_spell else self.far)[feature]
                 if not is_adopted:
-                    lesson = min(peak, max(self.far[feature], self.accidents.get(feature, -INF)))
+                    lesson = min(peak, max(allowed, self.accidents.get(feature, -INF)))
                 self.accidents[feature] = peak
             self.open[feature] = max(lesson, self.open.get(feature, -INF))
         self.peaks = {}
@@ -261,8 +263,8 @@ class Detector:
 
         def judge():
             passed = bars.passed_by(values, stream.flicker(sample)) if sample["status"] else set()
-            spells = ("running", 1), ("resting", 1)
-            return passed - {f for f in spells if bars.record[f] < 1.5 * stream.interval}
+            spells = {"running": bars.record["running", 1], "resting": bars.usual["resting", 1]}
+            return {f for f in passed if not spells.get(f[0], INF) < 1.5 * stream.interval}
 
         passed, is_held, is_open = judge(), self.goes_on(), self.trouble != "-"
         if is_held and stream.age - self.opened > 7 * DAY:
@@ -337,7 +339,7 @@ class Detector:
         is_sudden = is_far or any(name in ("error", "jump") for name, _ in passed)
         was_steady, self.steady = self.steady >= 20, 0 if is_sudden else self.steady + 1
         is_peak = any(f in passed and values[f] > bars.peaks.get(f, -INF) for f in sides)
-        return is_sudden and was_steady and is_peak
+        return is_sudden and was_steady and is_peak and (self.trouble != "noise" or ERROR in passed)
 
     def follow_step(self, sample, values, passed, before, found):
         stream, error = self.stream, sample["value"] - sample["expected"]

@@ -26,7 +26,8 @@ Sample sample_of(const Stream& stream, const BatchRow& row, double value) {
           settings.has_profile,
           out[kDaily],
           row.turn,
-          stream.seat};
+          stream.seat,
+          row.arrived != 0};
 }
 
 // Brings the figures from the filter's scale to the sensor's.

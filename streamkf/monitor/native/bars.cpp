@@ -132,7 +132,10 @@ void Bars::take_peaks(bool is_adopted) {
   for (int f = 0; f < kFeatures; ++f) {
     float lesson = std::exchange(now_.peak[f], kNothing);
     if (lesson > past_.far[f]) {
-      const float most = std::max(past_.far[f], std::exchange(past_.accident[f], lesson));
+      // The margin of a spell is wide, and would grow too much if an accident taught it.
+      const bool is_spell = f == kRunning || f == kResting || f == kUnchanged;
+      const float allowed = is_spell ? now_.record[f] : past_.far[f];
+      const float most = std::max(allowed, std::exchange(past_.accident[f], lesson));
       if (!is_adopted) lesson = std::min(lesson, most);
     }
     float& extreme = past_.extremes[f][int(blocks_)];

@@ -45,7 +45,7 @@ Detector::Trouble Detector::open() const {
 
 void Detector::assume_incident(int trouble) {
   incident_ = {double(trouble), tracker_.age(), tracker_.age()};
-  incident_.steady_readings = trouble && trouble != kNoisy ? kCalmReadings : 0;
+  incident_.steady_readings = trouble ? kCalmReadings : 0;
   step_ = {};
 }
 
@@ -102,7 +102,8 @@ bool Detector::is_another(const Reading& reading) {
   const auto is_new_peak = [&](Feature side) {
     return reading.passes(side) && reading.values[side] > bars_.peak(side);
   };
-  return is_sudden && was_steady && (is_new_peak(kHigh) || is_new_peak(kLow));
+  const bool is_more_noise = open() == kNoisy && !reading.passes(kError);
+  return is_sudden && was_steady && !is_more_noise && (is_new_peak(kHigh) || is_new_peak(kLow));
 }
 
 Detector::Trouble Detector::diagnose(const Reading& reading) const {
@@ -226,11 +227,10 @@ void Detector::measure(Reading& reading) {
 void Detector::judge(Reading& reading) const {
   if (reading.sample.status == kWarmup) return;
   reading.passed = bars_.passed_by(reading.values, tracker_.flicker(reading.sample));
-  // Of a state that it has never been in, a load has no usual length.
-  for (const Feature spell : {kRunning, kResting}) {
-    if (bars_.record(spell) < kShortestSpell * tracker_.interval())
-      reading.passed &= ~set_of(spell);
-  }
+  // What has never run, or seldom rests, has no usual length for that.
+  const double shortest = kShortestSpell * tracker_.interval();
+  if (bars_.record(kRunning) < shortest) reading.passed &= ~set_of(kRunning);
+  if (bars_.usual(kResting) < shortest) reading.passed &= ~set_of(kResting);
 }
 
 // An incident that is still over a bar is adopted. Returns whether the history is of use any more.

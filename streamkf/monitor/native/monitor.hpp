@@ -49,6 +49,7 @@ struct Sample {
   bool has_profile;
   double daily, turn;
   Seat seat;
+  bool arrived;       // Its time is only that of its arrival.
   double offset = 0;  // what the records have above these levels, such as what inputs explain
 
   bool has_value() const { return status <= kOutlier && code == Code::kNone; }

@@ -7,8 +7,9 @@ using std::abs;
 
 constexpr double kGapIntervals = 4;  // Of a longer gap, the rest counts as readings that were lost.
 constexpr double kLongestGap =
-    2 * kDaySeconds;                   // A longer one may be a bad stamp, and adds no age.
-constexpr double kFlickerSteps = 1.5;  // between one count of the sensor and two
+    2 * kDaySeconds;                       // A longer one may be a bad stamp, and adds no age.
+constexpr double kShortestArrival = 0.05;  // Seconds, so that a stream ages in a burst too.
+constexpr double kFlickerSteps = 1.5;      // between one count of the sensor and two
 // A quick mean is the tail of something past once the readings have less than this share of it.
 constexpr double kPresentShare = 0.4;
 constexpr double kRounding = 1e-12;       // Of a reading. A smaller move is floating-point error.
@@ -98,13 +99,17 @@ double Tracker::elapsed_until(const Sample& sample) {
   const double gap = sample.time - std::exchange(time_, sample.time);
   if (std::isnan(gap)) return interval_ > 0 ? interval_ : readings_ > 0;
   const double usual = kGapIntervals * sample.interval;
-  return gap > kLongestGap && gap > usual ? usual : std::max(gap, 0.0);
+  return gap > kLongestGap && gap > usual ? usual
+                                          : std::max(gap, sample.arrived ? kShortestArrival : 0);
 }
 
 // The reading, or for a counter its gain in an hour. That is unknown after a reset.
 double Tracker::quantity_of(const Sample& sample, double gap) {
   const double gain = sample.value - std::exchange(total_, sample.value);
   if (sample.nature != Nature::kCounter) return sample.value;
+  // A queue holds readings up and then bunches them, which says nothing of when they were made.
+  if (sample.arrived)
+    gap = gap > kGapIntervals * sample.interval ? kUnknown : std::max(gap, sample.interval);
   return gain >= 0 && gap > 0 ? gain / gap * kHourSeconds : kUnknown;
 }
 

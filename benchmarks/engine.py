@@ -5,17 +5,20 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import streamkf as kf
+from streamkf.engine.batch import Batch
 from streamkf.engine.engine import Engine
 from streamkf.engine.readings import NUMBERS, Readings
 from timing import Scores, least_seconds, print_machine
 
 STREAMS, T = 1000, 1766300000.0
 WARM_ROUNDS, TIMED_ROUNDS = 50, 100  # A round has one reading for each stream.
+MONITORED_ROUNDS = 1500  # And as many before, for a day at one a minute.
 FILE_STREAMS, FILE_ROWS = 20, 15_000
 SETTINGS = {
     "plain": "",
@@ -52,6 +55,26 @@ def engine_and_kernel(streams: int, rounds: int) -> tuple[float, float]:
     return 1e6 * in_engine / streams, 1e6 * in_kernel / streams
 
 
+def monitors(seconds_apart: float) -> float:
+    """Microseconds a reading in the stage that runs the monitors. The streams are all peers.
+
+    It is a mean, so that it includes the work that comes once an hour or once a block.
+    """
+    rng, names = np.random.default_rng(0), [f"site/sensor {i}" for i in range(STREAMS)]
+    engine, seconds = Engine([], refuse), []
+    streams = [engine.start(name) for name in names]
+    for step in range(2 * MONITORED_ROUNDS):
+        rows, now = np.zeros(STREAMS, engine.row_type), T + seconds_apart * step
+        rows["time"] = rows["filter_time"] = now
+        rows["filter_value"] = 20 + 3 * np.sin(now / 86400 * 2 * np.pi) + rng.normal(size=STREAMS)
+        batch = Batch(streams, [""] * STREAMS, rows)
+        batch.filter(batch.prepare(), refuse)
+        start = time.process_time()
+        batch.conclude(refuse, partial(engine.sites.seat, "source"))
+        seconds.append(time.process_time() - start)
+    return 1e6 * float(np.mean(seconds[MONITORED_ROUNDS:])) / STREAMS
+
+
 def file_seconds(folder: Path) -> dict[str, float]:
     """The least CPU time of `streamkf filter` on one file, under each of the settings."""
     values = 20 + np.random.default_rng(0).normal(size=(FILE_ROWS, FILE_STREAMS))
@@ -78,6 +101,8 @@ def main() -> None:
     in_engine, in_kernel = engine_and_kernel(STREAMS, TIMED_ROUNDS)
     print(f"In batches of {STREAMS}: the engine {in_engine:.2f} µs, the kernel {in_kernel:.2f} µs")
     scores.at_most("What the engine and its monitors add", in_engine - in_kernel, 0.7, "µs")
+    scores.at_most("The monitors, at a reading a minute", monitors(60), 0.4, "µs")
+    print(f"The monitors, at a reading an hour, among many peers: {monitors(3600):.2f} µs")
     print(f"One reading alone: {engine_and_kernel(1, 100 * TIMED_ROUNDS)[0]:.0f} µs")
     with tempfile.TemporaryDirectory() as folder:
         seconds = file_seconds(Path(folder))

@@ -39,7 +39,7 @@ def alerts() -> None:
     """One simulated stream for each kind of alert that needs no other stream, through the engine."""
     streams = {kind: scenarios.faulty(kind, 3, ONSET)[1] for kind in scenarios.FAULTS}
     steps, noise = np.arange(ONSET + 400), np.random.default_rng(0).normal(size=ONSET + 400)
-    streams["cycle"] = (steps % 30 < 10) * (steps < ONSET - 30) * (85 + noise)
+    streams["cycle"] = (steps % 30 < 10) * (steps < ONSET - 40) * (85 + noise)
     streams["limit"] = 200 - 0.15 * steps + noise
     streams["silence"] = np.where((steps >= ONSET) & (steps < ONSET + 50), np.nan, 50 + noise)
     limit = Rule(compile_pattern("limit"), bounds=Bounds(low=42, ahead_seconds=3600))

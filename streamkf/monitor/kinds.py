@@ -94,7 +94,7 @@ TROUBLES = {
         "peers",
         "warning",
         "has parted from {peers}: for {time} it has averaged {level}, which is {difference} "
-        "{more|less} than expected from them; it usually keeps within {usual_spread}",
+        "{more|less} than expected; it usually keeps within {usual_spread}",
         _NOISE,
     ),
     "runs_more": Trouble(

@@ -100,8 +100,8 @@ class Phrases:
         low, high, spread = self._found.usual_low, self._found.usual_high, self._found.usual_spread
         if low == high or (math.isnan(low) and not spread):
             return "it had been constant"
-        if math.isnan(low):
-            return f"it usually stays within {self.usual_spread}"
+        if math.isnan(low) or low <= self._found.level <= high:
+            return f"a reading is usually within {self.usual_spread} of what is expected"
         resolution = abs(high - low) / 2
         return (
             f"it is usually between {rounded(low, resolution)} and {self._amount(high, resolution)}"

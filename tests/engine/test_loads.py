@@ -46,6 +46,13 @@ def test_a_fridge_that_stops_is_told_until_it_runs_again(standby):
     assert fired.since == pytest.approx(t[ONSET], abs=45 * 60)
 
 
+@pytest.mark.parametrize("stop", range(700, 1300, 60))
+def test_a_fridge_that_stops_on_its_first_day_is_told_wherever_a_block_ends(stop):
+    t, y = fridge(count=stop + 400)
+    y[stop:] = 0
+    assert list({alert.id: alert.kind for alert in alerts_of(t, y)}.values()) == ["cycle"]
+
+
 def test_a_fridge_that_has_stopped_once_is_told_the_next_time_too():
     t, y = fridge(count=25_000)
     y[ONSET : ONSET + 3000] = y[22_000:22_300] = 0
@@ -108,5 +115,5 @@ def test_a_wind_that_goes_round_raises_nothing_and_a_heading_is_told_within_its_
     heading = (rng.normal(358, 1.5, len(t)) + 40 * (t >= t[5000])) % 360
     alert = next(a for a in alerts_of(t, heading, "°", "heading") if a.kind == "shift")
     assert re.match(
-        r"heading rose from 35\d° to about [34]\d°.*between 35\d and \d°", alert.message
+        r"heading rose from 35\d° to about [34]\d°.*between 35\d.* and \d.*°", alert.message
     )

@@ -34,7 +34,7 @@ def test_a_weak_inverter_is_told_with_its_peers_and_no_other_is_blamed(count, sh
     assert alert.time < PARTS_AT + 86400
     assert len(alert.peers) == min(count - 1, 3)
     assert all(name in alert.message for name in alert.peers)
-    assert "W less than expected from them" in alert.message
+    assert "W less than expected" in alert.message
     assert 0 <= alert.value < alert.reference
 
 

@@ -270,7 +270,7 @@ class Detector:
         if is_held and stream.age - self.opened > 7 * DAY:
             return self.start_afresh(is_counter)
         is_night = self.opened <= 2 * DAY and (self.trouble != "stuck" or stream.last[-1] == 0)
-        if (not is_held or is_night) and self.is_block_over(passed):
+        if (not is_held or is_night) and self.is_block_over(sample, values, passed):
             if stream.age > MONTH:
                 self.restarts = 0
             if is_open and passed and self.is_grossly_off() and self.restarts < 2:
@@ -298,10 +298,12 @@ class Detector:
         self.run_seconds, self.opened = None, stream.age
         return False
 
-    def is_block_over(self, passed):
+    def is_block_over(self, sample, values, passed):
         bars, age = self.bars, self.stream.age
         if bars.readings < 10 or not passed:
-            return bars.readings >= 10 and age - bars.start >= bars.length
+            spells = (("running", 1), ("resting", 1)) if self.stream.cycles(sample, bars) else ()
+            longest = (values.get(f, 0) > bars.record[f] + self.stream.interval for f in spells)
+            return bars.readings >= 10 and age - bars.start >= bars.length and not any(longest)
         lasted = age - max(self.opened, bars.start) if self.trouble != "-" else 0
         return lasted >= min(bars.length, DAY) and lasted > 4 * self.stream.interval
 

@@ -81,12 +81,22 @@ bool Detector::goes_on() {
   return is_unbroken;
 }
 
+// Whether a fridge's run or rest is its longest yet. If each short block of a young stream learnt
+// that as it grew, it would never pass its bar. For other streams that is how a first night is
+// learnt.
+bool Detector::sets_a_record(const Reading& reading) const {
+  const auto is_longest = [&](Feature spell) {
+    return reading.values[spell] > bars_.record(spell) + tracker_.interval();
+  };
+  return tracker_.cycles(reading.sample, bars_) && (is_longest(kRunning) || is_longest(kResting));
+}
+
 // A block waits for the outcome of a fresh incident, and is cut short by one that lasts.
 bool Detector::is_block_over(const Reading& reading) const {
   if (!bars_.has_enough_readings()) return false;
   const double age = tracker_.age(), length = bars_.block_seconds();
   const double seconds = age - bars_.block_start();
-  if (!reading.passed) return seconds >= length;
+  if (!reading.passed) return seconds >= length && !sets_a_record(reading);
   const double lasted = open() ? std::min(age - incident_.opened, seconds) : 0;
   return lasted >= std::min(length, kAdoptionSeconds) &&
          lasted > kStepReadings * tracker_.interval();

@@ -79,6 +79,7 @@ class Detector {
   bool end_block(Reading& reading);
   Finding start_afresh(const Reading& reading);
   bool goes_on();
+  bool sets_a_record(const Reading& reading) const;
   bool is_block_over(const Reading& reading) const;
   bool is_another(const Reading& reading);
   Trouble diagnose(const Reading& reading) const;
@@ -88,6 +89,7 @@ class Detector {
 
   // These are in findings.cpp.
   Finding finding_of(Trouble trouble, const Reading& reading) const;
+  void add_usual_range(Finding& found, Feature high, bool is_of_a_mean) const;
   Finding ending(const Reading& reading) const;
   Move move_of(const Reading& reading, Trouble trouble, bool is_gain) const;
 

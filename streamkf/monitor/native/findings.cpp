@@ -18,16 +18,26 @@ Move Detector::move_of(const Reading& reading, Trouble trouble, bool is_gain) co
   return {origin + before, origin + level};
 }
 
+// The records of a mean or the usual extremes of the readings, which glitches don't widen. The
+// block under way is not in the history yet, so the range is stretched to where the stream has just
+// been.
+void Detector::add_usual_range(Finding& found, Feature high, bool is_of_a_mean) const {
+  const auto extreme = [&](Feature side) {
+    const double of_mean = bars_.record(side) < INFINITY ? bars_.record(side) : bars_.usual(side);
+    return is_of_a_mean ? of_mean : std::max(of_mean, bars_.usual(side == high ? kHigh : kLow));
+  };
+  const double low = tracker_.origin() - extreme(Feature(high + 1));
+  if (std::isnan(low)) return;
+  found.usual_low = std::min(low, found.reference);
+  found.usual_high = std::max(tracker_.origin() + extreme(high), found.reference);
+}
+
 Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
   const Sample& sample = reading.sample;
   const double origin = tracker_.origin(),
                spell = std::max(std::fabs(tracker_.spell_seconds()), tracker_.interval());
   Finding found{nullptr, origin + tracker_.middle(), kUnknown, 2 * sample.scale};
   found.is_gain = trouble == kSpike || trouble == kShift ? step_.is_gain : is_counter_;
-  if (found.is_gain == bool(is_counter_) && !bars_.is_assumed()) {
-    found.usual_low = origin - bars_.usual(kLow);
-    found.usual_high = origin + bars_.usual(kHigh);
-  }
   if (found.is_gain) found.usual_spread *= kHourSeconds / tracker_.interval();
   const double offset_since = step_.offset - sample.offset;
   const auto spell_of = [&](const char* name, Feature feature) {
@@ -66,7 +76,7 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
       break;
     case kNoisy:
       found.name = "noise";
-      found.level = found.usual_low = found.usual_high = kUnknown;
+      found.level = kUnknown;
       found.spread = reading.values[kRoughness];
       found.usual_spread = bars_.usual(kRoughness);
       found.seconds = Tracker::kMediumReadings * tracker_.interval();
@@ -106,6 +116,12 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
       spell_of(tracker_.cycles(sample, bars_) ? "stopped" : "rests_long",
                reading.passes(kResting) ? kResting : kUnchanged);
       break;
+  }
+  if (trouble <= kShift && trouble != kOffProfile && found.is_gain == bool(is_counter_) &&
+      !bars_.is_assumed()) {
+    const bool is_slow =
+        trouble == kDrift && !reading.passes_a_side(kHigh) && !reading.passes_a_side(kQuickHigh);
+    add_usual_range(found, is_slow ? kSlowHigh : kQuickHigh, trouble == kDrift);
   }
   if (std::isnan(sample.time)) {  // Its seconds are readings.
     found.readings = std::exchange(found.seconds, kUnknown);

@@ -8,10 +8,12 @@ namespace {
 constexpr double kSlowHours = 6;     // Peers follow one another with a lag of an hour or two.
 constexpr double kFewestHours = 24;  // Each time of day has then been seen.
 constexpr double kMemoryHours =
-    1440;                          // two months, so that a drift of a week is not learnt as normal
-constexpr double kClipSd = 8;      // of what an hour teaches, so that a fault leaves no echo
-constexpr double kLeastFit = 0.5;  // A peer explains more of a stream than it leaves.
-constexpr double kRidge = 0.1;     // Two peers that are nearly copies must not get huge weights.
+    1440;                      // two months, so that a drift of a week is not learnt as normal
+constexpr double kClipSd = 8;  // of what an hour teaches, so that a fault leaves no echo
+constexpr double kLeastFit =
+    0.4;  // Of its variance. A weaker peer adds more noise than it takes away.
+constexpr double kLoneFit = 0.8;  // One that no other can check must explain nearly all.
+constexpr double kRidge = 0.1;    // Two peers that are nearly copies must not get huge weights.
 constexpr double kLargestProduct = 1e37;  // within a float
 
 }  // namespace
@@ -81,6 +83,7 @@ void Peers::end_hour(const Site* site) {
     ++count;
     troubled += site->seats[each.seat]->is_troubled_ != 0;
   }
+  if (count == 1 && best[0].fit < kLoneFit) return;
   // Leaving one out is no help if two are known to be wrong, or if it is the only one.
   if (!count || (troubled >= std::min(count, 2) && !is_troubled_)) return;
   for (int k = 0; k < kChosen; ++k) chosen_[k] = best[k].seat;

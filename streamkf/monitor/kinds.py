@@ -30,7 +30,7 @@ class Calm(NamedTuple):
 
 
 _SPIKE = ("spike",)
-_LEVELS = (*_SPIKE, "shift", "drift", "off_profile", "off_forecast")
+_LEVELS = (*_SPIKE, "shift", "drift", "slow_drift", "off_profile", "off_forecast")
 _NOISE = (*_LEVELS, "noise")
 _PEERS = (*_NOISE, "off_peers")
 _RUNS = (*_PEERS, "runs_more", "runs_long")
@@ -57,6 +57,13 @@ TROUBLES = {
         "drift",
         "warning",
         "has drifted {up|down} from {reference} to about {level}{since}; {habit}",
+        _SPIKE,
+    ),
+    "slow_drift": Trouble(
+        "change",
+        "drift",
+        "warning",
+        "has drifted {up|down}: for {time} it has averaged {level}, where {usual_means} is usual",
         _SPIKE,
     ),
     "tendency": Trouble(

@@ -108,6 +108,13 @@ class Phrases:
         )
 
     @property
+    def usual_means(self) -> str:
+        low, high = self._found.usual_low, self._found.usual_high
+        if not low < high:
+            return self.reference
+        return f"{rounded(low, self._resolution)} to {self._amount(high, self._resolution)}"
+
+    @property
     def estimate(self) -> str:
         if math.isnan(self._found.level):
             return "it has had no real reading yet"

@@ -188,6 +188,11 @@ def test_a_stream_that_sends_only_changes_is_quiet():
 
 def test_nothing_alerts_in_warm_up():
     assert incidents(np.r_[noise(10), 1000 + noise(50)]) == []
+    assert incidents(np.r_[noise(14), 1000, noise(40)]) == []
+
+
+def test_the_message_of_an_absurd_reading_has_that_reading():
+    assert alerts(with_event([1e300], at=1000))[0].value == 1e300
 
 
 @pytest.mark.parametrize("seconds", [0.1, 3600])

@@ -104,6 +104,15 @@ def test_a_step_soon_after_a_spike_is_told_as_a_shift():
     ]
 
 
+@pytest.mark.parametrize("seconds", [3600, 86400])
+def test_the_way_back_from_a_spike_is_neither_the_spike_nor_a_shift(seconds):
+    y = freezer()[1][:600]
+    y[500] += 15 * SD
+    t = sensors.T + seconds * np.arange(600.0)
+    (fired, _) = (alert for alert in alerts_of(t, y) if alert.time >= t[500])
+    assert (fired.kind, fired.value) == ("spike", y[500])
+
+
 def test_a_smaller_fault_is_told_a_day_after_a_large_one():
     t, y = freezer()
     y[4000:4100] += 20
@@ -138,6 +147,12 @@ def test_a_value_that_stays_stuck_is_adopted_after_a_week():
         "adopted",
         7,
     )
+
+
+def test_days_stuck_at_an_absurd_value_leave_no_echo():
+    t, y = freezer()
+    y[3000 : 3000 + 2 * DAY] = 65535
+    assert len(opened([a for a in alerts_of(t, y, 'model = "Level()"') if a.time >= t[3000]])) == 1
 
 
 def test_a_gross_change_that_keeps_coming_becomes_a_habit():

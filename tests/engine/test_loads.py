@@ -74,6 +74,22 @@ def test_a_fridge_that_runs_twice_as_long_is_one_alert():
     assert (alert.kind, "runs far longer" in alert.message) == ("cycle", True)
 
 
+def test_a_lone_solar_panel_that_dies_is_one_alert_until_it_works_again():
+    t, y = sensors.solar(40)
+    y[4000:4460] = 0
+    alerts = [alert for alert in alerts_of(t, y) if t[4000] < alert.time < t[4460]]
+    assert {(alert.id, alert.state) for alert in alerts} == {(alerts[0].id, "firing")}
+    assert alerts[-1].kind in ("stuck", "cycle")
+
+
+def test_a_pump_that_runs_three_times_a_day_is_told_when_it_stops():
+    minutes = np.arange(35_000)
+    y = (minutes % 480 < 12) * np.random.default_rng(0).normal(750, 8, len(minutes))
+    y[30_000:] = 0
+    (alert,) = (a for a in alerts_of(sensors.T + 60 * minutes, y) if a.time > sensors.T + 5 * 86400)
+    assert (alert.kind, "has stopped running" in alert.message) == ("cycle", True)
+
+
 def meter(days=20):
     hours = np.arange(24 * 6 * days) / 6
     use = np.random.default_rng(0).gamma(8, 0.01, len(hours)) * (

@@ -74,7 +74,9 @@ class Bars:
             self.length *= 2
 
     def set(self, stream):
-        age = clip(stream.age, min(20 * stream.count, 6 * HOUR), 128 * DAY)
+        age = clip(
+            stream.age, min(20 * stream.count, 6 * HOUR), min(HOUR * stream.count, 128 * DAY)
+        )
         patience = math.sqrt(stream.seconds_between_false_alarms / MONTH)
         caution, spread = patience * (MONTH / age) ** 0.16, {}
         for feature in *FEATURES, ERROR:
@@ -140,7 +142,7 @@ class Features:
         return self.is_load(sample, bars) and runs > 5 * self.interval and rests < 6 * HOUR
 
     def flicker(self, sample):
-        step = max(sample["quantisation_step"], 1e-12 * abs(sample["value"]))
+        step = max(sample["quantisation_step"], 1e-12 * abs(sample["mean"]))
         if self.is_counter and self.interval:
             step *= HOUR / self.interval
         return 1.5 * max(step, self.round_step)
@@ -156,7 +158,7 @@ class Features:
             return {ERROR: 0}
         return {ERROR: math.log(error / scale if scale else 1e30)}
 
-    def take(self, sample, bars):
+    def take(self, sample, bars, teaches):
         gap = 0 if self.time is None else sample["time"] - self.time
         usual, x = 4 * sample["interval"], sample["value"]
         elapsed = usual if gap > max(2 * DAY, usual) else max(gap, 0)
@@ -183,7 +185,9 @@ class Features:
         self.middle, change = statistics.median(self.last), abs(x - previous)
         self.quick += (self.middle - self.quick) / min(n, 4)
         self.medium += (held(self.middle) - self.medium) / min(n, 32)
-        self.slow += (held(self.middle) - self.slow) * max(1 / n, dt / (dt + 6 * HOUR))
+        self.slow += (
+            teaches * (held(self.middle) - self.slow) * max(1 / n, min(dt / (dt + 6 * HOUR), 1 / 7))
+        )
         self.spell = self.spell + dt if self.is_on == (self.middle > mean) else 0
         self.is_on = self.middle > mean
         if change and not self.root_roughness:
@@ -197,6 +201,7 @@ class Features:
         self.since_zeros = 0 if x == previous == 0 else self.since_zeros + 1
 
         is_load, values = self.is_load(sample, bars), self.error(sample)
+        values = {} if self.is_counter else values
 
         def add(name, *agreeing):
             values.update({(name, 1): min(agreeing), (name, -1): -max(agreeing)})
@@ -208,7 +213,9 @@ class Features:
             add("slow", self.slow, self.slow if is_load else self.quick)
         if not math.isnan(sample["daily"]):
             off = held(self.middle) - sample["daily"] * (HOUR if self.is_counter else 1)
-            self.off_profile += (off - self.off_profile) * min(dt / (dt + 2 * HOUR), 1 / 4)
+            self.off_profile += (
+                (off - self.off_profile) * min(dt / (dt + 2 * HOUR), 1 / 4) * teaches
+            )
             add("profile", self.off_profile, off)
         if dt == elapsed:
             add("jump", x - previous)
@@ -224,7 +231,7 @@ class Features:
             values = {f: value for f, value in values.items() if f[0] not in ("error", "jump")}
             values["reading", 1] = min(x, self.middle)
 
-        share = max(1 / self.count, min(elapsed, DAY) / MONTH)
+        share = teaches * max(1 / self.count, min(elapsed, DAY) / MONTH)
         for name, level in zip(LEVELS, (x, self.quick, self.slow), strict=True):
             mean, variance = self.moments[name]
             apart = held(level) - mean
@@ -257,20 +264,19 @@ class Detector:
         if math.isnan(sample["forecast_sd"]) or is_counter != self.stream.is_counter:
             return self.start_afresh(is_counter)
         stream, bars, before = self.stream, self.bars, getattr(self.stream, "quick", 0)
-        values = stream.take(sample, bars)
+        values = stream.take(sample, bars, not self.is_waited_out())
         if not math.isnan(off_peers):
             values |= {("peers", 1): off_peers, ("peers", -1): -off_peers}
 
         def judge():
-            passed = bars.passed_by(values, stream.flicker(sample)) if sample["status"] else set()
+            passed = bars.passed_by(values, stream.flicker(sample)) if stream.count > 17 else set()
             spells = {"running": bars.record["running", 1], "resting": bars.usual["resting", 1]}
             return {f for f in passed if not spells.get(f[0], INF) < 1.5 * stream.interval}
 
         passed, is_held, is_open = judge(), self.goes_on(), self.trouble != "-"
         if is_held and stream.age - self.opened > 7 * DAY:
             return self.start_afresh(is_counter)
-        is_night = self.opened <= 2 * DAY and (self.trouble != "stuck" or stream.last[-1] == 0)
-        if (not is_held or is_night) and self.is_block_over(sample, values, passed):
+        if not self.is_waited_out() and self.is_block_over(sample, values, passed):
             if stream.age > MONTH:
                 self.restarts = 0
             if is_open and passed and self.is_grossly_off() and self.restarts < 2:
@@ -283,6 +289,10 @@ class Detector:
         found = self.update(sample, values, passed, before, is_held) if is_open or passed else None
         bars.note(values)
         return found
+
+    def is_waited_out(self):
+        is_night = self.opened <= 2 * DAY and (self.trouble != "stuck" or self.stream.last[-1] == 0)
+        return bool(self.run_seconds) and not is_night
 
     def goes_on(self):
         stream = self.stream
@@ -298,12 +308,17 @@ class Detector:
         self.run_seconds, self.opened = None, stream.age
         return False
 
+    def sets_a_record(self, sample, values):
+        stream, record = self.stream, self.bars.record
+        spells = ("running", 1), ("resting", 1), ("unchanged", 1)
+        longest = (record[f] + stream.interval < values.get(f, 0) < stream.age / 2 for f in spells)
+        return (stream.age > 8 * DAY or stream.cycles(sample, self.bars)) and any(longest)
+
     def is_block_over(self, sample, values, passed):
         bars, age = self.bars, self.stream.age
         if bars.readings < 10 or not passed:
-            spells = (("running", 1), ("resting", 1)) if self.stream.cycles(sample, bars) else ()
-            longest = (values.get(f, 0) > bars.record[f] + self.stream.interval for f in spells)
-            return bars.readings >= 10 and age - bars.start >= bars.length and not any(longest)
+            is_due = bars.readings >= 10 and age - bars.start >= bars.length
+            return is_due and not self.sets_a_record(sample, values)
         lasted = age - max(self.opened, bars.start) if self.trouble != "-" else 0
         return lasted >= min(bars.length, DAY) and lasted > 4 * self.stream.interval
 
@@ -351,7 +366,10 @@ class Detector:
         self.step_run = self.step_run + 1 if was_running and apart / self.step_size > 0.4 else 0
         if not self.step_run and self.step_size and -error / self.step_size > 0.6:
             self.is_undone = True
-        if not self.step_run and found == "spike" and self.trouble in ("-", "spike"):
+        is_wild = self.trouble == "spike" and any(
+            name in ("error", "reading") for name, _ in passed
+        )
+        if found == "spike" and not was_running and (self.trouble == "-" or is_wild):
             self.step_is_gain = stream.is_counter and ("reading", 1) in values
             self.step_from = self.level_before(sample, passed, before)
             self.step_size = stream.last[-1] - self.step_from if self.step_is_gain else error
@@ -398,7 +416,9 @@ class Detector:
             is_calm = self.calm >= 20
         else:
             is_calm = self.calm >= 60 and seconds > self.bars.length
-        if not (is_calm or seconds > 6 * HOUR):
+        is_still = self.trouble in ("profile", "peers") and stream.unchanged > seconds
+        is_growing = self.trouble != "spike" and self.sets_a_record(sample, values)
+        if not (is_calm or seconds > 6 * HOUR) or is_still or is_growing:
             return None
         self.clear_incident()
         self.bars.take_peaks(is_adopted=False)

@@ -43,7 +43,8 @@ class ErrorCodes {
   bool is_dropout(double value) const {
     return (value < low_ && low_ > 0) || (value > high_ && high_ < 0);
   }
-  double quarter_of_range() const { return kApart * (high_ - low_); }
+  double range() const { return high_ - low_; }
+  double quarter_of_range() const { return kApart * range(); }
   bool has_moved() const { return low_ < high_; }
   // Whether the stream has not lately been far below or above this value.
   bool is_lowest(double value) const { return value <= low_ + quarter_of_range(); }

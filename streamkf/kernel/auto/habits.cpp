@@ -143,7 +143,9 @@ void Habits::learn(const Spec& spec, const double* row, double seconds, double h
   forecaster_.take({row[spec.belief_size + kLastTime], seconds, step_of(spec, row),
                     is_taken ? value : mean, mean, switches ? 0 : out[kRate], half_width, switches,
                     counts, row[kTaken]});
-  const bool is_load = spec.guesses & kGuessSwitches && switches_.look_like_a_load();
+  const bool is_load =
+      spec.guesses & kGuessSwitches &&
+      (switches_.look_like_a_load() || (floor_.firm() == 0 && switches_.span(codes_.range())));
   out[kNature] = int(counts ? Nature::kCounter : is_load ? Nature::kLoad : Nature::kPlain);
   out[kDaily] = forecaster_.usual();
   recent_.take(value, mean);

@@ -12,6 +12,8 @@ class Switches {
   bool are_habitual() const { return lasting_ > kLastingNeeded; }
   // The small jumps of a temperature last too, but nobody would call them switches.
   bool look_like_a_load() const { return are_habitual() && large_ > kLastingNeeded; }
+  // A pump that seldom runs makes mostly small jumps while it does, but its largest span its range.
+  bool span(double range) const { return are_habitual() && reach_ > kSpanShare * range; }
 
   // Notes a reading, and returns whether it is the estimate at once. `mean` is the filter's, and
   // `rests` is whether the reading is at the stream's floor or ceiling.
@@ -46,6 +48,7 @@ class Switches {
   // second reading, which keeps lone spikes out.
   static constexpr double kSwitchShare = 0.2;
   static constexpr double kLoadShare = 0.5;  // Likewise. It only decides how a stream is described.
+  static constexpr double kSpanShare = 0.8;  // Its runs differ a little, and `reach_` fades.
 
   double lasting_ = kLastingAtFirst;  // the share of recent jumps that lasted
   double reach_ = 0;                  // about the largest of those

@@ -9,8 +9,6 @@ constexpr double kLongestBlock = 8 * kDaySeconds;  // Each has a weekend, and al
 constexpr double kShortestBlock = kLongestBlock / (1 << 24);  // so that doubling meets the longest
 constexpr double kBlockReadings = 10;  // With fewer, a block's extremes would be mere readings.
 constexpr double kFewestBlocks = 6;    // for a spread: a warm-up of 60 readings
-constexpr double kKnownSeconds =
-    8 * kDaySeconds;  // A stream has then had each kind of day in full.
 
 // How a feature's bar is set. These were chosen together, for the rate of alerts on real sensors.
 struct Margin {
@@ -54,7 +52,8 @@ constexpr Margin margin_of(int feature) {
 // Real tails are powers, so a margin goes as a power of the time between false alarms.
 constexpr double kSteering = 0.5;
 // A short history has seen less, so a margin falls as a small power of the stream's age. In its
-// first hours a quick stream learns by the reading, so each counts as some seconds of age.
+// first hours a quick stream learns by the reading, so each counts as some seconds of age. On a
+// slow stream none counts for more than an hour.
 constexpr double kYouth = 0.16;
 constexpr double kSecondsAReading = 20;
 constexpr double kFirstSeconds = 6 * kHourSeconds;
@@ -178,7 +177,8 @@ void Bars::assume(const FeatureValues& extremes, const Context& context) {
 
 void Bars::set_bars(const Context& context) {
   const double least_age = std::min(kSecondsAReading * context.readings, kFirstSeconds);
-  const double remembered = std::clamp(context.age, least_age, kBlocks * kLongestBlock);
+  const double most_age = std::min(kHourSeconds * context.readings, kBlocks * kLongestBlock);
+  const double remembered = std::max(least_age, std::min(context.age, most_age));
   const double patience = std::pow(context.seconds_between_false_alarms / kMonthSeconds, kSteering);
   const double caution = patience * std::pow(kMonthSeconds / remembered, kYouth);
   double spreads[kFeatures];

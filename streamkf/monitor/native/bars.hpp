@@ -8,6 +8,7 @@
 
 #include <cstdint>
 
+#include "kernel/auto/recent.hpp"
 #include "monitor/native/features.hpp"
 #include "monitor/native/monitor.hpp"
 
@@ -17,6 +18,8 @@ class Bars {
  public:
   STREAMKF_STORED(block_start_, block_seconds_, block_readings_, blocks_, assumed_blocks_, now_,
                   past_)
+
+  static constexpr double kKnownSeconds = 8 * kDaySeconds;  // It has had each kind of day in full.
 
   using Set = std::uint32_t;  // of features, as bits
 

@@ -34,6 +34,7 @@ constexpr double kSuddenShare = 0.5;
 constexpr double kAbruptShare = 0.85;
 constexpr double kPartedErrors = 3;  // Of its usual largest error. Further off, it is no good peer.
 constexpr double kShortestSpell = 1.5;  // In intervals. One that has never been is 1.
+constexpr double kUnseenReadings = 3;   // The filter needs at most so many for its first forecast.
 constexpr double kEndlessRuns = 2;      // of the bar for a run, after which a load never rests
 
 }  // namespace
@@ -81,14 +82,24 @@ bool Detector::goes_on() {
   return is_unbroken;
 }
 
-// Whether a fridge's run or rest is its longest yet. If each short block of a young stream learnt
-// that as it grew, it would never pass its bar. For other streams that is how a first night is
-// learnt.
+// Whether nothing is learnt, because such a value or spell is going on.
+bool Detector::is_waited_out() const {
+  const bool is_at_rest = open() != kStuck || tracker_.origin() + tracker_.reading() == 0;
+  const bool may_be_a_night = is_at_rest && incident_.opened <= kGrownSeconds;
+  return incident_.run_seconds > 0 && !may_be_a_night;
+}
+
+// Whether a spell under way is the longest yet. If it were learnt as it grew, it would never pass
+// its bar. But that is how a young stream learns its first night, unless it cycles as a fridge
+// does.
 bool Detector::sets_a_record(const Reading& reading) const {
+  const double age = tracker_.age();
   const auto is_longest = [&](Feature spell) {
-    return reading.values[spell] > bars_.record(spell) + tracker_.interval();
+    const double seconds = reading.values[spell];
+    return seconds > bars_.record(spell) + tracker_.interval() && seconds < age / 2;
   };
-  return tracker_.cycles(reading.sample, bars_) && (is_longest(kRunning) || is_longest(kResting));
+  return (age > Bars::kKnownSeconds || tracker_.cycles(reading.sample, bars_)) &&
+         (is_longest(kRunning) || is_longest(kResting) || is_longest(kUnchanged));
 }
 
 // A block waits for the outcome of a fresh incident, and is cut short by one that lasts.
@@ -151,7 +162,9 @@ Detector::Trouble Detector::follow_step(const Reading& reading, Trouble found) {
   const bool was_running = step_.run > 0;
   step_.run = was_running && apart / step_.size > kStepKept ? step_.run + 1 : 0;
   if (!step_.run && step_.size && -error / step_.size > 1 - kStepKept) step_.is_undone = 1;
-  if (!step_.run && found == kSpike && open() <= kSpike) {
+  // The way back from a spike is a jump too, and begins no step.
+  const bool is_wild = reading.passes(kError) || reading.passes_a_side(kHigh);
+  if (found == kSpike && !was_running && (!open() || (open() == kSpike && is_wild))) {
     const bool is_gain = is_counter_ && !std::isnan(reading.values[kHigh]);
     const Move move = move_of(reading, kSpike, is_gain);
     const double size = is_gain ? move.to - move.from : error;
@@ -163,6 +176,9 @@ Detector::Trouble Detector::follow_step(const Reading& reading, Trouble found) {
 
 bool Detector::has_calmed() const {
   const double seconds = tracker_.age() - incident_.last_passed;
+  // A dead solar panel is not mended by the night, when 0 is usual.
+  const bool goes_by_the_hour = open() == kOffProfile || open() == kOffPeers;
+  if (goes_by_the_hour && tracker_.unchanged_seconds() > seconds) return false;
   if (seconds > kCalmSeconds) return true;
   if (open() == kSpike || open() >= kStuck) return incident_.calm_readings >= kCalmReadings;
   return incident_.calm_readings >= kLongCalmReadings && seconds > bars_.block_seconds();
@@ -204,7 +220,7 @@ Finding Detector::update_incident(const Reading& reading, bool is_held) {
     incident_.is_untold = step_.run == kLastingRun - 1;
     return incident_.is_untold ? Finding{} : finding_of(kSpike, reading);
   }
-  if (!has_calmed()) return {};
+  if (!has_calmed() || (open() != kSpike && sets_a_record(reading))) return {};
   const Finding finding = ending(reading);
   incident_ = {};
   step_ = {};
@@ -222,7 +238,7 @@ void Detector::inherit(Reading& reading) {
 void Detector::measure(Reading& reading) {
   const Sample& sample = reading.sample;
   reading.level_before = tracker_.quick();
-  reading.values = tracker_.take(sample, bars_);
+  reading.values = tracker_.take(sample, bars_, !is_waited_out());
   if (const bool has_level = !std::isnan(reading.values[kUnchanged]); has_level) {
     // Once it has parted from its peers, they must not be blamed when that is adopted.
     const double usual = std::max(bars_.usual(kAbovePeers), bars_.usual(kBelowPeers));
@@ -235,7 +251,7 @@ void Detector::measure(Reading& reading) {
 }
 
 void Detector::judge(Reading& reading) const {
-  if (reading.sample.status == kWarmup) return;
+  if (tracker_.readings() + kUnseenReadings <= reading.settings.warmup_readings) return;
   reading.passed = bars_.passed_by(reading.values, tracker_.flicker(reading.sample));
   // What has never run, or seldom rests, has no usual length for that.
   const double shortest = kShortestSpell * tracker_.interval();
@@ -257,10 +273,8 @@ bool Detector::end_block(Reading& reading) {
   return open() || !bars_.starts_oddly();
 }
 
-Finding Detector::observe(const Sample& given, const MonitorSettings& settings) {
-  if (!given.has_value()) return {};
-  Sample sample = given;
-  sample.value = std::clamp(sample.value, -kLargestValue, kLargestValue);
+Finding Detector::observe(const Sample& sample, const MonitorSettings& settings) {
+  if (!sample.has_value()) return {};
   Reading reading{sample, settings, 0, {}, 0};
   // The filter has yet to start, or has started again after junk.
   if (sample.status == kWarmup && !(sample.scale < INFINITY)) {
@@ -272,9 +286,7 @@ Finding Detector::observe(const Sample& given, const MonitorSettings& settings) 
 
   const bool is_held = goes_on();
   if (is_held && tracker_.age() - incident_.opened > kLongestHold) return start_afresh(reading);
-  const bool is_at_rest = open() != kStuck || tracker_.origin() + tracker_.reading() == 0;
-  const bool may_be_a_night = is_at_rest && incident_.opened <= kGrownSeconds;
-  if ((!is_held || may_be_a_night) && is_block_over(reading) && !end_block(reading)) {
+  if (!is_waited_out() && is_block_over(reading) && !end_block(reading)) {
     return start_afresh(reading);
   }
   const Finding finding = open() || reading.passed ? update_incident(reading, is_held) : Finding{};

@@ -79,6 +79,7 @@ class Detector {
   bool end_block(Reading& reading);
   Finding start_afresh(const Reading& reading);
   bool goes_on();
+  bool is_waited_out() const;
   bool sets_a_record(const Reading& reading) const;
   bool is_block_over(const Reading& reading) const;
   bool is_another(const Reading& reading);

@@ -6,16 +6,17 @@ namespace streamkf {
 
 // From where the stream was expected to be, to this reading.
 Move Detector::move_of(const Reading& reading, Trouble trouble, bool is_gain) const {
-  const double origin = tracker_.origin(), level = tracker_.reading();
+  const double origin = tracker_.origin();
   if (is_counter_ && !is_gain) return {reading.sample.expected, reading.sample.value};
-  double before = is_gain ? reading.level_before : reading.sample.expected - origin;
+  const bool is_by_filter = reading.passes(kError) && !is_gain;
+  double before = is_by_filter ? reading.sample.expected - origin : reading.level_before;
   // A filter's trend may overshoot.
   const double previous = tracker_.previous();
   before = std::max(before, std::min(previous, -std::fmax(bars_.usual(kLow), -previous)));
   before = std::min(before, std::max(previous, std::fmax(bars_.usual(kHigh), previous)));
   if (!reading.passes(kError) && reading.passes_a_side(kJumpUp)) before = previous;
   if (trouble == kShift) before = tracker_.medium();
-  return {origin + before, origin + level};
+  return {origin + before, is_gain ? origin + tracker_.reading() : reading.sample.value};
 }
 
 // The records of a mean or the usual extremes of the readings, which glitches don't widen. The
@@ -40,6 +41,10 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
   found.is_gain = trouble == kSpike || trouble == kShift ? step_.is_gain : is_counter_;
   if (found.is_gain) found.usual_spread *= kHourSeconds / tracker_.interval();
   const double offset_since = step_.offset - sample.offset;
+  const bool is_slow =
+      trouble == kDrift && !reading.passes_a_side(kHigh) && !reading.passes_a_side(kQuickHigh);
+  const double slow_seconds =
+      std::max(Tracker::kSlowSeconds, (Tracker::kSlowReadings - 1) * tracker_.interval());
   const auto spell_of = [&](const char* name, Feature feature) {
     found.name = name;
     found.seconds = spell;
@@ -60,13 +65,12 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
       found.seconds = step_.run ? tracker_.age() - incident_.opened : spell;
       break;
     case kDrift:
-      found.name = "drift";
+      found.name = is_slow ? "slow_drift" : "drift";
       found.reference = origin + tracker_.mean();
-      found.level = origin + (reading.passes_a_side(kHigh)        ? tracker_.reading()
-                              : reading.passes_a_side(kQuickHigh) ? tracker_.quick()
-                                                                  : tracker_.slow());
-      found.seconds =
-          reading.passes_a_side(kSlowHigh) ? std::max(spell, Tracker::kSlowSeconds) : spell;
+      found.level = origin + (is_slow                        ? tracker_.slow()
+                              : reading.passes_a_side(kHigh) ? tracker_.reading()
+                                                             : tracker_.quick());
+      found.seconds = is_slow ? slow_seconds : spell;
       break;
     case kOffProfile:
       found.name = sample.has_profile ? "off_profile" : "off_forecast";
@@ -97,7 +101,7 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
       found.name = "runs_more";
       found.level = origin + tracker_.slow();
       found.reference = origin + tracker_.mean();
-      found.seconds = Tracker::kSlowSeconds;
+      found.seconds = slow_seconds;
       break;
     case kStuck:
       found.name = "stuck";
@@ -119,8 +123,6 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
   }
   if (trouble <= kShift && trouble != kOffProfile && found.is_gain == bool(is_counter_) &&
       !bars_.is_assumed()) {
-    const bool is_slow =
-        trouble == kDrift && !reading.passes_a_side(kHigh) && !reading.passes_a_side(kQuickHigh);
     add_usual_range(found, is_slow ? kSlowHigh : kQuickHigh, trouble == kDrift);
   }
   if (std::isnan(sample.time)) {  // Its seconds are readings.

@@ -72,7 +72,7 @@ double Tracker::usual_of(const Sample& sample) {
 }
 
 double Tracker::flicker(const Sample& sample) const {
-  const double step = std::max(sample.quantisation_step, kRounding * abs(sample.value));
+  const double step = std::max(sample.quantisation_step, kRounding * abs(sample.mean));
   const bool is_gain = sample.nature == Nature::kCounter && interval_ > 0;
   return kFlickerSteps * std::max(is_gain ? step / interval_ * kHourSeconds : step, round_step_);
 }
@@ -125,14 +125,15 @@ double Tracker::error_of(const Sample& sample) {
   return std::log(std::min(error / scale, kLargestFeature));
 }
 
-void Tracker::follow_levels(double reading, double seconds, const Bars& bars) {
+void Tracker::follow_levels(double reading, double seconds, const Bars& bars, bool teaches) {
   const double count = readings_ - 1;
   middle_ = std::max(std::min(reading, last_), std::min(std::max(reading, last_), earlier_));
   earlier_ = std::exchange(last_, reading);
   const double held = within_history(middle_, bars);
   move_towards(quick_, middle_, 1 / std::min(count, kQuickReadings));
   move_towards(medium_, held, 1 / std::min(count, kMediumReadings));
-  move_towards(slow_, held, std::max(1 / count, seconds / (seconds + kSlowSeconds)));
+  const double slow_share = std::min(seconds / (seconds + kSlowSeconds), 1 / kSlowReadings);
+  if (teaches) move_towards(slow_, held, std::max(1 / count, slow_share));
   // A spell is never 0, so that its sign says which side it is of.
   const double side = middle_ > mean() ? 1 : -1;
   spell_ = side * spell_ > 0 ? spell_ + side * seconds : side * kNegligible;
@@ -198,7 +199,7 @@ void Tracker::allow_for_switching(FeatureValues& values, const Sample& sample,
   }
 }
 
-FeatureValues Tracker::take(const Sample& sample, const Bars& bars) {
+FeatureValues Tracker::take(const Sample& sample, const Bars& bars, bool teaches) {
   FeatureValues values;
   values.fill(NAN);
   const double gap = sample.time - time_, elapsed = elapsed_until(sample);
@@ -215,15 +216,18 @@ FeatureValues Tracker::take(const Sample& sample, const Bars& bars) {
   }
 
   const double seconds = interval_ > 0 ? std::min(elapsed, kGapIntervals * interval_) : elapsed;
-  follow_levels(std::clamp(quantity - origin_, -kLargestFeature, kLargestFeature), seconds, bars);
+  follow_levels(std::clamp(quantity - origin_, -kLargestFeature, kLargestFeature), seconds, bars,
+                teaches);
   follow_changes(seconds, bars);
-  add_levels(values, sample, seconds, bars);
+  add_levels(values, sample, teaches ? seconds : 0, bars);
   if (seconds == elapsed) set_sides(values, kJumpUp, last_ - earlier_, last_ - earlier_);
   if (readings_ > kMediumReadings / 2) values[kRoughness] = roughness_ * roughness_;
   values[kUnchanged] = unchanged_ + interval_;
-  values[kError] = error_of(sample);
+  // A counter's filter is still surprised after a reset, and its gains say all else.
+  if (const double error = error_of(sample); sample.nature != Nature::kCounter)
+    values[kError] = error;
   allow_for_switching(values, sample, bars);
-  note_moments(elapsed, bars);
+  if (teaches) note_moments(elapsed, bars);
   return values;
 }
 

@@ -21,8 +21,9 @@ class Tracker {
                   middle_, quick_, medium_, slow_, off_profile_, roughness_, unchanged_, spell_,
                   since_zeros_, usual_error_, levels_)
 
-  // Takes a reading, and gives all its features but those of its peers.
-  FeatureValues take(const Sample& sample, const Bars& bars);
+  // Takes a reading, and gives all its features but those of its peers. The slow means and the
+  // moments take it only if it `teaches`.
+  FeatureValues take(const Sample& sample, const Bars& bars, bool teaches);
   // Starts from a summary, and gives the extremes that the features have had.
   FeatureValues inherit(const Inheritance& past, const Sample& sample);
 
@@ -57,6 +58,7 @@ class Tracker {
   // What the means are over: readings, and then seconds.
   static constexpr double kQuickReadings = 4;    // A shift of 5 sd shows within 10.
   static constexpr double kMediumReadings = 32;  // also for the roughness and the usual interval
+  static constexpr double kSlowReadings = 7;     // at the least, as an hourly stream has
   static constexpr double kSlowSeconds = 6 * kHourSeconds;     // many cycles of an appliance
   static constexpr double kProfileSeconds = 2 * kHourSeconds;  // so that a sharp edge may come late
 
@@ -65,7 +67,7 @@ class Tracker {
   double quantity_of(const Sample& sample, double gap);
   double error_of(const Sample& sample);
   // `seconds` are those elapsed, but for the part of a long gap that counts as lost readings.
-  void follow_levels(double reading, double seconds, const Bars& bars);
+  void follow_levels(double reading, double seconds, const Bars& bars, bool teaches);
   void follow_changes(double seconds, const Bars& bars);
   void add_levels(FeatureValues& values, const Sample& sample, double seconds, const Bars& bars);
   void allow_for_switching(FeatureValues& values, const Sample& sample, const Bars& bars) const;

@@ -36,7 +36,7 @@ def speed() -> None:
 
 
 def alerts() -> None:
-    """One simulated stream for each kind of alert that needs no other stream, through the engine."""
+    """A simulated stream for each kind of alert that needs no other, through the engine."""
     streams = {kind: scenarios.faulty(kind, 3, ONSET)[1] for kind in scenarios.FAULTS}
     steps, noise = np.arange(ONSET + 400), np.random.default_rng(0).normal(size=ONSET + 400)
     streams["cycle"] = (steps % 30 < 10) * (steps < ONSET - 40) * (85 + noise)

@@ -137,7 +137,7 @@ def test_no_figure_of_an_alert_lies_outside_the_readings(seed):
     faults = np.repeat(rng.choice([0, 0, 0, 0, 0, 0, 200, -200, 30], count // 100), 100)
     found = alerts(np.clip(daily + faults * (np.arange(count) > 1500), 0, 100), 600)
     figures = [f for a in found for f in (a.value, a.reference, a.usual_low, a.usual_high)]
-    figures = [round(figure, 3) for figure in figures if figure is not None]
+    figures = [figure for figure in figures if figure is not None]
     assert len(figures) > 4
     assert 0 <= min(figures) <= max(figures) <= 100
 

@@ -80,10 +80,11 @@ class Bars {
   void drop_oldest();
   void make_room();
 
-  double block_start_ = 0,
-         block_seconds_ = 0;                // by the stream's age; the length that they have now
-  double block_readings_ = 0, blocks_ = 0;  // those that have ended
-  double assumed_blocks_ = 0;               // the oldest of those
+  double block_start_ = 0;     // of the one under way, as the stream's age
+  double block_seconds_ = 0;   // the length that blocks now have
+  double block_readings_ = 0;  // in the one under way
+  double blocks_ = 0;          // that have ended
+  double assumed_blocks_ = 0;  // the oldest of those
   Now now_;
   Past past_;
 };

@@ -20,8 +20,7 @@ class Detector {
   Peers& peers() { return peers_; }
 
  private:
-  // What is wrong. A later one says more, and renames an incident of an earlier one. They are
-  // stored.
+  // What is wrong. A later one says more, and renames an earlier one. Their numbers are stored.
   enum Trouble {
     kNone,
     kSpike,
@@ -40,8 +39,8 @@ class Detector {
   // Times are the stream's age.
   struct Incident {
     double trouble = kNone, opened = 0;
-    double last_passed = 0,
-           calm_readings = 0;    // when a bar was last passed, and the readings since
+    double last_passed = 0;      // when a feature was last over its bar
+    double calm_readings = 0;    // since then
     double steady_readings = 0;  // since the last sudden move
     double run_seconds = 0;      // of a stuck value or a spell; NaN once that has been broken
     double is_untold = 0, is_adopted = 0;

@@ -3,6 +3,19 @@
 #include "monitor/native/detector.hpp"
 
 namespace streamkf {
+namespace {
+
+constexpr double kDigits = 6;  // that a float keeps
+
+// A level that is counted from `origin`, on the sensor's scale. It is rounded to the digits that
+// are sure, or a floor of 0 might come out a hair below it.
+double on_scale(double origin, double level) {
+  const double per_unit = std::pow(10, kDigits - std::ceil(std::log10(std::fabs(level))));
+  const double rounded = std::round((origin + level) * per_unit) / per_unit;
+  return std::isfinite(rounded) ? rounded + 0.0 : origin + level;
+}
+
+}  // namespace
 
 // From where the stream was expected to be, to this reading.
 Move Detector::move_of(const Reading& reading, Trouble trouble, bool is_gain) const {
@@ -16,7 +29,8 @@ Move Detector::move_of(const Reading& reading, Trouble trouble, bool is_gain) co
   before = std::min(before, std::max(previous, std::fmax(bars_.usual(kHigh), previous)));
   if (!reading.passes(kError) && reading.passes_a_side(kJumpUp)) before = previous;
   if (trouble == kShift) before = tracker_.medium();
-  return {origin + before, is_gain ? origin + tracker_.reading() : reading.sample.value};
+  return {on_scale(origin, before),
+          is_gain ? on_scale(origin, tracker_.reading()) : reading.sample.value};
 }
 
 // The records of a mean or the usual extremes of the readings, which glitches don't widen. The
@@ -27,17 +41,17 @@ void Detector::add_usual_range(Finding& found, Feature high, bool is_of_a_mean) 
     const double of_mean = bars_.record(side) < INFINITY ? bars_.record(side) : bars_.usual(side);
     return is_of_a_mean ? of_mean : std::max(of_mean, bars_.usual(side == high ? kHigh : kLow));
   };
-  const double low = tracker_.origin() - extreme(Feature(high + 1));
+  const double low = on_scale(tracker_.origin(), -extreme(Feature(high + 1)));
   if (std::isnan(low)) return;
   found.usual_low = std::min(low, found.reference);
-  found.usual_high = std::max(tracker_.origin() + extreme(high), found.reference);
+  found.usual_high = std::max(on_scale(tracker_.origin(), extreme(high)), found.reference);
 }
 
 Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
   const Sample& sample = reading.sample;
-  const double origin = tracker_.origin(),
-               spell = std::max(std::fabs(tracker_.spell_seconds()), tracker_.interval());
-  Finding found{nullptr, origin + tracker_.middle(), kUnknown, 2 * sample.scale};
+  const double origin = tracker_.origin();
+  const double spell = std::max(std::fabs(tracker_.spell_seconds()), tracker_.interval());
+  Finding found{nullptr, on_scale(origin, tracker_.middle()), kUnknown, 2 * sample.scale};
   found.is_gain = trouble == kSpike || trouble == kShift ? step_.is_gain : is_counter_;
   if (found.is_gain) found.usual_spread *= kHourSeconds / tracker_.interval();
   const double offset_since = step_.offset - sample.offset;
@@ -66,15 +80,15 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
       break;
     case kDrift:
       found.name = is_slow ? "slow_drift" : "drift";
-      found.reference = origin + tracker_.mean();
-      found.level = origin + (is_slow                        ? tracker_.slow()
-                              : reading.passes_a_side(kHigh) ? tracker_.reading()
-                                                             : tracker_.quick());
+      found.reference = on_scale(origin, tracker_.mean());
+      found.level = on_scale(origin, is_slow                        ? tracker_.slow()
+                                     : reading.passes_a_side(kHigh) ? tracker_.reading()
+                                                                    : tracker_.quick());
       found.seconds = is_slow ? slow_seconds : spell;
       break;
     case kOffProfile:
       found.name = sample.has_profile ? "off_profile" : "off_forecast";
-      found.reference = Tracker::usual_of(sample);
+      found.reference = on_scale(origin, Tracker::usual_of(sample) - origin);
       found.seconds = Tracker::kQuickReadings * tracker_.interval();
       if (sample.has_profile) found.seconds = std::max(found.seconds, Tracker::kProfileSeconds);
       break;
@@ -88,10 +102,11 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
     case kOffPeers: {
       found.name = "off_peers";
       const double level = peers_.slow_mean(), implied = level - peers_.error();
-      found.level = origin + level;
+      found.level = on_scale(origin, level);
       found.rise = peers_.error();
-      found.reference = origin + std::max(std::min(level, -bars_.record(kLow)),
-                                          std::min(implied, std::max(level, bars_.record(kHigh))));
+      const double lowest = std::min(level, -bars_.record(kLow));
+      const double highest = std::max(level, bars_.record(kHigh));
+      found.reference = on_scale(origin, std::max(lowest, std::min(implied, highest)));
       found.usual_spread = std::max(bars_.usual(kAbovePeers), bars_.usual(kBelowPeers));
       found.seconds = Tracker::kSlowSeconds;
       found.peers = peers_.chosen();
@@ -99,8 +114,8 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
     }
     case kRunsMore:
       found.name = "runs_more";
-      found.level = origin + tracker_.slow();
-      found.reference = origin + tracker_.mean();
+      found.level = on_scale(origin, tracker_.slow());
+      found.reference = on_scale(origin, tracker_.mean());
       found.seconds = slow_seconds;
       break;
     case kStuck:
@@ -134,7 +149,7 @@ Finding Detector::finding_of(Trouble trouble, const Reading& reading) const {
 
 Finding Detector::ending(const Reading& reading) const {
   const double medium = tracker_.medium();
-  const double level = tracker_.origin() + (is_counter_ ? medium : tracker_.middle());
+  const double level = on_scale(tracker_.origin(), is_counter_ ? medium : tracker_.middle());
   bool has_stayed =
       incident_.is_adopted || medium > bars_.usual(kHigh) || -medium > bars_.usual(kLow);
   if (open() == kShift && !is_counter_) {

@@ -27,7 +27,7 @@ from streamkf.errors import PayloadError, Reject
 from streamkf.kernel._native import LARGEST_TIME, STATUSES
 
 LONGEST_NAME = 1000  # Characters. Names come from devices, and each is stored and sent many times.
-MOST_STREAMS = 1_000_000  # About 7 GB. More is most likely an id that changes with each message.
+MOST_STREAMS = 1_000_000  # About 9 GB. More is most likely an id that changes with each message.
 _LARGEST_STAMP = LARGEST_TIME / 10  # The shift of a clock that was set back needs room.
 _INVALID = STATUSES.index("invalid")
 

@@ -77,7 +77,8 @@ def unpack(data: bytes) -> Shipment | None:
 class Placement:
     """The partition of each stream, by its name.
 
-    Streams that feed one model go by the least of their names, and those of a site by its name.
+    The streams of a named site go by the site's name. Streams that feed one model go together: by
+    a site that one of them has, or else by the least of their names.
     """
 
     def __init__(self, partitions: int, derived: Sequence[Derived], rules: Sequence[Rule]) -> None:

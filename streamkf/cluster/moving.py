@@ -29,10 +29,8 @@ def move(settings: Settings, topic: Topic) -> int:
                 f"{runner.pipeline.afresh} streams were learnt with other models than these. "
                 "Give the --config and the --model that the daemon ran with."
             )
-        placement, sender = (
-            Placement(topic.ensure(tries=3), settings.derived, settings.rules),
-            Sender(topic),
-        )
+        placement = Placement(topic.ensure(tries=3), settings.derived, settings.rules)
+        sender = Sender(topic)
         shares, sizes = defaultdict[int, list[Moved]](list), defaultdict[int, int](int)
 
         def send(partition: int) -> None:

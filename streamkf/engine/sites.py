@@ -17,15 +17,16 @@ from streamkf.engine.stream import Site, Stream
 
 _OF_A_SOURCE, _NAMED = "source ", "site "  # The start of a root.
 _FIRST_WORD = re.compile(r"[^\W\d_]*")
-# Of a hash, each of which halves a site. Those of the device keep 250,000 streams with their own.
+# A site that names can't split is halved by each further bit of a hash. The device's bits come
+# first, and keep each device's streams together in a fleet of up to 250,000.
 _DEVICE_BITS, _NAME_BITS = 12, 32
 
 
 class Seat(NamedTuple):
     """A stream's place in its site, as it is stored."""
 
-    root: str
-    depth: int
+    root: str  # The source or the name that the site stems from.
+    depth: int  # How often that has been split on the way to the site.
     number: int
 
 
@@ -37,7 +38,7 @@ class Sites:
         self.by_source = True  # Or else there are only the sites that the settings name.
         self._streams, self._touched = streams, touched
         self._sites: dict[str, Site] = {}  # By key.
-        self._split: set[str] = set()  # The keys of those that are no more.
+        self._split: set[str] = set()  # The keys of sites that have been split.
 
     def seat(self, origin: str, stream: Stream) -> None:
         if root := self._root_of(stream, _OF_A_SOURCE + origin.partition("?")[0]):
@@ -57,7 +58,7 @@ class Sites:
 
     def leave(self, stream: Stream) -> None:
         if site := stream.site:
-            # A replay of the journal would be without this stream, so it must have none of theirs.
+            # A replay would lack this stream, so its neighbours' readings must not be replayed.
             self._touched.update(self.with_unsaved_neighbours([stream.name]))
             del site.names[stream.seat]
             stream.stand_up()

@@ -1,4 +1,7 @@
-"""Alerts as people get them: the streams of a device that has fallen silent are one notice."""
+"""Alerts as people get them: the streams of a device that has fallen silent are one notice.
+
+A stream's branch is its name without the last level, such as plug/energy for plug/energy/power.
+"""
 
 import itertools
 from collections import defaultdict
@@ -9,12 +12,13 @@ from msgspec.structs import replace
 
 from streamkf.engine.stream import Stream
 from streamkf.monitor.incidents import Alert, alert_id
-from streamkf.pipeline.router import AlertRouter, OpenAlert, listed
+from streamkf.pipeline.router import AlertRouter, OpenAlert, first_names
 
 _TOGETHER_SECONDS = 10.0  # A device with a topic for each field has sent them all by then.
-# A stream that joins a notice that is already sent is named to no one, so it must be surer.
+# A stream that joins a notice already sent is never named, so its time must match more closely.
 _AT_ONCE_SECONDS = 1.0
-_MOST_TRIED = 20  # Notices that a branch is compared with, so that a dead fleet is no square.
+# The notices that a branch is compared with. Trying all would take quadratic time on a dead fleet.
+_MOST_TRIED = 20
 _VALUE_LEVELS = ("/state", "/value")  # These end the topic of a field, and are no part of its name.
 
 
@@ -160,7 +164,7 @@ def _opening(members: list[Alert]) -> Alert:
         return replace(first, id=identity)
     levels = zip(*(name.split("/")[:-1] for name in names), strict=False)
     shared = "/".join(same[0] for same in itertools.takewhile(lambda x: len(set(x)) == 1, levels))
-    fields = listed([name.removeprefix(f"{shared}/") for name in names])
+    fields = first_names([name.removeprefix(f"{shared}/") for name in names])
     device, words = shared or "A device", first.message.removeprefix(first.stream)
     message = f"{device}{words}, in {len(names)} streams: {fields}"
     return replace(first, id=identity, stream=device, message=message)

@@ -121,7 +121,7 @@ class AlertRouter:
         if self.group_over is None or len(names) <= self.group_over:
             return [self._sent(alert, origin) for alert in alerts]
         first = alerts[0]
-        text = f"{len(names)} streams have a {first.kind} alert: {listed(names)}"
+        text = f"{len(names)} streams have a {first.kind} alert: {first_names(names)}"
         identity, severity = alert_id(FLEET, first.id), max(alerts, key=_rank).severity
         summary = Alert(identity, FLEET, first.time, first.kind, "firing", text, severity)
         self._latest[key] = summary.id, now
@@ -180,6 +180,6 @@ def _rank(alert: Alert) -> int:
     return SEVERITIES.index(alert.severity)
 
 
-def listed(names: Sequence[str]) -> str:
-    """The first few, for a notice."""
+def first_names(names: Sequence[str]) -> str:
+    """As many of these names as a notice shows, with dots for the rest."""
     return ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")

@@ -11,7 +11,7 @@ from typing import Any
 _STATUSES = ("warmup", "ok", "outlier", "missing", "late", "duplicate", "forecast", "invalid")
 _FIGURES = ("time", "value", "mean", "sd", "rate", "forecast", "lower", "upper")
 # The kinds of alert that its detector raised, and the numbers that format 2 stores for them.
-TROUBLES = {"spike": 1, "drift": 3, "shift": 4, "noise": 5, "stuck": 9}
+KIND_NUMBERS = {"spike": 1, "drift": 3, "shift": 4, "noise": 5, "stuck": 9}
 _Layout = list[tuple[str, int]]
 
 
@@ -213,7 +213,7 @@ def _detector(detector: bytes, kind: str | None, timeline: dict[str, Any]) -> li
             "step.run": old["away"],
             "step.correction": old["corrected"],
         }
-    return _packed(fields | {"incident.trouble": TROUBLES[kind] if kind else 0})
+    return _packed(fields | {"incident.trouble": KIND_NUMBERS[kind] if kind else 0})
 
 
 def _limit_monitor(beyond: int, heading: int, calm: int, told: str) -> list[Any]:

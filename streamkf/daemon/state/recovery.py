@@ -17,7 +17,7 @@ from streamkf.monitor.incidents import OpenIncident
 from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.address import successor
 from streamkf.storage import format
-from streamkf.storage.from_format_1 import TROUBLES
+from streamkf.storage.from_format_1 import KIND_NUMBERS
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def recover(checkpointer: Checkpointer, database: Database) -> list[tuple[str, A
     journal.seq = max([journal.seq, *saved_at.values(), *receipts_at.values()])
 
     raised: dict[str, tuple[str, Alert]] = {}
-    judged_otherwise: set[str] = set()
+    in_old_entries: set[str] = set()  # The streams with readings in a journal of format 1.
     engine.silence.epoch, now = header.epoch, header.now
     for entry in _entries(database, header):
         journal.seq, now = max(journal.seq, entry.seq), max(now, entry.now)
@@ -56,8 +56,8 @@ def recover(checkpointer: Checkpointer, database: Database) -> list[tuple[str, A
         raised |= {alert.id: (entry.origin, alert) for _, alert in results.alerts}
         pipeline.note_changed(readings.names)
         if entry.is_of_format_1:
-            judged_otherwise.update(results.names)
-    _keep_told_alerts(pipeline, judged_otherwise)
+            in_old_entries.update(results.names)
+    _keep_told_alerts(pipeline, in_old_entries)
     engine.reject, engine.most_streams = reject, most_streams
     engine.statuses.clear()
 
@@ -115,17 +115,17 @@ def _keep_told_alerts(pipeline: Pipeline, names: Collection[str]) -> None:
     """These streams go on with the alerts that format 1 told, and not with those of the replay."""
     engine = pipeline.engine
     latest = (each.alerts[-1] for each in pipeline.router.open_alerts.values())
-    told = {a.stream: a for a in latest if a.state == "firing" and a.kind in TROUBLES}
+    told = {a.stream: a for a in latest if a.state == "firing" and a.kind in KIND_NUMBERS}
     for stream in filter(None, map(engine.streams.get, names)):
-        alert, incidents = told.get(stream.name), stream.incidents
         if not stream.group.native.has_detector:
             continue
+        alert, incidents = told.get(stream.name), stream.incidents
         incidents.open.pop("change", None)
-        if alert and alert.id in incidents.ids():  # An error code is a spike too.
+        if alert and alert.id in incidents.ids():  # The fault monitor has it, as an error code.
             alert = None
         if alert:
             incidents.open["change"] = OpenIncident(alert.id, alert.kind)
-        stream.assume_incident(TROUBLES[alert.kind] if alert else 0)
+        stream.assume_incident(KIND_NUMBERS[alert.kind] if alert else 0)
         engine.touched.add(stream.name)
 
 

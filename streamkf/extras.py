@@ -9,6 +9,7 @@ from streamkf.errors import ConfigError
 _EXTRAS = {
     "amqtt": "demo",
     "matplotlib": "analysis",
+    "pandas": "analysis",
     "pyarrow": "tables",
     "python_calamine": "tables",
     "quixstreams": "cluster",

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamkf.analysis import covariance, decomposition
+from streamkf.analysis import covariance, decomposition, plotting
 from streamkf.analysis.diagnostics import Diagnostics, diagnose
+from streamkf.analysis.forecasting import forecast_frame
+from streamkf.analysis.future import past_index
+from streamkf.analysis.intervals import USUAL_LEVEL, checked_level, half_width
 from streamkf.analysis.series import Series
 from streamkf.filters.core import KernelOutputs, Trace
 from streamkf.filters.estimates import Estimates
@@ -43,6 +46,7 @@ class Filtered:
 
     mean, sd, rate, noise, dof, status = (_Field() for _ in range(6))
     forecast, forecast_sd, lower, upper = (_Field() for _ in range(4))
+    _signal_name = "filtered"
 
     def __init__(self, series: Series, depth: Depth) -> None:
         self._series = series
@@ -73,6 +77,10 @@ class Filtered:
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self._series.y)} readings, loglik {self.loglik:.6f}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the series is kept. Filtering it again gives the same bits."""
+        return type(self), (self._series, self._depth)
+
     @cached_property
     def loglik(self) -> float:
         """The exact diffuse log-likelihood, or with a learnt noise that of the t forecasts."""
@@ -86,6 +94,18 @@ class Filtered:
     @property
     def filtered_cov(self) -> Array:
         return self._filtered.cov
+
+    @cached_property
+    def states(self) -> Any:
+        """Each state by its name: a DataFrame if y is from pandas, and otherwise a dict."""
+        names = self._state_names("states")
+        return self._series.labels.named(self._best.mean, names)
+
+    @cached_property
+    def states_sd(self) -> Any:
+        """Their standard deviations, in the same form."""
+        names = self._state_names("states_sd")
+        return self._series.labels.named(np.sqrt(self._best.cov.diagonal(0, 1, 2)), names)
 
     @cached_property
     def residuals(self) -> Any:
@@ -122,8 +142,48 @@ class Filtered:
         """The filter after the last reading, to forecast with or to go on."""
         self._series.lone("final")
         resumed = Filter.__new__(Filter)
-        resumed._adopt(self._core)
+        resumed._adopt(self._series.resumed(self._core))
         return resumed
+
+    def forecast_frame(
+        self, ahead: Any, *, x: ArrayLike | None = None, level: float = USUAL_LEVEL
+    ) -> Any:
+        """Forecasts of the steps that follow, as a DataFrame whose index goes on from y's or t.
+
+        `ahead` is a number of steps, a length of time such as "2d", or the last date. `x` has a row
+        for each step. `lower` and `upper` are the interval that holds this `level` of readings.
+        """
+        return forecast_frame(self._series, self._series.resumed(self._core), ahead, x, level)
+
+    def plot(
+        self, ahead: Any = None, *, x: ArrayLike | None = None, level: float = USUAL_LEVEL
+    ) -> Any:
+        """A matplotlib figure of the readings, the signal with its band, and the components.
+
+        With `ahead` it also has the forecasts that `forecast_frame` gives.
+        """
+        series, level = self._series, checked_level(level)
+        frame = None if ahead is None else self.forecast_frame(ahead, x=x, level=level)
+        mean, sd = (np.reshape(each, series.table.shape) for each in (self.mean, self.sd))
+        reach = sd * half_width(level, self._estimates.dof)
+        bands = series.table.T, mean.T, (mean - reach).T, (mean + reach).T
+        if series.y.ndim == 1:
+            names, frames = [series.labels.name or ""], [frame]
+        else:
+            columns = series.labels.columns
+            names = list(range(mean.shape[1]) if columns is None else columns)
+            frames = [None if frame is None else frame[name] for name in names]
+        panels = list(map(plotting.Panel, map(str, names), *bands, frames))
+        has_parts = mean.shape[1] == 1 and len(self.model._parts()) > 1
+        parts = self.components if has_parts else {}
+        return plotting.draw(past_index(series), panels, parts, self._signal_name, level)
+
+    def _state_names(self, what: str) -> list[str]:
+        self._series.lone(what)
+        if not (names := self.model._state_names(self._series.labels.inputs)):
+            name = "The default model" if isinstance(self.model, Auto) else repr(self.model)
+            raise ValueError(f"{name} has no single state. Use mean, sd and rate.")
+        return names
 
     @cached_property
     def _errors(self) -> Array:
@@ -180,7 +240,7 @@ def filter(
     """Run `model` over y, which has a row for each reading and NaN for what is missing.
 
     The results have the very bits that a `Filter` gives reading by reading. `t`, `x` and `robust`
-    are as for that. A model written in units of time takes its times from a DatetimeIndex.
+    are as for that. Without `t`, the dates of a pandas index say where each row is.
     """
     series = Series(model, y, t, x, robust)
     return Filtered(series, Depth.NONE if isinstance(series.model, Auto) else Depth.STATES)

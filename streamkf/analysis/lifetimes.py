@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamkf.analysis.labels import Labels
 from streamkf.analysis.sampling import chain
+from streamkf.filters.arrays import aligned
 from streamkf.models import checks
 from streamkf.models.checks import Array
 
@@ -53,6 +55,8 @@ def survival(
     of failures. `variance` is a guess, worth one interval, of the steps' variance for an input of
     unit sd.
     """
+    index = Labels(durations, None).index
+    failed, x = aligned(failed, "failed", index, "durations"), aligned(x, "x", index, "durations")
     durations = checks.array(durations, "durations")
     if durations.ndim != 1 or not durations.size or durations.min() <= 0:
         raise ValueError("durations must be one number above 0 for each unit.")

@@ -1,17 +1,20 @@
 """A whole series as it was given, checked against its model, and run through the kernel."""
 
 import copy
-import sys
+import math
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamkf.filters.core import FilterCore, KernelOutputs, Observations, Trace, floats
+from streamkf.analysis.labels import Labels
+from streamkf.filters.arrays import aligned, floats
+from streamkf.filters.core import FilterCore, KernelOutputs, Observations, Trace
 from streamkf.filters.tape import Tape
+from streamkf.filters.time.placing import place
 from streamkf.kernel._native import PUBLIC_OUTPUTS, Depth
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
@@ -34,16 +37,12 @@ class Series:
         streams = FilterCore(model, robust)
         self.model, self.robust = streams.model, streams.robust
         self._unused: FilterCore | None = streams
-        self._pandas: Any = y if _is_pandas(y) else None
+        self.labels = labels = Labels(y, x)
         self.y = values = _values(y, self.model._series)
         if values.ndim not in (1, 2) or not values.size:
             raise ValueError(
                 f"y has shape {values.shape}. Expected a row for each reading, and at least one."
             )
-        if t is None and self.model._needs_time and self._has_dates():
-            t = cast(Any, y).index
-        if t is not None and self.model._length:
-            raise ValueError("The model has matrices for each step, so it takes no t. Drop t.")
         if self.model._length and len(values) > self.model._length:
             raise ValueError(
                 f"y has {len(values)} readings. Expected at most {self.model._length}, the steps "
@@ -51,34 +50,67 @@ class Series:
             )
         by_discount = not (self.model._has_variances() or self.model._scored)
         self.side_by_side = by_discount and values.ndim == 2 and values.shape[1] > 1
-        times, inputs = (None if given is None else _plain(given) for given in (t, x))
+        self.t, x = aligned(t, "t", labels.index), aligned(x, "x", labels.index)
+        self.placing = place(self.model, len(values), self.t, labels.index)
+        self.times = self.placing.times
         columns = list(values.T) if self.side_by_side else [values]
-        self.readings = [streams.checked(values.shape[:1], c, times, inputs) for c in columns]
-        self.times = self.readings[0].times
-        ordered = True if self.times is None else np.diff(self.times.ravel()) >= 0
-        if not np.all(ordered):
-            raise ValueError(
-                f"t[{np.argmin(ordered) + 1}] is missing, or before the one above it. "
-                "Expected a time for each reading, in order: sort the readings by time."
-            )
+        self.readings = [streams.observations(values.shape[:1], c, self.times, x) for c in columns]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_unused": None}
 
     def detach(self) -> None:
         """Keep copies, for results that are worked out after the caller has changed its arrays."""
-        self.y, self.readings = copy.deepcopy((self.y, self.readings))
+        self.y, self.t, self.times, self.readings = copy.deepcopy(
+            (self.y, self.t, self.times, self.readings)
+        )
 
     def estimate(self) -> tuple[FilterCore, list[KernelOutputs]] | None:
         """The estimates alone, where that is much quicker than a trace."""
-        streams = self._unused
-        if streams is None or not getattr(streams.rows, "is_quick", False):
+        if self._unused is None or not getattr(self._unused.rows, "is_quick", False):
             return None
-        self._unused = None
+        streams = self._started()
         found = [streams.run(np.array(i), *each[:3]) for i, each in enumerate(self.readings)]
         if streams.rows.unknowns:
             _require_identified(streams)
         return streams, found
 
-    def _has_dates(self) -> bool:
-        return self._pandas is not None and self._pandas.index.dtype.kind == "M"
+    def in_even_steps(self) -> "Series":
+        """The same readings as arrays, with a missing one in each step that the index skips."""
+        if self.times is None or not self.placing.counts_steps or (self.times % 1).any():
+            return self
+        rows = self.times.astype(np.intp)
+
+        def spread(table: Array | None) -> Any:
+            if table is None:
+                return None
+            filled = np.full((rows[-1] + 1, *table.shape[1:]), np.nan)
+            filled[rows] = table
+            return filled
+
+        inputs = spread(self.readings[0].regressors)
+        return Series(self.model, spread(self.y), None, inputs, self.robust)
+
+    def resumed(self, core: FilterCore) -> FilterCore:
+        """A copy of the filters that have run over the series, which knows its times and dates."""
+        core = core.copy()
+        core.timescale = copy.copy(self.placing.timescale)
+        if (calendar := core.timescale.calendar) and not calendar.in_seconds:
+            for row in range(len(self.readings)):
+                core.set_clock(row, interval=1.0, last_time=calendar.last_place)
+        return core
+
+    def _started(self, model: Model | None = None) -> FilterCore:
+        """New filters, one for each series that runs by itself."""
+        core = self._unused
+        if model is None and core is not None:
+            self._unused = None
+        else:
+            core = FilterCore(model or self.model, self.robust)
+        if self.times is not None and not math.isnan(self.placing.interval):
+            for row in range(len(self.readings)):
+                core.set_clock(row, self.placing.interval)
+        return core
 
     def run(
         self,
@@ -89,11 +121,7 @@ class Series:
     ) -> tuple[FilterCore, list[Trace]]:
         """A trace for each series that runs by itself. `model` stands in for one of its shape."""
         ON_RUN.get()()
-        streams = self._unused
-        if model is None and streams is not None:
-            self._unused = None
-        else:
-            streams = FilterCore(model or self.model, self.robust)
+        streams = self._started(model)
         traces = [
             streams.trace(row, readings, depth, output_count, densities)
             for row, readings in enumerate(self.readings)
@@ -111,18 +139,10 @@ class Series:
 
     def like_y(self, array: NDArray[Any]) -> Any:
         """With y's shape, and its labels if it has any."""
-        array = array.reshape(self.y.shape)
-        if self._pandas is None:
-            return array
-        if array.ndim == 1:
-            return sys.modules["pandas"].Series(array, self._pandas.index, name=self._pandas.name)
-        return sys.modules["pandas"].DataFrame(array, self._pandas.index, self._pandas.columns)
+        return self.labels.like_y(array.reshape(self.y.shape))
 
     def by_time(self, array: Array) -> Any:
-        """A table with a row for each reading gets y's index."""
-        if self._pandas is None or array.ndim != 2:
-            return array
-        return sys.modules["pandas"].DataFrame(array, self._pandas.index)
+        return self.labels.by_time(array)
 
     @cached_property
     def table(self) -> Array:
@@ -140,32 +160,13 @@ class Series:
         return self.readings[0]
 
 
-def _is_pandas(value: object) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
-
-
-def _plain(value: Any) -> Any:
-    """pandas has dates with zones and its own missing value, which NumPy would see as objects."""
-    pandas = sys.modules.get("pandas")
-    if pandas is None or not (_is_pandas(value) or isinstance(value, pandas.Index)):
-        return value
-    if value.ndim == 1 and value.dtype.kind in "Mm":
-        index = pandas.Index(value)
-        return (index.tz_convert(None) if getattr(index, "tz", None) else index).to_numpy()
-    try:
-        return value.to_numpy(float, na_value=np.nan)
-    except (TypeError, ValueError):
-        return value
-
-
 def _values(y: Any, series: int) -> Array:
     """Vectors that are short of the model's series are filled up with NaN."""
     if series > 1 and isinstance(y, list | tuple) and all(np.ndim(row) == 1 for row in y):
         lengths = {len(row) for row in y}
         if len(lengths) > 1 and max(lengths) <= series:
             y = [[*row, *[np.nan] * (series - len(row))] for row in y]
-    return floats(_plain(y), "y")
+    return floats(y, "y")
 
 
 def _require_identified(streams: FilterCore) -> None:

@@ -22,7 +22,9 @@ from streamkf.models.sums import matrices_of
 
 
 class Smoothed(Filtered):
-    """A `Filtered` whose `mean`, `sd`, `rate` and `components` are smoothed."""
+    """A `Filtered` whose `mean`, `sd`, `rate`, `states` and `components` are smoothed."""
+
+    _signal_name = "smoothed"
 
     def __init__(self, series: Series, lag: int | None = None) -> None:
         if series.model._window:
@@ -43,6 +45,9 @@ class Smoothed(Filtered):
         states = smoothed.mean.reshape(-1, smoothed.mean.shape[-1])
         if not matrices_of(self.model):
             self.__dict__["rate"] = series.like_y(self.model._rates(states))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._series, self._lag)
 
     @property
     def _best(self) -> Moments:
@@ -116,6 +121,10 @@ class Smoothed(Filtered):
 
     def _disturbances(self, what: str) -> Disturbances:
         self._whole(what)
+        if self._series.times is not None and self._series.placing.counts_steps:
+            raise ValueError(
+                f"{what} needs a row for each step. Fill y's gaps, with y.asfreq(...)."
+            )
         if matrices_of(self.model) is None or self._series.times is not None or self._series.robust:
             raise ValueError(
                 f"{what} needs a StateSpace or parts with variances, and neither t nor robust."

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streamkf.filters.arrays import aligned, is_pandas
 from streamkf.filters.base import FilterBase
 from streamkf.filters.estimates import Estimates
 
@@ -28,8 +29,11 @@ class Bank(FilterBase):
     ) -> Estimates:
         """Give stream `ids[i]` the reading `y[i]`. An id may repeat, and is taken in order.
 
-        `t` is a time in seconds for each reading, or one for all.
+        `t` is a time for each reading, or one for all: seconds, or a date. Beside a pandas `y`,
+        the other arguments from pandas are matched by their index.
         """
+        index = getattr(y, "index", None) if is_pandas(y) else None
+        ids, t, x = aligned(ids, "ids", index), aligned(t, "t", index), aligned(x, "x", index)
         ids = _ids(ids)
         return self._core.update(ids, y, t, x).shaped(ids.shape + self._core.reading_shape)
 
@@ -44,6 +48,8 @@ class Bank(FilterBase):
 
 
 def _ids(ids: ArrayLike) -> NDArray[np.int64]:
+    if hasattr(ids, "mask") and not is_pandas(ids) and np.ma.is_masked(ids):
+        raise ValueError("ids has a masked entry. Leave out the readings that have no stream.")
     array = np.asarray(ids)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise ValueError(

@@ -1,20 +1,28 @@
 """The one way into the kernel, for Filter, Bank and the engine."""
 
+import copy
+import math
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamkf.errors import ConfigError
+from streamkf.filters.arrays import floats, for_each, shaped
 from streamkf.filters.estimates import Estimates
 from streamkf.filters.tape import Tape
+from streamkf.filters.time import doubts
+from streamkf.filters.time.dates import Kind
+from streamkf.filters.time.timescale import Timescale
 from streamkf.kernel._native import PUBLIC_OUTPUTS, Depth, Rows
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model, Stepped
 from streamkf.models.checks import Array
 from streamkf.models.parsing import parse_model
 from streamkf.storage.layout import Layout
+
+_SAMPLES_TO_JUDGE_BY = 3  # Of a stream's interval: the fewest whose median passes over one gap.
 
 
 class KernelOutputs(NamedTuple):
@@ -76,6 +84,8 @@ class FilterCore:
             self.rows = Rows(model._kernel_data(), self.robust, instruction_set)
         # The shape of one reading.
         self.reading_shape = () if model._series == 1 else (model._series,)
+        self.timescale = Timescale()
+        self._doubts_lengths = True  # Whether a bare period or half-life is yet to be checked.
 
     @cached_property
     def layout(self) -> Layout:
@@ -118,34 +128,83 @@ class FilterCore:
         kept = Tape(self.rows, depth, tape, open_records)
         return Trace(results, kept, loglik, logliks, diffuse_steps)
 
-    def checked(
-        self, shape: tuple[int, ...], y: ArrayLike | None, t: ArrayLike | None, x: ArrayLike | None
+    def observations(
+        self, shape: tuple[int, ...], y: ArrayLike | None, times: Array | None, x: ArrayLike | None
     ) -> Observations:
-        """`shape` is () for one reading, or (readings,)."""
-        if t is None and self.model._needs_time:
-            raise ValueError(
-                f"{self.model!r} is written in units of time, so each reading needs its time. "
-                "Pass t in seconds, or write periods and half-lives as numbers of steps."
-            )
+        """Readings whose `times` are on the clock. `shape` is () for one, or (readings,)."""
         whole = shape + self.reading_shape
-        values = np.full(whole, np.nan) if y is None else _numbers(y, "y", whole)
-        times = None if t is None else _for_each(t, "t", shape)
+        values = np.full(whole, np.nan) if y is None else shaped(floats(y, "y"), "y", whole)
         return Observations(values, times, self._regressors(x, shape))
 
     def update(
-        self, ids: NDArray[np.int64], y: ArrayLike | None, t: ArrayLike | None, x: ArrayLike | None
+        self, ids: NDArray[np.int64], y: ArrayLike | None, t: Any, x: ArrayLike | None
     ) -> KernelOutputs:
-        return self.run(ids.reshape(-1), *self.checked(ids.shape, y, t, x)[:3])
+        return self.run(
+            ids.reshape(-1), *self.observations(ids.shape, y, self.times(ids, t), x)[:3]
+        )
 
-    def forecast(
-        self, ids: NDArray[np.int64], ahead: ArrayLike | None, x: ArrayLike | None
-    ) -> KernelOutputs:
-        times = None if ahead is None else _for_each(ahead, "ahead", ids.shape)
-        if times is not None and not (times >= 0).all():
-            raise ValueError("ahead is negative or NaN. Give the seconds after the last reading.")
+    def times(self, ids: NDArray[np.int64], t: Any) -> Array | None:
+        """The readings' `t`, on the clock."""
+        if t is None:
+            if self.model._needs_time:
+                raise doubts.no_times(self.model)
+            return None
+        times = self.timescale.times(t)
+        if self._doubts_lengths and times.kind is not Kind.NUMBER and ids.size:
+            self._check_lengths(int(ids.flat[0]))
+        return for_each(times.values, "t", ids.shape)
+
+    def horizons(self, ids: NDArray[np.int64], ahead: Any) -> Array:
+        """How far the clock of each of these streams goes on until `ahead`."""
+
+        def last_times() -> Array:
+            rows, places = np.unique(ids, return_inverse=True)
+            fields = np.array([self.fields(row, "clock.last_time", "taken") for row in rows])
+            last, taken = fields.reshape(-1, 2).T
+            if (np.isnan(last) & (taken > 0)).any():
+                raise doubts.no_times_to_forecast_by()
+            return np.asarray(last[places].reshape(ids.shape))
+
+        times = for_each(self.timescale.horizons(ahead, last_times), "ahead", ids.shape)
+        if not (times >= 0).all():
+            raise ValueError(
+                "ahead is negative, missing or before the last reading. Give the seconds, the "
+                "steps or a date after the last reading."
+            )
+        return times
+
+    def forecast(self, ids: NDArray[np.int64], ahead: Any, x: ArrayLike | None) -> KernelOutputs:
+        times = None if ahead is None else self.horizons(ids, ahead)
         if times is not None and self.model._lags:
             raise ValueError("A model with AR forecasts the next reading only. Leave out ahead.")
         return self.run(ids.reshape(-1), None, times, self._regressors(x, ids.shape))
+
+    def fields(self, row: int, *names: str) -> list[float]:
+        """Single numbers of a stream's row, by their names in the layout."""
+        numbers = memoryview(self.rows.dump(row, 1)).cast("d")
+        return [numbers[self.layout.places[name].start] for name in names]
+
+    def set_clock(self, row: int, interval: float, last_time: float = math.nan) -> None:
+        """Give a stream the length of its step, which it then no longer learns."""
+        self.rows.grow(max(row + 1, len(self.rows)))
+        numbers = np.frombuffer(self.rows.dump(row, 1)).copy()
+        for name, value in ("interval", interval), ("samples", math.inf), ("last_time", last_time):
+            numbers[self.layout.places[f"clock.{name}"]] = value
+        self.rows.restore(row, numbers.tobytes())
+
+    def copy(self) -> "FilterCore":
+        other = FilterCore(self.model, self.robust)
+        other.rows.restore(0, self.rows.dump(0, len(self.rows)))
+        other.timescale = copy.copy(self.timescale)
+        return other
+
+    def _check_lengths(self, row: int) -> None:
+        """Once, when the first readings have shown how far apart they are."""
+        if 0 <= row < len(self.rows):
+            samples, interval = self.fields(row, "clock.samples", "clock.interval")
+            if samples == _SAMPLES_TO_JUDGE_BY:
+                doubts.check_bare_lengths(self.model, interval, are_dates=True)
+            self._doubts_lengths = samples < _SAMPLES_TO_JUDGE_BY
 
     def _regressors(self, x: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
         inputs = self.model._regressors
@@ -154,32 +213,4 @@ class FilterCore:
             raise ValueError(f"The model has {what}. Pass x, with {inputs} for each reading.")
         if x is not None and not inputs:
             raise ValueError("x was given, but the model has no Regression. Add one, or drop x.")
-        return None if x is None else _numbers(x, "x", (*shape, inputs))
-
-
-def floats(values: ArrayLike, name: str) -> Array:
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "M":
-            return np.asarray((array - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
-        if array.dtype.kind == "m":
-            return np.asarray(array / np.timedelta64(1, "s"))
-        if array.dtype.kind in "biufO":
-            return np.asarray(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
-        pass
-    raise TypeError(f"{name} must be numbers, not {str(values)[:60]!r}.")
-
-
-def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
-    """An array of this shape, but for a last axis of length 1."""
-    array = floats(values, name)
-    if shape not in (array.shape, (*array.shape, 1)) and array.shape != (*shape, 1):
-        raise ValueError(f"{name} has shape {array.shape}. Expected {shape or 'one number'}.")
-    return array
-
-
-def _for_each(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
-    """One number for each reading, or one for all."""
-    array = floats(values, name)
-    return np.full(shape, array) if array.ndim == 0 else _numbers(array, name, shape)
+        return None if x is None else shaped(floats(x, "x"), "x", (*shape, inputs))

@@ -1,7 +1,7 @@
 """One stream."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import date, timedelta
 from typing import Any, overload
 
 import numpy as np
@@ -14,11 +14,10 @@ from streamkf.filters.tape import Tape
 from streamkf.kernel._native import Rows, install_fast_update
 from streamkf.models.auto import Auto
 from streamkf.models.checks import Array
-from streamkf.models.durations import parse_duration
 
 _ONLY_ID = np.zeros((), np.int64)
 _Many = Sequence[float | None] | NDArray[Any]
-_Time = float | datetime | np.datetime64 | None
+_Time = float | date | timedelta | np.datetime64 | np.timedelta64 | None
 
 
 class Filter(FilterBase):
@@ -30,6 +29,7 @@ class Filter(FilterBase):
         super()._adopt(core)
         model, rows = core.model, core.rows
         is_plain = isinstance(rows, Rows) and model._series == 1 and not model._regressors
+        is_plain &= core.timescale.calendar is None  # Or `t` would have to be converted.
         self._quick = (rows, bool(model._needs_time)) if is_plain else None
         if not core.rows:
             core.rows.grow(1)
@@ -41,31 +41,25 @@ class Filter(FilterBase):
     @overload
     def update(self, y: _Many, t: _Time = None, *, x: ArrayLike | None = None) -> Estimates: ...
     def update(self, y: Any, t: Any = None, *, x: ArrayLike | None = None) -> Estimate | Estimates:
-        """Take the reading `y`, made at `t` seconds. NaN or None is a missing reading.
+        """Take the reading `y`, made at `t`: seconds, or a date. NaN, None or a mask is missing.
 
         Without `t` the reading is one step after the last. `x` holds a Regression's inputs. For a
         model of several series, `y` is a vector and the result holds arrays.
         """
-        if isinstance(t, datetime):
-            t = t.timestamp()
         return self._result(self._core.update(_ONLY_ID, y, t, x), ())
 
     @overload
-    def forecast(
-        self, ahead: float | str | timedelta | None = None, *, x: ArrayLike | None = None
-    ) -> Estimate: ...
+    def forecast(self, ahead: _Time | str = None, *, x: ArrayLike | None = None) -> Estimate: ...
     @overload
-    def forecast(self, ahead: _Many, *, x: ArrayLike | None = None) -> Estimates: ...
+    def forecast(
+        self, ahead: _Many | list[str] | list[date], *, x: ArrayLike | None = None
+    ) -> Estimates: ...
     def forecast(self, ahead: Any = None, *, x: ArrayLike | None = None) -> Estimate | Estimates:
         """The signal and the reading expected `ahead` of the last one. The filter is unchanged.
 
-        `ahead` is in seconds, or in steps without time stamps, and is one typical interval by
-        default. An array of them gives arrays.
+        `ahead` is a length of time such as "6h", a date, or a number: of seconds, or of steps if
+        the readings had no `t`. By default it is one typical interval. An array gives arrays.
         """
-        if isinstance(ahead, str):
-            ahead = parse_duration(ahead, "ahead")
-        elif isinstance(ahead, timedelta):
-            ahead = ahead.total_seconds()
         ids = np.zeros(np.shape(ahead), np.int64)
         return self._result(self._core.forecast(ids, ahead, x), ids.shape)
 

@@ -2,20 +2,24 @@
 
 Little-endian: the magic b"SKF", the kind (b"F" or b"B"), the format's version (u16), whether it is
 robust (u8) and the length of the model's text (u32); that text in UTF-8; the fingerprint of the
-rows' layout (u32, and not in format 1); each stream's row as float64; and a CRC-32 of all (u32).
+rows' layout (u32), the length of the Timescale (u8) and that in MessagePack, none of which format 1
+has; each stream's row as float64; and a CRC-32 of all (u32).
 """
 
 import struct
 import zlib
 
+import msgspec
+
 from streamkf.filters.core import FilterCore
+from streamkf.filters.time.timescale import Timescale
 from streamkf.models.functions import MissingFunctionError
 from streamkf.storage import format
 from streamkf.storage.layout import Packed, UnknownLayoutError
 
 _MAGIC = b"SKF"
 _HEADER = struct.Struct("<3scH?I")
-_FINGERPRINT = struct.Struct("<I")
+_ABOUT_ROWS = struct.Struct("<IB")
 _KINDS = {b"F": "Filter", b"B": "Bank"}
 
 
@@ -27,12 +31,9 @@ def save(core: FilterCore, kind: str) -> bytes:
             "Define each with def, at the top level of a module."
         )
     header = _HEADER.pack(_MAGIC, kind[:1].encode(), format.FORMAT, core.robust, len(text))
-    body = (
-        header
-        + text
-        + _FINGERPRINT.pack(core.layout.fingerprint)
-        + core.rows.dump(0, len(core.rows))
-    )
+    timescale = msgspec.msgpack.encode(core.timescale)
+    about_rows = _ABOUT_ROWS.pack(core.layout.fingerprint, len(timescale))
+    body = header + text + about_rows + timescale + core.rows.dump(0, len(core.rows))
     return body + _checksum(body)
 
 
@@ -49,11 +50,10 @@ def load(data: bytes, kind: str) -> FilterCore:
         raise ValueError(f"This is a saved {other}. Open it with {other}.from_bytes().")
     text, rows = body[_HEADER.size :][:text_size], body[_HEADER.size + text_size :]
     try:
-        saved = (
-            rows if version == 1 else [*_FINGERPRINT.unpack_from(rows), rows[_FINGERPRINT.size :]]
-        )
+        saved, timescale = (rows, Timescale()) if version == 1 else _split(rows)
         model, packed = format.upgrade(format.FILTERS, [text.decode(), saved], version)
         core = FilterCore(model, robust)
+        core.timescale = timescale
         core.rows.restore(0, core.layout.unpack(Packed(*packed), core.rows.initial))
     except MissingFunctionError:
         raise
@@ -65,6 +65,13 @@ def load(data: bytes, kind: str) -> FilterCore:
     except (ValueError, struct.error):
         raise damaged from None
     return core
+
+
+def _split(rest: bytes) -> tuple[object, Timescale]:
+    """What follows the model's text: the rows with their layout's fingerprint, and their times."""
+    fingerprint, size = _ABOUT_ROWS.unpack_from(rest)
+    rest = rest[_ABOUT_ROWS.size :]
+    return [fingerprint, rest[size:]], msgspec.msgpack.decode(rest[:size], type=Timescale)
 
 
 def _checksum(body: bytes) -> bytes:

@@ -1,8 +1,8 @@
 """The base classes of the models."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,15 @@ from streamkf.models.functions import name_of
 WARMUP_READINGS = 20  # Before it judges any. By then the noise's sd is known to about a sixth.
 # While a stream is young, a forecast variance this many times the noise means "not known yet".
 VAGUE_VARIANCE = 1e6
+
+
+class BareLength(NamedTuple):
+    """A period or a half-life that is written as a number, so in steps or in seconds."""
+
+    part: str
+    argument: str
+    number: float
+    is_always_steps: bool
 
 
 class Model(ABC):
@@ -39,6 +48,17 @@ class Model(ABC):
     def _has_variances(self) -> bool:
         """As opposed to discounts, or the default model's own weights."""
         return False
+
+    def _takes_whole_steps(self) -> bool:
+        """As opposed to moving on by any length of time."""
+        return False
+
+    def _bare_lengths(self) -> list[BareLength]:
+        return []
+
+    def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
+        """Empty if it has no single state. `inputs` are the names of the entries of x, if known."""
+        return []
 
     def _parts(self) -> dict[str, slice]:
         """The states of each part of a sum."""
@@ -74,8 +94,15 @@ class Stepped(Model):
     _scored = True
     _states: int
 
+    def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
+        return numbered("state", self._states) if self._has_state else []
+
     def _kernel_data(self) -> ModelData:
         raise NotImplementedError("The kernel runs no part of this model by itself.")
+
+
+def numbered(stem: str, count: int) -> list[str]:
+    return [f"{stem}_{number}" for number in range(count)]
 
 
 def _spell(value: object) -> str:

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -41,14 +43,31 @@ def duration(value: object, name: str) -> tuple[str | float, float]:
     return seconds, seconds
 
 
+def unmasked(value: Any) -> Any:
+    """With NaN, or a missing date, wherever a NumPy mask hides an entry, also within lists."""
+    masks = sys.modules.get("numpy.ma")
+    if masks is None:
+        return value
+    if isinstance(value, masks.MaskedArray):
+        if value.dtype.kind in "Mm":
+            return value.filled(value.dtype.type("NaT"))
+        return (value.astype(float) if value.dtype.kind in "biu" else value).filled(np.nan)
+    nests = list, tuple, masks.MaskedArray
+    if isinstance(value, list | tuple) and any(issubclass(t, nests) for t in set(map(type, value))):
+        return [unmasked(item) for item in value]
+    return value
+
+
 def array(value: ArrayLike, name: str) -> Array:
     """A private, read-only copy with finite entries."""
     try:
-        result = np.array(value, dtype=np.float64)
+        result = np.array(unmasked(value), dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise ConfigError(f"{name} must be numbers, in rows of equal length.") from None
     if not np.isfinite(result).all():
-        raise ConfigError(f"{name} has an entry that is NaN or infinite. Give finite numbers.")
+        raise ConfigError(
+            f"{name} has an entry that is masked, NaN or infinite. Give finite numbers."
+        )
     result.flags.writeable = False
     return result
 

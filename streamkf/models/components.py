@@ -100,6 +100,9 @@ class Component(Part):
             "initial_cov": self._cov,
         }
 
+    def _lengths(self) -> Mapping[str, str | float | None]:
+        return {"half_life": self.half_life}
+
     def _prior(self, noise_variance: float | None) -> tuple[Array, Array]:
         size = len(self._design)
         if self._mean is None or self._cov is None:
@@ -170,6 +173,9 @@ class Trend(Component):
     def _arguments(self) -> Mapping[str, object]:
         return {"degree": self._degree if self._degree > 1 else None, **super()._arguments()}
 
+    def _own_state_names(self) -> list[str]:
+        return ["level", "slope", *(f"derivative_{k}" for k in range(2, self._degree + 1))]
+
     def _rate_row(self) -> list[float]:
         return [0.0, 1.0] + [0.0] * (self._degree - 1)
 
@@ -225,6 +231,13 @@ class Seasonal(Component):
 
     def _arguments(self) -> Mapping[str, object]:
         return {"": self._spelt_period, "harmonics": self._harmonics, **super()._arguments()}
+
+    def _lengths(self) -> Mapping[str, str | float | None]:
+        return {"period": self._spelt_period, **super()._lengths()}
+
+    def _own_state_names(self) -> list[str]:
+        stem, states = f"seasonal_{self._spelt_period}", range(len(self._design))
+        return [f"{stem}_{'sin' if k % 2 else 'cos'}_{k // 2 + 1}" for k in states]
 
     def _rate_row(self) -> list[float]:
         return [k % 2 * math.pi * (k + 1) / self._period for k in range(len(self._design))]
@@ -296,6 +309,9 @@ class AR(Component):
 
     def _arguments(self) -> Mapping[str, object]:
         return {"": self._lags, **super()._arguments()}
+
+    def _own_state_names(self) -> list[str]:
+        return [f"lag_{lag + 1}" for lag in range(self._lags)]
 
 
 def _shared(arguments: Mapping[str, Any]) -> dict[str, Any]:

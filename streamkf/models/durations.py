@@ -4,18 +4,20 @@ import re
 
 from streamkf.errors import ConfigError
 
-_DAY = 86400.0
+HOUR, DAY = 3600.0, 86400.0
+WEEK, YEAR = 7 * DAY, 365.25 * DAY
+MONTH = YEAR / 12
 _UNITS = {
     name: seconds
     for seconds, names in [
         (1e-3, "ms millisecond milliseconds"),
         (1.0, "s sec second seconds"),
         (60.0, "m min minute minutes"),
-        (3600.0, "h hr hour hours"),
-        (_DAY, "d day days"),
-        (7 * _DAY, "w week weeks"),
-        (365.25 * _DAY / 12, "month months"),
-        (365.25 * _DAY, "y year years"),
+        (HOUR, "h hr hour hours"),
+        (DAY, "d day days"),
+        (WEEK, "w week weeks"),
+        (MONTH, "month months"),
+        (YEAR, "y year years"),
     ]
     for name in names.split()
 }

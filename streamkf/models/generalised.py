@@ -1,7 +1,7 @@
 """Counts, shares and waiting times: a law for the reading, over components on a link's scale."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from streamkf.errors import ConfigError
 from streamkf.kernel._native import Family, Law, ModelData, Shape
 from streamkf.models import checks
-from streamkf.models.base import WARMUP_READINGS, Model
+from streamkf.models.base import WARMUP_READINGS, BareLength, Model
 from streamkf.models.checks import Array
 from streamkf.models.components import Component, Level
 from streamkf.models.factors import factorise
@@ -46,6 +46,15 @@ class Generalised(Model):
 
     def _arguments(self) -> Mapping[str, object]:
         return {"": self.components}
+
+    def _takes_whole_steps(self) -> bool:
+        return self.components._takes_whole_steps()
+
+    def _bare_lengths(self) -> list[BareLength]:
+        return self.components._bare_lengths()
+
+    def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
+        return self.components._state_names(inputs[self._given_trials :]) if self._has_state else []
 
     def _system(self) -> tuple[Piece, list[int]]:
         """Of parts with variances: the matrices, and the states whose design comes from x."""
@@ -200,6 +209,12 @@ class _PowerLevel(Model):
 
     def _arguments(self) -> Mapping[str, object]:
         return {"discount": self.discount, "half_life": self.half_life}
+
+    def _bare_lengths(self) -> list[BareLength]:
+        return [each._replace(part=type(self).__name__) for each in self._level._bare_lengths()]
+
+    def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
+        return ["rate"]
 
     def _kernel_data(self) -> ModelData:
         return ModelData(

@@ -1,6 +1,6 @@
 """Cubic smoothing splines, as a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,10 @@ class Spline(Model):
 
     def _has_variances(self) -> bool:
         return True
+
+    def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
+        ends = [f"_{number}" for number in range(self._series)] if self._series > 1 else [""]
+        return [name + end for end in ends for name in ("level", "slope")]
 
     def _rates(self, states: Array) -> Array:
         return states[:, 1::2]

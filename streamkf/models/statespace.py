@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from streamkf.errors import ConfigError
 from streamkf.kernel._native import Family, ModelData
 from streamkf.models import checks, systems
-from streamkf.models.base import WARMUP_READINGS, Model
+from streamkf.models.base import WARMUP_READINGS, Model, numbered
 from streamkf.models.checks import Array
 from streamkf.models.factors import factorise, unpack
 
@@ -133,6 +133,12 @@ class StateSpace(Model):
 
     def _has_variances(self) -> bool:
         return True
+
+    def _takes_whole_steps(self) -> bool:
+        return True
+
+    def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
+        return numbered("state", len(self.initial_mean))
 
     def _matrices(self) -> Matrices:
         return self._compiled

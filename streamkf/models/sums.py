@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from streamkf.errors import ConfigError
 from streamkf.kernel._native import Block, Family, ModelData
 from streamkf.models import checks
-from streamkf.models.base import VAGUE_VARIANCE, WARMUP_READINGS, Model
+from streamkf.models.base import VAGUE_VARIANCE, WARMUP_READINGS, BareLength, Model, numbered
 from streamkf.models.checks import Array
 from streamkf.models.factors import factorise
 from streamkf.models.statespace import Matrices, StateSpace
@@ -44,6 +45,27 @@ class Term(Model):
 
     def _has_variances(self) -> bool:
         return self._matrices() is not None
+
+    def _takes_whole_steps(self) -> bool:
+        return any(part._has_variance for part in self._sum._components)
+
+    def _bare_lengths(self) -> list[BareLength]:
+        return [
+            BareLength(type(part).__name__, argument, number, part._has_variance)
+            for part in self._sum._components
+            for argument, number in part._lengths().items()
+            if isinstance(number, int | float)
+        ]
+
+    def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
+        unnamed = iter(inputs or numbered("x", self._regressors))
+        names: list[str] = []
+        for part in self._sum._components:
+            for name in [*islice(unnamed, part._regressors)] or part._own_state_names():
+                while name in names:
+                    name += "'"
+                names.append(name)
+        return names
 
     def _parts(self) -> dict[str, slice]:
         return self._sum._parts()
@@ -107,6 +129,14 @@ class Part(Term):
     _is_level = False
     _has_prior = False
     _adaptive = False
+
+    def _lengths(self) -> Mapping[str, str | float | None]:
+        """Its period and its half-life, as they were written."""
+        return {}
+
+    def _own_state_names(self) -> list[str]:
+        stem, count = self._name.replace(" ", "_"), len(self._design)
+        return [stem] if count == 1 else numbered(stem, count)
 
     def _rate_row(self) -> list[float]:
         """What each state adds to the signal's change per second."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -54,9 +54,11 @@ class BayesMonitor:
             discount = checks.number(discount, "discount", 1e-12, 1, "a number between 0 and 1")
         self._evidence, self._threshold, self._discount = Evidence(), threshold, discount or 0.0
 
-    def update(self, y: float | None, t: float | None = None) -> Verdict:
-        evidence = self._evidence
-        value, time = (math.nan if given is None else given for given in (y, t))
+    def update(self, y: float | None, t: Any = None) -> Verdict:
+        """Take a reading, as `Filter.update` does."""
+        evidence, core = self._evidence, self.filter._core
+        given = core.observations((), y, core.times(np.zeros((), np.int64), t), None)
+        value, time = given.values.item(), math.nan if given.times is None else given.times.item()
         signal = evidence.judge(
             value, time, self._threshold, self._discount, self._forecast, self._inflate
         )

@@ -17,6 +17,7 @@ from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
+from streamkf.models.components import Level
 
 # By default. EM converges only linearly, so it gets the most. A sampler uses all of its own.
 _ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000, "metropolis": 2000}
@@ -77,6 +78,8 @@ def fit(
         series = Series(model, y, t, x, robust)
         if len(np.unique(series.table[~np.isnan(series.table)])) < 2:
             raise ValueError("y never changes, so no noise can be fitted. Expected some variation.")
+        if method != "likelihood":
+            series = series.in_even_steps()
         if method == "metropolis":
             from streamkf.analysis.sampling import targets
 
@@ -86,6 +89,8 @@ def fit(
         if method != "likelihood":
             return _by_smoothing(series, method, free, most, seed)
         if isinstance(series.model, Auto):
+            if t is None and series.placing.timescale.calendar:
+                series = _in_steps(series, y)
             chosen = candidates.choose(series)
             total = series.loglik(chosen)
             return Fit(chosen, total, True, np.array([total]))
@@ -94,6 +99,12 @@ def fit(
     fitted = space.build(best)
     vector = best * space.units if callable(model) else None
     return Fit(fitted, series.loglik(fitted), converged, np.array(history), vector)
+
+
+def _in_steps(series: Series, y: ArrayLike) -> Series:
+    """Given no `t`, the chosen model counts steps, unless y's dates are uneven."""
+    even = Series(Level(), y, robust=series.robust).in_even_steps()
+    return even if even.times is None else series
 
 
 def _by_smoothing(

@@ -110,7 +110,9 @@ class Clock {
     const Real since = where(is_number(time), min(at_[kSampledAt], time), at_[kSampledAt] + unit());
     const Real waited = time - since, readings = at_[kUnsampled] + count_if(moved);
     const Real least = where(arrived, kShortestArrivalSample, kShortestSeconds);
-    const Mask due = moved & (waited >= max(where(settled, kSampleSpacing * interval, 0.0), least));
+    const Mask learns = at_[kSamples] <= double(kClockWindow);  // More marks a given interval.
+    const Real spacing = max(where(settled, kSampleSpacing * interval, 0.0), least);
+    const Mask due = learns & moved & (waited >= spacing);
 
     push(at_ + kWindow, kClockWindow, waited / readings, due);
     at_[kSampledAt] = where(due, time, since);

@@ -1,0 +1,98 @@
+"""Numbers as people give them, as plain arrays in which whatever is missing or masked is NaN."""
+
+import contextlib
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamkf.models.checks import Array, unmasked
+
+
+def is_pandas(value: object) -> bool:
+    """Whether it is a Series or a DataFrame. pandas is not loaded to find that out."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def floats(values: ArrayLike, name: str) -> Array:
+    """A length of time, such as a wait, is its seconds."""
+    try:
+        array = _of_pandas(values) if is_pandas(values) else np.asarray(unmasked(values))
+        if array.dtype.kind in "Mm":
+            return seconds_in(array)
+        if array.dtype.kind == "O":
+            array = _without_pandas_missing(array)
+        if array.dtype.kind in "biufO":
+            return np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"{name} must be numbers, not {str(values)[:60]!r}.")
+
+
+def seconds_in(array: NDArray[Any]) -> Array:
+    """Of NumPy's lengths of time, or since 1970 of its dates."""
+    if array.dtype.kind == "M":
+        array = array - np.datetime64(0, "s")
+    elif np.datetime_data(array.dtype)[0] in "YM":
+        array = array.astype("m8[s]")  # A month or a year of the average length.
+    return np.asarray(array / np.timedelta64(1, "s"))
+
+
+def shaped(array: Array, name: str, shape: tuple[int, ...]) -> Array:
+    """Check that an array has this shape, but for a last axis of length 1."""
+    if shape not in (array.shape, (*array.shape, 1)) and array.shape != (*shape, 1):
+        raise ValueError(f"{name} has shape {array.shape}. Expected {shape or 'one number'}.")
+    return array
+
+
+def for_each(array: Array, name: str, shape: tuple[int, ...]) -> Array:
+    """One number for each reading, given that or one for all."""
+    return np.full(shape, array) if array.ndim == 0 else shaped(array, name, shape)
+
+
+def aligned(given: Any, name: str, index: Any, owner: str = "y") -> Any:
+    """The rows of a Series or a DataFrame for the labels of `owner`'s index, if there is one.
+
+    Rows are taken by position where the two indexes can't be compared: one is of another kind, or
+    only numbers its rows.
+    """
+    if index is None or not is_pandas(given) or given.index.equals(index):
+        return given
+    own = given.index
+    if _kind_of(own) != _kind_of(index):
+        return given
+    if own.is_unique and (own.get_indexer(index) >= 0).all():
+        return given.loc[index]
+    if len(own) == len(index) and (_numbers_rows(own) or _numbers_rows(index)):
+        return given
+    lacking = index[~index.isin(own)]
+    fault = f"has no row for {lacking[0]}" if len(lacking) else "has a label twice"
+    raise ValueError(
+        f"{name}'s index is not that of {owner}, and {fault}. To match rows by label, give it a "
+        f"row for each, as with {name}.reindex(...). To match them by position, pass "
+        f"{name}.to_numpy()."
+    )
+
+
+def _kind_of(index: Any) -> object:
+    kind = "i" if index.dtype.kind in "iuf" else index.dtype.kind
+    return kind, index.nlevels, hasattr(index, "to_timestamp")
+
+
+def _numbers_rows(index: Any) -> bool:
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def _of_pandas(values: Any) -> NDArray[Any]:
+    """pandas has its own missing value, which would make NumPy see slow objects."""
+    if values.ndim == 2 or values.dtype.kind in "biuf":
+        with contextlib.suppress(TypeError, ValueError):
+            return np.asarray(values.to_numpy(float, na_value=np.nan))
+    return np.asarray(values)
+
+
+def _without_pandas_missing(array: NDArray[Any]) -> NDArray[Any]:
+    pandas = sys.modules.get("pandas")
+    return array if pandas is None else np.where(pandas.isna(array), np.nan, array)

@@ -24,7 +24,7 @@ _CHARACTERS = {
 def can_be_asked(engine: Engine, stream: Stream) -> bool:
     """Whether its filter can forecast alone. A user's function may be slow, and must not run."""
     rule = stream.group.rule
-    is_given = engine.is_lagged(stream.name)
+    is_given = engine.is_by_product(stream.name)
     return not (is_given or rule.inputs or stream.group.is_python) and rule.member is None
 
 
@@ -39,7 +39,9 @@ def findings(engine: Engine, stream: Stream) -> list[str]:
     noise, interval = noise_and_interval(engine, stream)
     rule, last = stream.group.rule, stream.estimate
     unit = f" {stream.unit}".rstrip()
-    if engine.is_lagged(stream.name):
+    if engine.is_by_product(stream.name):
+        if not (rule.lag and stream.name.endswith("/smoothed")):
+            return [f"It is a state of its source's model, {rule.model!r:.300}."]
         return [f"It is its source's readings again, each smoothed with {rule.lag} later ones."]
     if stream.readings < WARMUP_READINGS or last is None:
         return [
@@ -48,6 +50,7 @@ def findings(engine: Engine, stream: Stream) -> list[str]:
     found = _foreseen(last, unit)
     if not isinstance(rule.model, Auto):
         found.append(f"It is filtered as {rule.model!r:.300}.")
+        found += filter(None, [stream.doubt_about_time()])
     elif not stream.guesses.switches:  # Or else its filters describe only the level that it is at.
         core = stream.group.core
         shares = rule.model._weights_by_kind(core.layout.split(stream.section(FILTER)))

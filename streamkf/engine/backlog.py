@@ -15,6 +15,7 @@ from streamkf.engine import python_models
 from streamkf.engine.batch import Batch
 from streamkf.engine.group import Group
 from streamkf.engine.rows import Rows, joined
+from streamkf.engine.states import note_states
 from streamkf.engine.stream import Stream
 from streamkf.errors import PayloadError, Reject
 
@@ -93,6 +94,7 @@ class Backlogs:
             if stream.backlog:
                 streams[stream] = None
             python_models.adopt(stream, row, outcome, reject)
+            note_states(stream, row)
             filtered.append((origin, stream, stream.unit, row))
         batches = []
         for origin, run in itertools.groupby(filtered, key=lambda each: each[0]):

@@ -8,7 +8,8 @@ from typing import Self
 
 from streamkf.engine import python_models
 from streamkf.engine.records import Alert
-from streamkf.engine.rows import Rows, numbers_of
+from streamkf.engine.rows import Rows, has_states, numbers_of
+from streamkf.engine.states import note_states
 from streamkf.engine.stream import Stream
 from streamkf.errors import PayloadError, Reject
 from streamkf.kernel import _native
@@ -33,13 +34,20 @@ class Batch:
         return _native.prepare(self.streams, numbers_of(self.rows))
 
     def filter(self, jumps: list[int], reject: Reject) -> None:
-        """A jump saves or restores a filter, so the readings before it are filtered first."""
-        for start, stop in itertools.pairwise(dict.fromkeys([0, *jumps, len(self.rows)])):
+        """A jump saves or restores a filter, so the readings before it are filtered first.
+
+        States are read from a filter before it takes its next reading.
+        """
+        each = enumerate(self.streams if has_states(self.rows) else ())
+        after_states = [place + 1 for place, stream in each if stream.group.rule.states]
+        for start, stop in itertools.pairwise(sorted({0, *jumps, *after_states, len(self.rows)})):
             streams, rows = self.streams[start:stop], self.rows[start:stop]
             if jump := int(rows["jump"][0]):
                 streams[0].follow_jump(jump)
             for place in _native.filter(streams, numbers_of(rows)):
                 python_models.step(streams[place], rows[place : place + 1], reject)
+            if after_states:
+                note_states(streams[-1], rows[-1:])
 
     def conclude(self, reject: Reject, seat: Callable[[Stream], None]) -> None:
         """Turn the filters' outputs into estimates, and the monitors' findings into alerts.

@@ -24,6 +24,7 @@ from streamkf.engine.rows import row_type
 from streamkf.engine.rules import Derived, Rule
 from streamkf.engine.silence import Silence
 from streamkf.engine.sites import Sites
+from streamkf.engine.states import StateStreams
 from streamkf.engine.stream import Stream
 from streamkf.errors import PayloadError, Reject
 from streamkf.kernel._native import LARGEST_TIME, STATUSES
@@ -69,7 +70,8 @@ class Engine:
         groups = *self._groups, *(group for _, group in self._derived.values())
         self._most_foreseen = max(group.rule.foresight.size for group in groups)
         inputs = max((len(each.sources) for each in derived if not each.fuses), default=0)
-        self.row_type = row_type(inputs, self._most_foreseen)
+        states = max(len(group.rule.states) for group in groups)
+        self.row_type = row_type(inputs, self._most_foreseen, states)
         self._defers = defer and any(group.is_python for group in groups)
         self._reorders = any(rule.reorder_seconds for rule in rules)
 
@@ -139,27 +141,24 @@ class Engine:
         """A new stream, under the rule for its name. The name is not checked."""
         group = self.group_for(name, is_counter)
         stream = self.streams[name] = Stream(name, group)
-        if group.rule.lag:
-            smoothed = f"{name}/smoothed"
-            if smoothed in self.streams or smoothed in self.reserved_names:
-                self.reject(_reserved(smoothed))
-            else:  # It has no filter or monitor at work: its estimates are made for it.
-                self.reserved_names.add(smoothed)
-                self.streams[smoothed] = Stream(smoothed, group.for_lagged)
-                self.deriver.lagged[name] = LaggedSmoother(group.rule, self.streams[smoothed])
+        if group.rule.lag and (smoothed := self._start_by_product(stream, "smoothed")):
+            self.deriver.lagged[name] = LaggedSmoother(group.rule, smoothed)
+        if states := group.rule.states:
+            outputs = [self._start_by_product(stream, state.name) for state in states]
+            self.deriver.states[name] = StateStreams(stream, outputs)
         return stream
 
     def forget(self, name: str) -> None:
-        """Its next reading starts it afresh. NAME/smoothed goes with NAME, and not alone."""
-        if self.is_lagged(name):
+        """Its next reading starts it afresh. A by-product goes with its source, and not alone."""
+        if self.is_by_product(name):
             return
         if name in self._derived:
             self.deriver.pairers[name] = new_pairer(self._derived[name][0])
         self.touched.add(name)
         self.holding.pop(name, None)
-        if lagged := self.deriver.lagged.pop(name, None):
-            self.reserved_names.remove(lagged.output.name)
-            self._remove(lagged.output.name)
+        for by_product in self.deriver.drop_by_products(name):
+            self.reserved_names.remove(by_product.name)
+            self._remove(by_product.name)
         self._remove(name)
 
     def group_for(self, name: str, is_counter: bool = False) -> Group:
@@ -173,12 +172,22 @@ class Engine:
         stream = self.streams.get(name)
         return (stream.group if stream else self.group_for(name)).rule
 
-    def is_lagged(self, name: str) -> bool:
+    def is_by_product(self, name: str) -> bool:
+        """Whether it is a smoothed copy or a state of another stream, with no filter of its own."""
         return name in self.reserved_names and name not in self._derived
 
     def is_firing(self, alert: Alert) -> bool:
         subject = self.silence.outages.get(alert.stream) or self.streams.get(alert.stream)
         return subject is not None and alert.id in subject.incidents.ids()
+
+    def _start_by_product(self, source: Stream, ending: str) -> Stream | None:
+        name = f"{source.name}/{ending}"
+        if name in self.streams or name in self.reserved_names:
+            self.reject(_reserved(name))
+            return None
+        self.reserved_names.add(name)
+        stream = self.streams[name] = Stream(name, source.group.for_by_products)
+        return stream
 
     def _take(
         self, streams: list[Stream], readings: Readings, now: float | None, origin: str

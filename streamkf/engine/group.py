@@ -60,9 +60,9 @@ class Group:
         self._free: list[int] = []
 
     @cached_property
-    def for_lagged(self) -> "Group":
-        """The group of its streams' smoothed copies, which have no filter to forecast with."""
-        return Group(replace(self.rule, foresight=Foresight()))
+    def for_by_products(self) -> "Group":
+        """The group of its streams' smoothed copies and states, which have no filter at work."""
+        return Group(replace(self.rule, foresight=Foresight(), states=()))
 
     @cached_property
     def for_counters(self) -> "Group":

@@ -17,11 +17,21 @@ OUTPUT_COLUMNS = Layout(BATCH_LAYOUT).places["outputs"]
 _MISSING = STATUSES.index("missing")  # A reading with any later status was refused.
 
 
-def row_type(inputs: int, foreseen: int) -> np.dtype[np.void]:
-    """With room for so many inputs of a regression or a vector, and figures of a Foresight."""
+def row_type(inputs: int, foreseen: int, states: int = 0) -> np.dtype[np.void]:
+    """With room for so many inputs, figures of a Foresight, and published states."""
     names = [*_COLUMNS, *(f"input {number}" for number in range(inputs))]
+    names += (column for number in range(states) for column in state_columns(number))
     names += (f"foreseen {number}" for number in range(-foreseen, 0))
     return np.dtype([(name, np.float64) for name in names])
+
+
+def state_columns(number: int) -> tuple[str, str]:
+    """The names of those for a published state's mean and its standard deviation."""
+    return f"state mean {number}", f"state sd {number}"
+
+
+def has_states(rows: Rows) -> bool:
+    return state_columns(0)[0] in (rows.dtype.fields or ())
 
 
 def stored_layout(kind: np.dtype[np.void]) -> Layout:

@@ -67,6 +67,18 @@ class Bounds(NamedTuple):
     lasting_seconds: float = 0.0
 
 
+class PublishedState(NamedTuple):
+    """A state of a stream's model that is to be the stream NAME/`name`."""
+
+    name: str
+    place: int  # Among the model's states.
+    unit: str
+    follows_unit: bool = False  # `unit` is only an ending for that of the readings.
+
+    def unit_beside(self, of_readings: str) -> str:
+        return (of_readings and of_readings + self.unit) if self.follows_unit else self.unit
+
+
 @dataclass(frozen=True)
 class Rule:
     """The settings of the streams whose names match a pattern."""
@@ -76,6 +88,7 @@ class Rule:
     seconds_between_false_alarms: float = parse_false_alarms(DEFAULT_FALSE_ALARMS)
     robust: bool = True
     lag: int = 0  # If above 0, a second stream has each reading smoothed with so many more.
+    states: tuple[PublishedState, ...] = ()
     inputs: int = 0  # How many other streams the model is given.
     member: int | None = None  # Its place in a vector of streams.
     counter: bool = False

@@ -46,6 +46,7 @@ VERSIONS = {
     "window": 1,
     "backlog": 1,
     "lagged": 1,
+    "states": 1,
     "pairer": 1,
     "seat": 1,
     "signatures": 1,
@@ -85,15 +86,23 @@ class SavedLag(NamedTuple):
     waiting: SavedRows
 
 
+class SavedState(NamedTuple):
+    """A published state's place in its model, and its last estimate."""
+
+    place: int
+    latest: Packed
+    unit: str
+
+
 def names(engine: Engine) -> list[str]:
-    """All that `save` has something for. NAME/smoothed is saved as a part of NAME."""
+    """All that `save` has something for. A by-product is saved as a part of its source."""
     measured = (name for name in engine.streams if name not in engine.reserved_names)
     return [*measured, *engine.deriver.pairers]
 
 
 def save(engine: Engine, name: str) -> bytes | None:
     """None if there is no such stream."""
-    stream = None if engine.is_lagged(name) else engine.streams.get(name)
+    stream = None if engine.is_by_product(name) else engine.streams.get(name)
     sections = _sections_of(engine, stream) if stream else {}
     sections["pairer"] = engine.deriver.pairers.get(name)
     kept = {key: (VERSIONS[key], each) for key, each in sections.items() if each}
@@ -178,6 +187,12 @@ def _sections_of(engine: Engine, stream: Stream) -> dict[str, object]:
             lagged.output.unit,
             _pack_rows(engine, lagged.waiting),
         )
+    if states := engine.deriver.states.get(stream.name):
+        latest, _ = group.sections["latest"]
+        sections["states"] = {
+            rule.name: SavedState(rule.place, latest.pack(each.section("latest")), each.unit)
+            for rule, each in states.outputs.items()
+        }
     return sections
 
 
@@ -234,6 +249,7 @@ def _resume(engine: Engine, stream: Stream, about: About, saved: _Saved, seated:
         own = about.unit.removesuffix("/s") if group.rule.counter else about.unit
         stream.set_units(own, about.stated_unit or own)
         _resume_waiting(engine, stream, saved, "before_leap" in kept)
+        _resume_states(engine, stream, saved)
         if "change_monitor" in kept:
             _resume_signatures(stream, saved)
             if seated and (seat := saved.get("seat", Seat)):
@@ -250,6 +266,15 @@ def _resume_signatures(stream: Stream, saved: _Saved) -> None:
         stream.signatures = {key: SIGNATURE.unpack(each, blank) for key, each in packed.items()}
         if any(len(each) != len(blank) for each in stream.signatures.values()):
             raise ValueError("its signatures have the wrong size")
+
+
+def _resume_states(engine: Engine, stream: Stream, saved: _Saved) -> None:
+    states = engine.deriver.states.get(stream.name)
+    known: dict[str, SavedState] = saved.get("states", dict[str, SavedState]) or {}
+    for rule, output in states.outputs.items() if states else ():
+        if (last := known.get(rule.name)) and last.place == rule.place:
+            output.set_section("latest", _unpack(stream, "latest", last.latest))
+            output.unit = last.unit
 
 
 def _resume_waiting(engine: Engine, stream: Stream, saved: _Saved, may_rewind: bool) -> None:

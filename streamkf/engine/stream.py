@@ -11,6 +11,7 @@ from streamkf.engine.records import Estimate
 from streamkf.engine.reorder import ReorderWindow
 from streamkf.engine.rows import Rows
 from streamkf.engine.units import conversion
+from streamkf.filters.time.doubts import about_bare_lengths
 from streamkf.kernel._native import LEAPS, OUTPUTS, REWINDS, STATUSES, SiteSeats, StreamState
 from streamkf.models.checks import Array
 from streamkf.monitor.incidents import Incidents
@@ -97,6 +98,13 @@ class Stream(StreamState):
         if (foresight := self.group.rule.foresight).size:
             foresight.add_to(estimate, self.foreseen or self._foresee_again(estimate.mean))
         return estimate
+
+    def doubt_about_time(self) -> str:
+        """Words for a length in its model that is taken in seconds, and seems to count readings."""
+        if not self.group.rule.model._bare_lengths():
+            return ""
+        (interval,) = self.group.core.fields(self.row, "clock.interval")
+        return about_bare_lengths(self.group.rule.model, interval) if interval else ""
 
     def outputs(self, ahead: Array | None) -> dict[str, Array]:
         """Its filter's forecasts for so many seconds ahead, or for the next reading."""

@@ -55,7 +55,7 @@ class Learner:
         engine, streams = self.engine, {}
         for name, stream in engine.streams.items():
             is_kept = name in engine.reserved_names and name in self._known and not self._replaces
-            if stream.readings and not (is_kept or engine.is_lagged(name)):
+            if stream.readings and not (is_kept or engine.is_by_product(name)):
                 streams[name] = Saved(saving.save(engine, name) or b"", self._charts.save(name))
         before = {name: self._known[name].readings for name in streams.keys() & self._known}
         return Lesson(streams, before, self._replaces)

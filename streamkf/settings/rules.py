@@ -14,6 +14,7 @@ from streamkf.models.components import Level, Regression
 from streamkf.models.durations import parse_duration
 from streamkf.models.parsing import parse_model
 from streamkf.settings.quiet_hours import parse_quiet
+from streamkf.settings.states import parse_states
 from streamkf.settings.tables import DerivedTable, File, Filtering, StreamTable
 
 _BAYES_THRESHOLD = 1e-4  # By default, for the Bayes factor. A lower one alerts less, and later.
@@ -70,6 +71,9 @@ def stream_rule(table: StreamTable, default: Rule) -> Rule:
 def _rule(table: Filtering, default: Rule, **changes: Any) -> Rule:
     if table.model is not None:
         changes["model"] = parse_model(table.model)
+    if table.states:
+        inputs = table.on if isinstance(table, DerivedTable) else []
+        changes["states"] = parse_states(table.states, changes.get("model", default.model), inputs)
     if table.false_alarms is not None:
         changes["seconds_between_false_alarms"] = parse_false_alarms(table.false_alarms)
     if table.home_assistant is not None:

@@ -9,6 +9,14 @@ from streamkf.engine.rules import DEFAULT_EXPIRE, DEFAULT_FALSE_ALARMS
 from streamkf.settings.inputs import InputTable
 
 
+class StateTable(msgspec.Struct, forbid_unknown_fields=True):
+    """An entry of `states` that gives a state a name or a unit of its own."""
+
+    state: str
+    name: str | None = None
+    unit: str | None = None
+
+
 class Filtering(msgspec.Struct, kw_only=True):
     """The keys that [[stream]] and [[derived]] tables share."""
 
@@ -16,6 +24,7 @@ class Filtering(msgspec.Struct, kw_only=True):
     false_alarms: str | None = None
     robust: bool = True
     lag: int = 0
+    states: list[str | StateTable] = []
     min: float | None = None
     max: float | None = None
     ahead: str | None = None

@@ -105,3 +105,10 @@ async def test_the_daemon_fuses_and_smooths(broker, daemon, tmp_path):
     last = {record["stream"]: record["mean"] for record in out.records("estimate")}
     assert last == pytest.approx({"room": 21, "room/smoothed": 21}, abs=0.15)
     assert await running.metric("streams") == 5  # With the subscriber's probe.
+
+
+@pytest.mark.parametrize(("period", "is_in_doubt"), [("24", True), ("'1d'", False)])
+def test_a_period_that_seems_to_count_readings_gets_a_warning(daily, period, is_in_doubt):
+    result = streamkf("filter", daily, "--model", f"Level() + Seasonal({period})")
+    assert result.returncode == 0
+    assert (b'write period="24h"' in result.stderr) == is_in_doubt

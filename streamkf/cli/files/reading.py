@@ -19,6 +19,7 @@ from streamkf.engine.derived.smoothing import smooth_all
 from streamkf.engine.readings import Readings
 from streamkf.engine.records import Reading
 from streamkf.engine.results import Results
+from streamkf.engine.stream import Stream
 from streamkf.errors import ConfigError, Reject, cause, choices
 from streamkf.ingest.content import Content
 from streamkf.ingest.context import Context
@@ -69,10 +70,16 @@ def filter_file(
     if kept:
         progress.begin("Smoothing")
         smooth_all(
-            {n: each.group.rule for n, each in engine.streams.items() if not engine.is_lagged(n)},
+            {
+                n: each.group.rule
+                for n, each in engine.streams.items()
+                if not engine.is_by_product(n)
+            },
             kept,
         )
     rejections.log_totals()
+    if doubt := next(filter(None, map(Stream.doubt_about_time, engine.streams.values())), ""):
+        log.warning("%s", doubt)
     if (late := engine.statuses["late"]) and not misreading.explains_lateness:
         log.warning("%d readings came late and were not used. --sort would use them.", late)
     if not engine.streams:

@@ -97,7 +97,8 @@ class Checkpointer:
             self._put(pipeline.memory_items())
         if touched := pipeline.engine.touched:
             for name in touched.difference(pipeline.engine.streams):
-                for gone in name, f"{name}/smoothed":
+                endings = "smoothed", *(s.name for s in pipeline.engine.rule_for(name).states)
+                for gone in name, *(f"{name}/{ending}" for ending in endings):
                     if gone not in pipeline.engine.streams:
                         self.charts.replace(gone, None)
             # The journal's readings for these streams won't be replayed, so their charts go too.

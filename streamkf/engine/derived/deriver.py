@@ -18,6 +18,7 @@ from streamkf.engine.derived.smoothing import LaggedSmoother
 from streamkf.engine.readings import times_of
 from streamkf.engine.rows import inputs_of, is_taken, joined
 from streamkf.engine.rules import Derived
+from streamkf.engine.states import StateStreams
 from streamkf.engine.stream import Stream
 from streamkf.engine.units import conversion, quantity_of
 from streamkf.errors import Reject
@@ -38,12 +39,13 @@ _Offer: TypeAlias = tuple[_Path, _Use, str, SourceReading]  # With the source's 
 
 
 class Deriver:
-    """The maker of derived and lagged streams' readings."""
+    """The maker of derived streams' readings, and of by-products: smoothed copies and states."""
 
     def __init__(self, derived: Sequence[Derived], find: Callable[[str, bool], Stream | None]):
         """`find` gives a derived stream, which it may start, given whether it has time stamps."""
         self.pairers = {each.name: new_pairer(each) for each in derived}
         self.lagged: dict[str, LaggedSmoother] = {}  # By the name of the source.
+        self.states: dict[str, StateStreams] = {}  # The same.
         self._find, self._uses = find, defaultdict[str, list[_Use]](list)
         levels: dict[str, int] = {}
         for number, each in enumerate(derived):
@@ -53,25 +55,30 @@ class Deriver:
 
     def extend(self, first: Batch, run: Callable[[Batch], Batch], reject: Reject) -> Batch:
         """A concluded batch, with all that follows from it. `run` takes a batch through."""
-        if not (self.pairers or self.lagged):
+        if not (self.pairers or self.lagged or self.states):
             return first
         offers: defaultdict[int, list[_Offer]] = defaultdict(list)  # By level.
         paths: list[_Path] = []  # A derived row's `place` is its index here.
         self._offer(first, lambda place: (place,), offers)
-        further = self._smooth(first, lambda place: (place,), paths, reject)
+        further = self._by_products(first, lambda place: (place,), paths, reject)
         while offers:
             batch = run(self._pair(sorted(offers.pop(min(offers))), first.rows.dtype, paths))
             if batch.rows["is_absorbed"].any():
                 batch = batch.select(np.flatnonzero(batch.rows["is_absorbed"] == 0).tolist())
             path_of = [paths[int(place)] for place in batch.rows["place"].tolist()].__getitem__
             self._offer(batch, path_of, offers)
-            further += batch, *self._smooth(batch, path_of, paths, reject)
+            further += batch, *self._by_products(batch, path_of, paths, reject)
         return _merged(first, further, paths) if further else first
 
     def made_from(self, name: str) -> list[str]:
         """The streams that are derived from this one, at any level."""
         names = [use.name for use in self._uses.get(name, ())]
         return [*names, *(further for each in names for further in self.made_from(each))]
+
+    def drop_by_products(self, name: str) -> list[Stream]:
+        """Make those of this stream no more. Returns them."""
+        lagged, states = self.lagged.pop(name, None), self.states.pop(name, None)
+        return [*([lagged.output] if lagged else []), *(states.outputs.values() if states else [])]
 
     def _offer(
         self, batch: Batch, path_of: Callable[[int], _Path], offers: dict[int, list[_Offer]]
@@ -115,18 +122,20 @@ class Deriver:
                 room[: len(own)] = own
         return Batch(streams, units, rows)
 
-    def _smooth(
+    def _by_products(
         self, batch: Batch, path_of: Callable[[int], _Path], paths: list[_Path], reject: Reject
     ) -> list[Batch]:
-        """The lagged estimates, which need no stage. Each follows all else that its cause gives."""
+        """Their estimates, which need no stage. Each follows all else that its cause gives."""
         made = []
-        for i, stream in enumerate(batch.streams if self.lagged else ()):
-            if lagged := self.lagged.get(stream.name):
+        for i, stream in enumerate(batch.streams if self.lagged or self.states else ()):
+            makers: tuple[StateStreams | LaggedSmoother | None, ...]
+            makers = self.states.get(stream.name), self.lagged.get(stream.name)
+            for maker in filter(None, makers):
                 try:
-                    for unit, row in lagged.take(batch.units[i], batch.rows[i : i + 1]):
+                    for output, row in maker.take(batch.units[i], batch.rows[i : i + 1]):
                         row["place"] = len(paths)
                         paths.append((*path_of(i), len(self.pairers), len(paths)))
-                        made.append(Batch([lagged.output], [unit], row))
+                        made.append(Batch([output], [output.unit], row))
                 except Exception as error:
                     reject(failure_of(stream, error))
         return made

@@ -46,7 +46,7 @@ class LaggedSmoother:
         self._lag = rule.lag
         self._tape: Tape | None = None
 
-    def take(self, unit: str, row: Rows) -> Iterator[tuple[str, Rows]]:
+    def take(self, unit: str, row: Rows) -> Iterator[tuple[Stream, Rows]]:
         """The smoothed estimates that are due after this one."""
         if int(row["jump"].item()) & REWINDS:
             self.resume(self.given_filter(), list(self.waiting)[:-1])
@@ -56,12 +56,12 @@ class LaggedSmoother:
         self._tape = self._tape.followed_by(newest) if self._tape else newest
         self.waiting.append((unit, row.copy()))
         while len(self.waiting) > self._lag:
-            self.output.unit, oldest = due = self.waiting.popleft()
+            self.output.unit, oldest = self.waiting.popleft()
             _revise(self._core, self._tape, oldest)
             self._tape = self._tape.without_first(1)
             _trace(self._core, _GIVEN, oldest)
             self.output.show(numbers_of(oldest))
-            yield due
+            yield self.output, oldest
 
     def given_filter(self) -> bytes:
         return self._core.rows.dump(_GIVEN, 1)

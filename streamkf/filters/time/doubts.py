@@ -11,16 +11,22 @@ _SAME = 1e-3  # Relative: a year of 365 days is within this of the average one.
 
 
 def check_bare_lengths(model: Model, interval: float, are_dates: bool) -> None:
-    """Refuse a period or a half-life that is taken in seconds, and was likely meant in steps."""
+    if doubt := about_bare_lengths(model, interval, are_dates):
+        raise ValueError(doubt)
+
+
+def about_bare_lengths(model: Model, interval: float, are_dates: bool = True) -> str:
+    """Words for a period or a half-life that is taken in seconds, and was likely meant in steps."""
     for length in model._bare_lengths():
         if _seems_in_steps(length, interval, are_dates):
             as_steps, as_seconds = spell_duration(length.number * interval), f"{length.number:g}s"
-            raise ValueError(
+            return (
                 f"{length.part}'s {length.argument} is {length.number:g}, which beside time stamps "
                 f"is in seconds, and the readings are {spell_duration(interval)} apart. For "
-                f'{length.number:g} readings write {length.argument}="{as_steps}", or leave out t. '
+                f'{length.number:g} readings write {length.argument}="{as_steps}". '
                 f'For {length.number:g} seconds write {length.argument}="{as_seconds}".'
             )
+    return ""
 
 
 def _seems_in_steps(length: BareLength, interval: float, are_dates: bool) -> bool:

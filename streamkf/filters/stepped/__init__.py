@@ -1,9 +1,10 @@
 """Filters whose steps are Python, behind the face of the kernel's Rows."""
 
 from streamkf.filters.stepped.gaussian import ContinuousSteps, ExtendedSteps, UnscentedSteps
-from streamkf.filters.stepped.particles import UserSteps, VolatilitySteps
+from streamkf.filters.stepped.particles import UserSteps
 from streamkf.filters.stepped.rows import SteppedRows
 from streamkf.filters.stepped.steps import Steps
+from streamkf.filters.stepped.volatility import VolatilitySteps
 from streamkf.filters.stepped.wishart import WishartSteps
 from streamkf.models.base import Stepped
 from streamkf.models.nonlinear import Continuous, Extended, Unscented

@@ -1,0 +1,67 @@
+"""The particle filter of stochastic volatility."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamkf.filters.stepped.particles import ParticleSteps
+from streamkf.filters.stepped.steps import MEAN, NOISE, Inputs
+from streamkf.models.checks import Array
+from streamkf.models.volatility import LARGEST_RETURN, LEARNT, Volatility
+
+_LOG_SQUARE_BIAS = 1.27  # The log of a squared standard normal is so far below 0 on average.
+
+
+class VolatilitySteps(ParticleSteps):
+    """The particle filter of a Volatility model."""
+
+    def __init__(self, model: Volatility) -> None:
+        super().__init__(model)
+        self._model = model
+
+    def _get(self, name: str, states: Array) -> Any:
+        if (known := self._model._known[name]) is not None:
+            return known
+        return LEARNT[name][0](states[:, 1 + self._model._learnt.index(name)])
+
+    def _start(self, y: float) -> Array | None:
+        """With no level, the first return that is not 0 gives the scale."""
+        states = self._rng.standard_normal(self._shape)
+        for column, name in enumerate(self._model._learnt, start=1):
+            states[:, column] = LEARNT[name][1] + LEARNT[name][2] * states[:, column]
+        if self._model.level is None:
+            if not abs(y) > 0:
+                return None
+            states[:, 1] = 2 * states[:, 1] + 2 * math.log(abs(y)) + _LOG_SQUARE_BIAS
+        states[:, 0] = self._get("level", states) + self._spread(states) * states[:, 0]
+        return states
+
+    def _spread(self, states: Array) -> Any:
+        return self._get("shock", states) / np.sqrt(1 - self._get("persistence", states) ** 2)
+
+    def _move(self, states: Array, seconds: float, steps: float, x: Inputs) -> Array:
+        level, kept = self._get("level", states), np.abs(self._get("persistence", states)) ** steps
+        noise = self._spread(states) * np.sqrt(1 - kept**2) * self._rng.standard_normal(self._count)
+        states[:, 0] = level + kept * (states[:, 0] - level) + noise
+        return states
+
+    def _simulate(self, states: Array, x: Inputs) -> Array:
+        rng, dof, count = self._rng, self._model.dof, len(states)
+        sizes = rng.standard_normal(count) if dof is None else rng.standard_t(dof, count)
+        if self._model._known["skew"] != 1:
+            skew = self._get("skew", states)
+            sizes = np.abs(sizes) * np.where(rng.random(count) * (1 + skew**2) > 1, skew, -1 / skew)
+        return sizes * self._signal(states, x)
+
+    def _log_density(self, y: float, states: Array, x: Inputs) -> Array:
+        if abs(y) > LARGEST_RETURN:
+            return np.full(self._count, -math.inf)
+        return self._model._log_density(y, states[:, 0], self._get("skew", states))
+
+    def _signal(self, states: Array, x: Inputs) -> Array:
+        return np.exp(0.5 * states[:, 0])
+
+    def _estimate(self, weights: Array, states: Array, x: Inputs, outputs: Array) -> None:
+        super()._estimate(weights, states, x, outputs)
+        outputs[NOISE] = outputs[MEAN]

@@ -1,4 +1,6 @@
-"""Properties of a linear system that don't depend on any data."""
+"""Properties of a system that don't depend on any data."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,23 @@ LARGEST_ROOT = 1 - 1e-10  # Of a stationary model. A larger one may be 1 with ro
 NEGLIGIBLE = 1e-14  # A relative size that a few operations' rounding can leave in place of 0.
 _MOST_ROUNDS = 64  # Of doubling: 2^64 terms, enough for the largest root.
 _LIKE_SIZES = 10  # A range of logs. Entries within a factor of 22,000 need no rescaling.
+NUDGE = 1e-3  # Of a difference that stands for a derivative, in sd: local, yet above rounding.
+_LEAST_SCALE = 1e-5  # Of a state's size. A nudge is then the square root of rounding.
+
+
+def scales(point: Array, sds: Array) -> Array:
+    """A unit for each state: its sd, unless rounding would swamp that, and 1 if nothing says."""
+    found = np.maximum(sds, _LEAST_SCALE * np.abs(point))
+    return np.where(found > 0, found, 1.0)
+
+
+def jacobian(function: Callable[[Array], Array], point: Array, units: Array) -> Array:
+    """By central differences."""
+    offsets = np.diag(NUDGE * units)
+    above, below = point + offsets, point - offsets
+    widths = (above - below).diagonal()
+    changes = [function(high) - function(low) for high, low in zip(above, below, strict=True)]
+    return np.asarray(np.transpose(changes) / widths)
 
 
 def stationary_cov(transition: Array, noise: Array) -> Array:

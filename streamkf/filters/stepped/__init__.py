@@ -1,6 +1,7 @@
 """Filters whose steps are Python, behind the face of the kernel's Rows."""
 
-from streamkf.filters.stepped.gaussian import ContinuousSteps, ExtendedSteps, UnscentedSteps
+from streamkf.filters.stepped.gaussian import ContinuousSteps
+from streamkf.filters.stepped.nonlinear import ExtendedSteps, UnscentedSteps
 from streamkf.filters.stepped.particles import UserSteps
 from streamkf.filters.stepped.rows import SteppedRows
 from streamkf.filters.stepped.steps import Steps

@@ -5,11 +5,14 @@ A belief is whether it has started, the generator's four words, the weights, and
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from streamkf.filters.stepped import strides
+from streamkf.filters.stepped.paths import Leg
 from streamkf.filters.stepped.steps import (
     DOF,
     FORECAST,
@@ -19,6 +22,7 @@ from streamkf.filters.stepped.steps import (
     SCORE,
     SD,
     Inputs,
+    NotFiniteError,
     StepError,
     Steps,
     called,
@@ -58,9 +62,7 @@ class ParticleSteps(Steps):
     def step(
         self, belief: Array, seconds: float, steps: float, y: Array, x: Inputs, outputs: Array
     ) -> float:
-        words = belief[1:_WEIGHTS].view(np.uint64)
-        self._bits_state["state"] = {"state": words}
-        self._bits.state = self._bits_state
+        self._load_generator(belief)
         (weights, kept), value = self._split(belief), y.item()
         states, ratios = kept, None
         with np.errstate(all="ignore"):
@@ -68,7 +70,7 @@ class ParticleSteps(Steps):
                 if (first := self._start(value)) is None:
                     return 0.0
                 belief[0], states, seconds, steps = 1, first, 0.0, 0.0
-            elif weights.dot(weights) * self._count * self._settings.resample_below > 1:
+            elif self._is_thin(weights):
                 states = self._resampled(weights, states)
             guided = self._guide(states, seconds, value, x)
             if seconds > 0:
@@ -79,8 +81,18 @@ class ParticleSteps(Steps):
             loglik = 0.0 if math.isnan(value) else self._weigh(weights, states, ratios, value, x)
             self._estimate(weights, states, x, outputs)
             kept[:] = states
-            words[:] = self._bits.state["state"]["state"]
+            self._save_generator(belief)
             return loglik if math.isfinite(kept.sum() + outputs.item(MEAN)) else math.nan
+
+    def _load_generator(self, belief: Array) -> None:
+        self._bits_state["state"] = {"state": belief[1:_WEIGHTS].view(np.uint64)}
+        self._bits.state = self._bits_state
+
+    def _save_generator(self, belief: Array) -> None:
+        belief[1:_WEIGHTS].view(np.uint64)[:] = self._bits.state["state"]["state"]
+
+    def _is_thin(self, weights: Array) -> bool:
+        return bool(weights.dot(weights) * self._count * self._settings.resample_below > 1)
 
     def _pick(self, weights: Array, count: int) -> Any:
         chosen = np.empty(count, np.int64)
@@ -164,6 +176,27 @@ class UserSteps(ParticleSteps):
     def __init__(self, model: Particles) -> None:
         super().__init__(model)
         self._model = model
+
+    def legs(self, belief: Array, seconds: float, x: Inputs) -> Iterator[Leg]:
+        def cloud(belief: Array) -> Array:
+            return self._split(belief)[1]
+
+        def moved(belief: Array, intervals: int) -> Array:
+            belief = belief.copy()
+            self._load_generator(belief)
+            cloud(belief)[:] = self._move(cloud(belief), intervals * seconds, intervals, x)
+            self._save_generator(belief)
+            if not math.isfinite(cloud(belief).sum()):
+                raise NotFiniteError
+            return belief
+
+        start = belief.copy()
+        weights, states = self._split(start)
+        if self._is_thin(weights):
+            self._load_generator(start)
+            states[:] = self._resampled(weights, states)
+            self._save_generator(start)
+        return strides.legs(start, moved, cloud)
 
     def _start(self, y: float) -> Array:
         return called(self._model.initial, "initial", self._shape, self._rng, self._count)

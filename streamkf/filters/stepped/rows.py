@@ -1,24 +1,27 @@
 """Streams of a stepped model: their rows, clocks, statuses and outliers.
 
-Each step works on a copy, so one that fails changes nothing.
+Each step works on a copy, so one that fails changes nothing. Its log-likelihood is then -inf, or a
+model could win by refusing the readings that it can't explain.
 """
 
 import math
 import threading
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamkf.filters.stepped.paths import LostError, Path
 from streamkf.filters.stepped.steps import (
     FORECAST,
     INTERVAL,
     NOISE,
     SCORE,
     Inputs,
+    NotFiniteError,
     StepError,
     Steps,
 )
@@ -36,6 +39,8 @@ _HEAD = Layout([("taken", 1), ("outlier_run", 1), *_native.CLOCK_LAYOUT])
 _TAKEN, _RUN, _CLOCK = (_HEAD.places[n].start for n in ("taken", "outlier_run", "clock.last_time"))
 _BELIEF = _HEAD.width
 _MOST_NEW_STREAMS = 1 << 20  # At once. A serial number given as an id would take all memory.
+_LONGEST_STEP = 1.5  # Intervals. So a path takes as many steps as the nearest whole number of them.
+_Paths = dict[tuple[int, bytes], Path]  # The latest one, by the identity of its row and its x.
 
 
 class Outcome(NamedTuple):
@@ -48,10 +53,6 @@ class Outcome(NamedTuple):
     failure: str = ""
 
 
-def _warn(failure: str) -> None:
-    warnings.warn(f"The reading was not taken: {failure}", RuntimeWarning, stacklevel=5)
-
-
 class SteppedRows:
     """The rows of a model whose step is Python, with the methods of the kernel's Rows."""
 
@@ -59,7 +60,7 @@ class SteppedRows:
 
     def __init__(self, model: Stepped, steps: Steps, robust: bool) -> None:
         self.states, self.series, self._steps = model._states, model._series, steps
-        self.on_failure: Callable[[str], None] = _warn
+        self._stamped_steps = steps.with_time_stamps()
         self._robust, self._inputs = robust, model._regressors
         belief = steps.initial()
         self._initial = np.concatenate([[-1, 0], np.frombuffer(_native.new_clock()), belief])
@@ -79,7 +80,13 @@ class SteppedRows:
         self.all += [self._initial] * (count - len(self.all))
 
     def outcome(
-        self, old: Array, y: Array | None, time: float, arrived: bool, x: Inputs
+        self,
+        old: Array,
+        y: Array | None,
+        time: float,
+        arrived: bool,
+        x: Inputs,
+        paths: _Paths | None = None,
     ) -> Outcome:
         """What a reading makes of a row, or with no `y` a forecast `time` ahead."""
         row, outputs = old.copy(), self._blank.copy()
@@ -97,17 +104,34 @@ class SteppedRows:
             given = self._nothing
         else:
             given = y if present == len(values) else np.where(np.isfinite(y), y, np.nan)
+        stepper = self._steps if math.isnan(old.item(_CLOCK)) else self._stamped_steps
+        start, failure = old[_BELIEF:], ""
         try:
-            loglik = self._steps.step(row[_BELIEF:], seconds, steps, given, x, outputs)
+            try:
+                if steps >= _LONGEST_STEP and seconds > 0:
+                    unit = seconds / steps if y is not None else interval if interval > 0 else 1.0
+                    if path := _path(stepper, old, unit, x, {} if paths is None else paths):
+                        whole = math.floor(steps - _LONGEST_STEP) + 1
+                        row[_BELIEF:] = start = path.after(whole)
+                        seconds, steps = (steps - whole) * unit, steps - whole
+                loglik = stepper.step(row[_BELIEF:], seconds, steps, given, x, outputs)
+            except LostError as lost:
+                if y is None:
+                    raise StepError(f"{lost}. Give a nearer horizon.") from None
+                # To refuse the reading would leave the same gap before every later one.
+                start, failure = self._resumed(lost)
+                row[_BELIEF:], seconds, steps = start, 0.0, 0.0
+                loglik = stepper.step(row[_BELIEF:], seconds, steps, given, x, outputs)
             if math.isnan(loglik):
-                raise StepError("the model gave NaN or infinity. Return finite numbers.")
+                raise NotFiniteError
             held = self._robust and given is y and self._holds(row, outputs.item(SCORE))
             if held:
-                score, row[_BELIEF:] = outputs.item(SCORE), old[_BELIEF:]
-                self._steps.step(row[_BELIEF:], seconds, steps, self._nothing, x, outputs)
+                score, row[_BELIEF:] = outputs.item(SCORE), start
+                stepper.step(row[_BELIEF:], seconds, steps, self._nothing, x, outputs)
                 outputs[SCORE] = score
         except (Exception, SystemExit) as error:
-            return Outcome(old, self._blank.copy(), _INVALID, failure=_describe(error))
+            loglik = -math.inf if status == _OK else 0.0
+            return Outcome(old, self._blank.copy(), _INVALID, loglik, _describe(error))
         outputs[INTERVAL] = interval
         if y is None:
             return Outcome(old, outputs, _FORECAST)
@@ -116,7 +140,13 @@ class SteppedRows:
             return Outcome(old, outputs, status)
         row[_TAKEN] = max(taken, 0) + (present > 0)
         status = _OUTLIER if held else _WARMUP if taken < WARMUP_READINGS else _OK
-        return Outcome(row, outputs, status if present else _MISSING, loglik)
+        return Outcome(row, outputs, status if present else _MISSING, loglik, failure)
+
+    def _resumed(self, lost: LostError) -> tuple[Array, str]:
+        """The belief with which to go on after a gap that was too long, and what to say of it."""
+        if lost.farthest is None:
+            return self._initial[_BELIEF:], f"{lost}. Its filter starts again."
+        return lost.farthest, f"{lost}. Its filter goes on from there."
 
     @staticmethod
     def _holds(row: Array, score: float) -> bool:
@@ -125,16 +155,20 @@ class SteppedRows:
         row[_RUN] = run = row.item(_RUN) + side if side * row.item(_RUN) > 0 else side
         return 0 < abs(run) < _native.LASTING_RUN
 
-    def _take(self, id: int, y: Array | None, time: float, arrived: bool, x: Inputs) -> Outcome:
+    def _take(
+        self, id: int, y: Array | None, time: float, arrived: bool, x: Inputs, paths: _Paths | None
+    ) -> Outcome:
         if abs(time) > _native.LARGEST_TIME:
             raise ValueError("a time is infinite or beyond 1e13. Give times in seconds.")
         with self._turn:
             if not 0 <= id < len(self.all):
                 self.grow(id + 1)
-            found = self.outcome(self.all[id], y, time, arrived, x)
+            found = self.outcome(self.all[id], y, time, arrived, x, paths)
             self.all[id] = found.row
         if found.failure:
-            self.on_failure(found.failure)
+            what = "There is no forecast" if y is None else "The reading was not taken"
+            what = what if found.status == _INVALID else "A gap was too long"
+            warnings.warn(f"{what}: {found.failure}", RuntimeWarning, stacklevel=4)
         return found
 
     def run(
@@ -149,13 +183,19 @@ class SteppedRows:
         keep: Callable[[int, Outcome], None] | None = None,
     ) -> None:
         ys = None if values is None else values.reshape(-1, self.series)
-        for i, id in enumerate(ids.tolist()):
+        xs = None if regressors is None else regressors.reshape(-1, self._inputs)
+        order: Iterable[int] = range(len(ids))
+        paths: _Paths | None = None
+        if ys is None and times is not None:  # Horizons that share a path come together, rising.
+            order, paths = np.lexsort([times.ravel(), *([] if xs is None else xs.T), ids]), {}
+        for i in order:
             found = self._take(
-                id,
+                ids.item(i),
                 None if ys is None else ys[i],
                 math.nan if times is None else times.item(i),
                 arrived is not None and arrived.item(i),
-                () if regressors is None else (regressors.reshape(-1, self._inputs)[i],),
+                () if xs is None else (xs[i],),
+                paths,
             )
             if len(outputs):
                 outputs[:, i], statuses[i] = found.outputs[: len(outputs)], found.status
@@ -215,6 +255,16 @@ class SteppedRows:
     def reset(self, id: int) -> None:
         self.grow(id + 1)
         self.all[id] = self._initial
+
+
+def _path(steps: Steps, row: Array, seconds: float, x: Inputs, paths: _Paths) -> Path | None:
+    key = id(row), x[0].tobytes() if x else b""
+    if key not in paths:
+        if (legs := steps.legs(row[_BELIEF:], seconds, x)) is None:
+            return None
+        paths.clear()
+        paths[key] = Path(row[_BELIEF:], legs)
+    return paths[key]
 
 
 def _describe(error: BaseException) -> str:

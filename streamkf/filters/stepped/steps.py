@@ -1,10 +1,12 @@
 """The interface of the filters that are stepped in Python."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 
+from streamkf.filters.stepped.paths import Leg
 from streamkf.kernel._native import OUTPUTS
 from streamkf.models.checks import Array
 from streamkf.models.functions import Function
@@ -19,6 +21,13 @@ Inputs = tuple[Array, ...]  # Empty, or the reading's x.
 
 class StepError(Exception):
     """The refusal of a reading. The text says why."""
+
+
+class NotFiniteError(StepError, OverflowError):
+    """The refusal of a step whose result is NaN or infinite."""
+
+    def __init__(self) -> None:
+        super().__init__("the model gave NaN or infinity. Return finite numbers.")
 
 
 class Steps(ABC):
@@ -37,6 +46,14 @@ class Steps(ABC):
     @abstractmethod
     def moments(self, belief: Array) -> tuple[Array, Array]:
         """The state's mean and covariance."""
+
+    def legs(self, belief: Array, seconds: float, x: Inputs) -> Iterator[Leg] | None:
+        """The path from `belief`, in intervals of `seconds`. None if one step covers any time."""
+        return None
+
+    def with_time_stamps(self) -> Self:
+        """The steps for a stream that has them."""
+        return self
 
 
 def called(function: Function, name: str, shape: tuple[int, ...], *arguments: Any) -> Array:

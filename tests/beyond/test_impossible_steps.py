@@ -58,3 +58,8 @@ def test_an_outlier_that_is_held_back_still_costs(model):
 def test_a_duplicate_costs_nothing():
     model = functions.extended()
     assert kf.loglik(model, [1, 2, 2], [0, 1, 1]) == kf.loglik(model, [1, 2], [0, 1])
+
+
+def test_an_ar_that_flattens_a_wishart_forecast_gains_nothing():
+    y = np.random.default_rng(1).normal(size=(100, 2))
+    assert kf.loglik(kf.Wishart(2, ar=[[1, 0.5], [0.5, 1]]), y) == -np.inf

@@ -155,3 +155,12 @@ def test_volatility_returns_to_its_level():
     variances = kept**2 * variance + (1 - kept**2) * 0.09 / 0.19
     expected = np.exp((kept * (mean + 2) - 2) / 2 + variances / 8)
     assert_allclose(running.forecast(60 * ahead).mean, expected, rtol=0.01)
+
+
+def test_wishart_applies_its_ar_in_every_interval():
+    model, y = kf.Wishart(2, ar=[[0.98, 0.03], [0, 1.01]]), Y.reshape(-1, 2)
+    exact = kf.filter(model, np.vstack([y, np.full((20, 2), np.nan)]))
+    assert_allclose(kf.filter(model, y).final.forecast(np.arange(1, 21)).upper, exact.upper[6:])
+    assert_allclose(kf.filter(model, [*y, y[0]], [*range(6), 25]).upper[-1], exact.upper[-1])
+    with pytest.warns(RuntimeWarning, match="starts again"):
+        assert np.isnan(kf.filter(model, [*y, y[0]], [*range(6), 1e6]).upper[-1]).all()

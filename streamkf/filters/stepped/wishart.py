@@ -6,9 +6,11 @@ k = (n + p - 1) / (n + p - 2), a step is S = inv(A)' S inv(A) / k + y y'.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from streamkf.filters.stepped.paths import Leg, LostError
 from streamkf.filters.stepped.steps import (
     DOF,
     FORECAST,
@@ -25,11 +27,13 @@ from streamkf.filters.stepped.steps import (
     Steps,
 )
 from streamkf.kernel._native import compress, student_quantile, student_score
+from streamkf.models.base import WARMUP_READINGS
 from streamkf.models.checks import Array
 from streamkf.models.factors import root_of
 from streamkf.models.volatility import LARGEST_RETURN, Wishart
 
 _LEAST_PIVOT = 1e-8  # Of a series' scale. The square of a smaller one is lost in rounding.
+_MOST_CHANGE = 1e4  # Of the scale in one gap. To start again is quicker than to forget more.
 
 
 class WishartSteps(Steps):
@@ -61,13 +65,24 @@ class WishartSteps(Steps):
         root = self._spread(belief) @ self._move
         return np.zeros(self._size), root.T @ root * self._dof / (self._dof - 2)
 
+    def legs(self, belief: Array, seconds: float, x: Inputs) -> Iterator[Leg] | None:
+        def after(count: int) -> Array:
+            move, moved = np.linalg.matrix_power(self._move, count), belief.copy()
+            sizes = np.abs(np.linalg.eigvals(self._move)) ** count
+            if not (1 / _MOST_CHANGE < sizes.min() and sizes.max() < _MOST_CHANGE):
+                raise LostError(f"ar changes the scale over {_MOST_CHANGE:,.0f} times")
+            compress(moved[2:], self._size, self._root(belief) @ move, np.empty(0))
+            return moved
+
+        return None if self._model.ar is None else iter([Leg(math.inf, after)])
+
     def step(
         self, belief: Array, seconds: float, steps: float, y: Array, x: Inputs, outputs: Array
     ) -> float:
         if (np.abs(y) > LARGEST_RETURN).any():
             raise StepError("a return is beyond 1e100. Check it.")
         size, root, loglik = self._size, self._root(belief), 0.0
-        if steps > 0:  # Each return is one step, so a weekend doesn't wipe out the week.
+        if steps > 0:  # Only a return discounts, so a weekend doesn't wipe out the week.
             compress(belief[2:], size, root @ self._move, np.empty(0))
         present, spread = not np.isnan(y).any(), self._spread(belief)
         dof, scales = min(belief[0], self._dof), np.linalg.norm(spread, axis=0)
@@ -81,6 +96,9 @@ class WishartSteps(Steps):
                 loglik = math.lgamma((dof + size) / 2) - math.lgamma(dof / 2)
                 loglik -= size / 2 * math.log(dof * math.pi) + np.log(np.diag(spread)).sum()
                 loglik -= (dof + size) / 2 * math.log1p(squares / dof)
+        elif present and self._model.ar is not None and scales.all():
+            # Past its youth, it is `ar` that has flattened the forecast, which then has no density.
+            loglik = -math.inf if belief[0] > size + WARMUP_READINGS else 0.0
         if present:
             shrink = math.sqrt(self._kept)
             compress(belief[2:], size, shrink * root, shrink * y)

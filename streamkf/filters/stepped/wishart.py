@@ -69,7 +69,7 @@ class WishartSteps(Steps):
         def after(count: int) -> Array:
             move, moved = np.linalg.matrix_power(self._move, count), belief.copy()
             sizes = np.abs(np.linalg.eigvals(self._move)) ** count
-            if not (1 / _MOST_CHANGE < sizes.min() and sizes.max() < _MOST_CHANGE):
+            if not (sizes.min() > 1 / _MOST_CHANGE and sizes.max() < _MOST_CHANGE):
                 raise LostError(f"ar changes the scale over {_MOST_CHANGE:,.0f} times")
             compress(moved[2:], self._size, self._root(belief) @ move, np.empty(0))
             return moved

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from streamkf.errors import ConfigError
 from streamkf.models import checks, functions
 from streamkf.models.base import Stepped
 from streamkf.models.functions import Function
@@ -33,6 +34,10 @@ class Particles(Sampled):
     signal(states)                what `mean` estimates: by default the first state
     proposal(rng, states, dt, y)  for a guided filter: the particles `dt` later, drawn knowing y,
                                   and the log of the transition's density over the proposal's
+    look_ahead(states, dt)        for an auxiliary filter: each particle's mean or mode `dt` later
+
+    With several `series`, y is a vector with NaN for what is missing, and `simulate` and `signal`
+    give a column for each. The signal is then by default the first states.
 
     With `inputs`, each but `initial` also gets the reading's x. Particles are resampled when their
     effective number falls below the share `resample_below`. The last `static` states are constants,
@@ -48,7 +53,9 @@ class Particles(Sampled):
         simulate: Function | str,
         signal: Function | str | None = None,
         proposal: Function | str | None = None,
+        look_ahead: Function | str | None = None,
         states: int = 1,
+        series: int = 1,
         static: int = 0,
         inputs: int = 0,
         count: int = 1000,
@@ -63,10 +70,15 @@ class Particles(Sampled):
         self.simulate = functions.function(simulate, "simulate")
         self.signal = functions.optional(signal, "signal")
         self.proposal = functions.optional(proposal, "proposal")
+        self.look_ahead = functions.optional(look_ahead, "look_ahead")
         self._states = self.states = checks.count(states, "states", 1000)
+        self._series = self.series = checks.count(series, "series", 1000)
+        if signal is None and self.series > self.states:
+            raise ConfigError("Particles has more series than states. Give a signal for them.")
         self._static = self.static = checks.count(static, "static", states, least=0)
         self._regressors = self.inputs = checks.count(inputs, "inputs", 1000, least=0)
 
     def _arguments(self) -> Mapping[str, object]:
-        names = "initial transition log_density simulate signal proposal states static inputs"
-        return {**{name: getattr(self, name) for name in names.split()}, **super()._arguments()}
+        names = "initial transition log_density simulate signal proposal look_ahead states"
+        own = {name: getattr(self, name) for name in [*names.split(), "static", "inputs"]}
+        return {**own, "series": self.series if self.series > 1 else None, **super()._arguments()}

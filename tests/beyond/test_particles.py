@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import streamkf as kf
-from support.functions import particles
+from support.functions import particles, wander
 
 LINEAR = kf.StateSpace(design=1, obs_cov=1, transition=0.9, state_cov=0.25, initial_cov=1)
 Y = 1.4 * np.random.default_rng(1).normal(size=40)
@@ -34,7 +34,74 @@ def test_it_converges_at_the_monte_carlo_rate(more):
     assert abs(np.mean(found.upper - exact.upper)) < 0.06
 
 
-def test_liu_and_west_learn_a_constant():
+def shrunk(states, dt):
+    return 0.9 * states
+
+
+@pytest.mark.parametrize("more", [{}, {"proposal": optimal}, {"look_ahead": lambda s, dt: s + 3}])
+def test_a_look_ahead_leaves_the_answer_alone_even_if_it_is_bad(more):
+    model = particles(**{"look_ahead": shrunk} | more, count=20_000, resample_below=1)
+    found, exact = kf.filter(model, Y[:15]), kf.filter(LINEAR, Y[:15])
+    assert found.loglik == pytest.approx(exact.loglik, abs=0.1)
+    assert_allclose(found.mean, exact.mean, atol=0.06)
+    assert abs(np.mean(found.upper - exact.upper)) < 0.1
+
+
+def test_a_look_ahead_helps_with_a_surprising_reading():
+    y, errors = [0, 3.0], []
+    exact = kf.filter(LINEAR, y).mean[1]
+    for more in {}, {"look_ahead": shrunk}:
+        runs = [kf.filter(particles(count=200, seed=s, **more), y).mean[1] for s in range(150)]
+        errors.append(np.std(runs - exact))
+    assert errors[1] < 0.9 * errors[0]
+
+
+@pytest.mark.parametrize("more", [{}, {"look_ahead": shrunk}])
+def test_vector_readings_with_missing_entries_give_the_exact_filter(more):
+    design, y = np.array([[1, 0], [1, 1], [0, 2]]), Y[:36].reshape(-1, 3).copy()
+    y[3, 1] = y[6] = np.nan
+    model = kf.Particles(
+        initial=lambda rng, count: rng.normal(size=(count, 2)),
+        transition=wander,
+        log_density=lambda y, s: np.nansum(-0.5 * (np.log(2 * np.pi) + (y - s @ design.T) ** 2), 1),
+        simulate=lambda rng, s: rng.normal(s @ design.T),
+        signal=lambda s: s @ design.T,
+        states=2,
+        series=3,
+        count=20_000,
+        **more,
+    )
+    eye = np.eye(2)
+    known = dict(transition=0.9 * eye, state_cov=0.25 * eye, obs_cov=np.eye(3), initial_cov=eye)
+    found, exact = kf.filter(model, y), kf.filter(kf.StateSpace(design=design, **known), y)
+    assert found.loglik == pytest.approx(exact.loglik, abs=0.3)
+    assert_allclose(found.mean, exact.mean, atol=0.1)
+    assert_allclose(found.sd, exact.sd, rtol=0.1)
+    assert_allclose(found.forecast_sd, exact.forecast_sd, rtol=0.1)
+    assert_allclose(found.final.forecast(9).sd, exact.final.forecast(9).sd, rtol=0.05)
+
+
+def test_mistakes_with_vectors_are_explained():
+    with pytest.raises(ValueError, match="Give a signal"):
+        particles(series=2)
+    model = particles(
+        initial=lambda rng, count: rng.normal(size=(count, 2)),
+        log_density=lambda y, states: -np.square(y - states).sum(axis=1),
+        simulate=lambda rng, states: rng.normal(states),
+        states=2,
+        series=2,
+    )
+    with pytest.warns(RuntimeWarning, match="Leave out the entries"):
+        assert kf.filter(model, [[1, 2], [1, np.nan]]).status[:, 0].tolist() == [
+            "warmup",
+            "invalid",
+        ]
+
+
+@pytest.mark.parametrize(
+    "more", [{"count": 2000}, {"count": 5000, "look_ahead": lambda states, dt, x: states}]
+)
+def test_liu_and_west_learn_a_constant(more):
     rng = np.random.default_rng(2)
     y = [0.0]
     for _ in range(400):
@@ -47,7 +114,7 @@ def test_liu_and_west_learn_a_constant():
         simulate=lambda rng, states, x: states * x + rng.normal(size=states.shape),
         static=1,
         inputs=1,
-        count=2000,
+        **more,
     )
     found, precision = kf.filter(model, y, x=x), 1 + x @ x
     assert found.mean[-1] == pytest.approx(x @ y / precision, abs=0.3 * precision**-0.5)

@@ -30,19 +30,26 @@ from streamkf.filters.stepped.steps import (
 )
 from streamkf.kernel._native import describe_draws, resample
 from streamkf.models.checks import Array
+from streamkf.models.functions import Function
 from streamkf.models.particles import Particles, Sampled
 
 _WEIGHTS = 5  # Where they start in a belief.
 # A forecast's sample is no larger than this, since it would cost more than the filter.
 _MOST_DRAWS = 1000
+# The share of the particles that a look-ahead leaves to the old weights. A guess may wrongly rule a
+# particle out, and with this share no weight can grow more than tenfold.
+_UNGUIDED = 0.1
+_Reading = Any  # A number, or a vector for a model of several series.
 
 
 class ParticleSteps(Steps):
     """The base of the particle filters: resample, move, forecast and weigh."""
 
+    _is_guided = False
+
     def __init__(self, model: Sampled) -> None:
         self._settings, self._count = model, model.count
-        self._shape = model.count, model._states
+        self._shape, self._series = (model.count, model._states), model._series
         self._bits = np.random.SFC64(model.seed)
         self._rng = Generator(self._bits)
         self._bits_state: Any = self._bits.state
@@ -63,26 +70,28 @@ class ParticleSteps(Steps):
         self, belief: Array, seconds: float, steps: float, y: Array, x: Inputs, outputs: Array
     ) -> float:
         self._load_generator(belief)
-        (weights, kept), value = self._split(belief), y.item()
-        states, ratios = kept, None
+        (weights, kept), ratios = self._split(belief), None
+        value = y.item() if self._series == 1 else y.copy()
+        present = not (math.isnan(value) if self._series == 1 else np.isnan(y).all())
         with np.errstate(all="ignore"):
             if not belief[0]:
                 if (first := self._start(value)) is None:
                     return 0.0
-                belief[0], states, seconds, steps = 1, first, 0.0, 0.0
-            elif self._is_thin(weights):
-                states = self._resampled(weights, states)
-            guided = self._guide(states, seconds, value, x)
-            if seconds > 0:
-                states = self._move(states, seconds, steps, x)
-            self._forecast(weights, states, value, x, outputs)
-            if guided:
-                states, ratios = guided
-            loglik = 0.0 if math.isnan(value) else self._weigh(weights, states, ratios, value, x)
+                belief[0], kept[:], seconds, steps = 1, first, 0.0, 0.0
+            # A forecast must not know the reading, so whatever does gets a cloud of its own.
+            if present and seconds > 0 and self._is_guided:
+                self._forecast(weights, self._move(kept.copy(), seconds, steps, x), y, x, outputs)
+                states, ratios = self._guided(weights, kept, seconds, value, x)
+            else:
+                states = self._resampled(weights, kept) if self._is_thin(weights) else kept
+                if seconds > 0:
+                    states = self._move(states, seconds, steps, x)
+                self._forecast(weights, states, y, x, outputs)
+            loglik = self._weigh(weights, states, ratios, value, x) if present else 0.0
             self._estimate(weights, states, x, outputs)
             kept[:] = states
             self._save_generator(belief)
-            return loglik if math.isfinite(kept.sum() + outputs.item(MEAN)) else math.nan
+            return loglik if math.isfinite(kept.sum() + sum(outputs[MEAN].tolist())) else math.nan
 
     def _load_generator(self, belief: Array) -> None:
         self._bits_state["state"] = {"state": belief[1:_WEIGHTS].view(np.uint64)}
@@ -100,37 +109,53 @@ class ParticleSteps(Steps):
         return chosen
 
     def _resampled(self, weights: Array, states: Array) -> Array:
-        """Constants shrink towards their mean, and get back the variance that this takes."""
-        renewed: Array = states.take(self._pick(weights, self._count), axis=0)
-        if static := self._settings._static:
-            mean, cov = _moments(weights, states[:, -static:])
-            shrink = 1.5 - 0.5 / self._settings.discount  # Liu and West: (3d - 1) / 2d.
-            variances, axes = np.linalg.eigh(cov)
-            root = axes * np.sqrt(np.maximum(variances, 0) * (1 - shrink**2))
-            jitter = self._rng.standard_normal((self._count, static)) @ root.T
-            renewed[:, -static:] = mean + shrink * (renewed[:, -static:] - mean) + jitter
+        centres, root = self._kernels(weights, states)
+        renewed = self._drawn(centres, root, self._pick(weights, self._count))
         weights[:] = 1 / self._count
         return renewed
 
-    def _forecast(self, weights: Array, states: Array, y: float, x: Inputs, outputs: Array) -> None:
+    def _kernels(self, weights: Array, states: Array) -> tuple[Array, Array | None]:
+        """The particles with their constants shrunk towards the mean, and the root of the variance
+        that this takes."""
+        if not (static := self._settings._static):
+            return states, None
+        mean, cov = _moments(weights, states[:, -static:])
+        shrink = 1.5 - 0.5 / self._settings.discount  # Liu and West: (3d - 1) / 2d.
+        variances, axes = np.linalg.eigh(cov)
+        centres = states.copy()
+        centres[:, -static:] = mean + shrink * (states[:, -static:] - mean)
+        return centres, axes * np.sqrt(np.maximum(variances, 0) * (1 - shrink**2))
+
+    def _drawn(self, centres: Array, root: Array | None, chosen: Any) -> Array:
+        renewed: Array = centres.take(chosen, axis=0)
+        if root is not None:
+            renewed[:, -len(root) :] += self._rng.standard_normal((self._count, len(root))) @ root.T
+        return renewed
+
+    def _forecast(self, weights: Array, states: Array, y: Array, x: Inputs, outputs: Array) -> None:
         states = states.take(self._pick(weights, min(self._count, _MOST_DRAWS)), axis=0)
-        draws = np.sort(self._simulate(states, x))
-        if not math.isfinite(draws[0] + draws[-1]):
-            raise StepError("transition or simulate gave NaN or infinity. Return finite numbers.")
-        *outputs[FORECAST:NOISE, 0], outputs[SCORE] = describe_draws(draws, y)
+        table = self._simulate(states, x).reshape(len(states), -1)
+        for k in range(self._series):
+            draws = np.sort(table[:, k])
+            if not math.isfinite(draws[0] + draws[-1]):
+                raise StepError(
+                    "transition or simulate gave NaN or infinity. Return finite numbers."
+                )
+            *outputs[FORECAST:NOISE, k], outputs[SCORE, k] = describe_draws(draws, y.item(k))
         outputs[DOF] = math.inf
 
     def _weigh(
-        self, weights: Array, states: Array, ratios: Array | None, y: float, x: Inputs
+        self, weights: Array, states: Array, ratios: Array | None, y: _Reading, x: Inputs
     ) -> float:
         logs = self._log_density(y, states, x)
         if ratios is not None:
             logs = logs + ratios
         most = float(logs.max())
         if most == -math.inf:
-            raise StepError(f"no particle could have given {y:g}. Check it, or widen the model.")
+            raise StepError(f"no particle could have given {y}. Check it, or widen the model.")
         if not math.isfinite(most):
-            raise StepError("log_density gave NaN or infinity. Return numbers, or -inf.")
+            hint = " Leave out the entries of y that are NaN." if np.isnan(y).any() else ""
+            raise StepError(f"log_density gave NaN or infinity. Return numbers, or -inf.{hint}")
         weights += 1e-300  # So that the likeliest particle has some weight.
         weights *= np.exp(logs - most)
         total = float(weights.sum())
@@ -141,11 +166,14 @@ class ParticleSteps(Steps):
         signal = self._signal(states, x)
         outputs[MEAN] = mean = weights.dot(signal)
         apart = signal - mean
-        outputs[SD] = math.sqrt(weights.dot(apart * apart))
+        outputs[SD] = weights.dot(apart * apart) ** 0.5
         outputs[PULL] = 0  # A signal need not be in the readings' units.
 
-    def _guide(self, states: Array, dt: float, y: float, x: Inputs) -> tuple[Array, Array] | None:
-        return None
+    def _guided(
+        self, weights: Array, states: Array, dt: float, y: _Reading, x: Inputs
+    ) -> tuple[Array, Array | None]:
+        """The particles `dt` later, drawn knowing y, and the logs that put their weights right."""
+        raise NotImplementedError
 
     @abstractmethod
     def _start(self, y: float) -> Array | None:
@@ -176,6 +204,8 @@ class UserSteps(ParticleSteps):
     def __init__(self, model: Particles) -> None:
         super().__init__(model)
         self._model = model
+        self._is_guided = bool(model.proposal or model.look_ahead)
+        self._reading_shape = () if model.series == 1 else (model.series,)
 
     def legs(self, belief: Array, seconds: float, x: Inputs) -> Iterator[Leg]:
         def cloud(belief: Array) -> Array:
@@ -205,19 +235,48 @@ class UserSteps(ParticleSteps):
         move = self._model.transition
         return called(move, "transition", self._shape, self._rng, states, seconds, *x)
 
-    def _guide(self, states: Array, dt: float, y: float, x: Inputs) -> tuple[Array, Array] | None:
-        if self._model.proposal is None or math.isnan(y) or dt == 0:
-            return None
-        moved, ratios = self._model.proposal(self._rng, states.copy(), dt, y, *x)
+    def _guided(
+        self, weights: Array, states: Array, dt: float, y: _Reading, x: Inputs
+    ) -> tuple[Array, Array | None]:
+        if self._model.look_ahead:
+            states = self._foreseeing(self._model.look_ahead, weights, states, dt, y, x)
+        elif self._is_thin(weights):
+            states = self._resampled(weights, states)
+        if self._model.proposal is None:
+            return self._move(states, dt, 1, x), None
+        moved, ratios = self._model.proposal(self._rng, states, dt, y, *x)
         return shaped(moved, "proposal", self._shape), shaped(ratios, "proposal", (self._count,))
 
-    def _simulate(self, states: Array, x: Inputs) -> Array:
-        return called(self._model.simulate, "simulate", (len(states),), self._rng, states, *x)
+    def _foreseeing(
+        self, look_ahead: Function, weights: Array, states: Array, dt: float, y: _Reading, x: Inputs
+    ) -> Array:
+        """The auxiliary step: resample by how well each particle's guess explains the reading.
 
-    def _log_density(self, y: float, states: Array, x: Inputs) -> Array:
+        The new weights undo that favour. They sum to 1 only on average, as the likelihood needs.
+        """
+        centres, root = self._kernels(weights, states)
+        guesses = called(look_ahead, "look_ahead", self._shape, centres.copy(), dt, *x)
+        if not np.isfinite(guesses).all():
+            raise StepError("look_ahead gave NaN or infinity. Return finite numbers.")
+        logs = self._log_density(y, guesses, x)
+        favoured = weights * np.exp(logs - logs.max())
+        favoured = favoured / total if (total := favoured.sum()) > 0 else weights
+        if not self._is_thin(favoured):
+            return states
+        favoured = (1 - _UNGUIDED) * favoured + _UNGUIDED * weights
+        chosen = self._pick(favoured, self._count)
+        weights[:] = weights[chosen] / (self._count * favoured[chosen])
+        return self._drawn(centres, root, chosen)
+
+    def _simulate(self, states: Array, x: Inputs) -> Array:
+        shape = len(states), *self._reading_shape
+        return called(self._model.simulate, "simulate", shape, self._rng, states, *x)
+
+    def _log_density(self, y: _Reading, states: Array, x: Inputs) -> Array:
         return called(self._model.log_density, "log_density", (self._count,), y, states, *x)
 
     def _signal(self, states: Array, x: Inputs) -> Array:
         if self._model.signal is None:
-            return states[:, 0]
-        return called(self._model.signal, "signal", (self._count,), states, *x)
+            return states[:, 0] if self._series == 1 else states[:, : self._series]
+        shape = self._count, *self._reading_shape
+        return called(self._model.signal, "signal", shape, states, *x)

@@ -31,6 +31,16 @@ def jacobian(function: Callable[[Array], Array], point: Array, units: Array) -> 
     return np.asarray(np.transpose(changes) / widths)
 
 
+def fine_jacobian(function: Callable[[Array], Array], point: Array, units: Array) -> Array:
+    """By Richardson's extrapolation, with 0 for a slope that is less than the differences' error.
+
+    So the slope of a cube at 0 has no sign, and decides nothing about stability.
+    """
+    near, far = jacobian(function, point, units), jacobian(function, point, 2 * units)
+    slopes = near + (near - far) / 3
+    return np.where(np.abs(slopes) > np.abs(near - far), slopes, 0.0)
+
+
 def stationary_cov(transition: Array, noise: Array) -> Array:
     """P = T P T' + Q, as the sum of T^k Q T'^k. Each round doubles the number of terms."""
     radius = np.abs(np.linalg.eigvals(transition)).max(initial=0)

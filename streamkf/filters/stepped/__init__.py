@@ -1,5 +1,6 @@
 """Filters whose steps are Python, behind the face of the kernel's Rows."""
 
+from streamkf.filters.stepped.drift import DriftSteps
 from streamkf.filters.stepped.gaussian import ContinuousSteps
 from streamkf.filters.stepped.nonlinear import ExtendedSteps, UnscentedSteps
 from streamkf.filters.stepped.particles import UserSteps
@@ -20,7 +21,7 @@ def rows_for(model: Stepped, robust: bool) -> SteppedRows:
 def _steps_for(model: Stepped) -> Steps:
     match model:
         case Extended():
-            return ExtendedSteps(model)
+            return DriftSteps(model) if model.drift else ExtendedSteps(model)
         case Unscented():
             return UnscentedSteps(model)
         case Continuous():

@@ -4,12 +4,11 @@ Without time stamps, each step adds `state_cov`. With them it is noise that ente
 a transition that does much in one interval also shrinks, stretches or turns that interval's noise.
 """
 
-import copy
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -34,18 +33,20 @@ _LEAST_SD = 1e-8  # Of a state's size. The image of a smaller one is mostly roun
 
 def _pace(slopes: Array) -> float:
     """About how far a Jacobian's eigenvalues are from 1, by their sum and that of their squares."""
-    trace, squares = float(slopes.trace()), float(np.vdot(slopes, slopes.T))
+    trace, squares = sum(slopes.diagonal().tolist()), float(slopes.ravel().dot(slopes.T.ravel()))
     return max(abs(trace - len(slopes)), math.sqrt(abs(squares - 2 * trace + len(slopes))))
 
 
-def _resolves(sd_given_others: float, mean: float, sd: float) -> bool:
-    return sd_given_others > _LEAST_SD * (abs(mean) + sd)
+def _is_resolved(mean: Array, root: Array) -> bool:
+    """Whether each state's sd, given those before it, stands out from rounding."""
+    for i, (size, column) in enumerate(zip(mean.tolist(), root.T.tolist(), strict=True)):
+        if not column[i] > _LEAST_SD * math.hypot(size, *column):
+            return False
+    return True
 
 
 class _NonlinearSteps(GaussianSteps):
     """The base of the filters that pass a belief through the user's functions."""
-
-    _gathers_noise = False
 
     def __init__(self, model: Extended | Unscented) -> None:
         super().__init__(model)
@@ -53,16 +54,16 @@ class _NonlinearSteps(GaussianSteps):
             "transition": model.transition,
             "observation": model.observation,
         }
-        self._turn = model.turn
+        self._model, self._turn, self._gathers_noise = model, model.turn, False
 
     def with_time_stamps(self) -> Self:
-        stamped = copy.copy(self)
+        stamped = type(self)(self._model)
         stamped._gathers_noise = bool(self._state_noise.any())
         return stamped
 
     def legs(self, belief: Array, seconds: float, x: Inputs) -> Iterator[Leg]:
-        step, affine = (partial(each, dt=seconds, x=x) for each in (self._stepped, self._affine))
-        return leaps.legs(belief, self._size, step, affine)
+        step = partial(self._stepped, dt=seconds, x=x)
+        return leaps.legs(belief, self._size, step, partial(self._affine, dt=seconds, x=x))
 
     def _stepped(self, belief: Array, dt: float, x: Inputs) -> Array:
         moved = np.empty_like(belief)
@@ -111,10 +112,10 @@ class _NonlinearSteps(GaussianSteps):
 
     def _slopes_from(self, mean: Array, root: Array, rows: Array, dt: float, x: Inputs) -> Array:
         """The transition's Jacobian, from where it took the rows of `root`, if they show it all."""
-        if all(map(_resolves, root.diagonal().tolist(), mean.tolist(), np.abs(root).max(0))):
-            rows = rows[: self._size]
-            return rows / root if self._size == 1 else np.linalg.solve(root, rows).T
-        return self._slopes(mean, root, dt, x)
+        if not _is_resolved(mean, root):
+            return self._slopes(mean, root, dt, x)
+        rows = rows[: self._size]
+        return cast(Array, rows / root if self._size == 1 else np.linalg.solve(root, rows).T)
 
     def _slopes(self, point: Array, rows: Array, dt: float, x: Inputs) -> Array:
         """The same by differences, on the scale of the doubt that `rows` stand for."""
@@ -133,8 +134,10 @@ class _NonlinearSteps(GaussianSteps):
     def _around(self, name: str, size: int, mean: Array, offsets: Array, more: _More) -> Array:
         """The function at the mean plus each offset."""
         function = self._functions[name]
-        values = [function(point, *more) for point in mean + offsets]
-        return shaped(values, f"{name}, at {len(offsets)} points,", (len(offsets), size))
+        values = np.array([function(point, *more) for point in mean + offsets], np.float64)
+        if values.shape == (shape := (len(offsets), size)):
+            return values
+        return shaped(values, f"{name}, at {len(offsets)} points,", shape)
 
     def _stencil(self, reach: float) -> Array:
         """Times a root: no offset, each row's, and the opposite of each."""

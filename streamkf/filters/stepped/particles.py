@@ -71,7 +71,7 @@ class ParticleSteps(Steps):
     ) -> float:
         self._load_generator(belief)
         (weights, kept), ratios = self._split(belief), None
-        value = y.item() if self._series == 1 else y.copy()
+        value: _Reading = y.item() if self._series == 1 else y.copy()
         present = not (math.isnan(value) if self._series == 1 else np.isnan(y).all())
         with np.errstate(all="ignore"):
             if not belief[0]:
@@ -89,19 +89,21 @@ class ParticleSteps(Steps):
                 self._forecast(weights, states, y, x, outputs)
             loglik = self._weigh(weights, states, ratios, value, x) if present else 0.0
             self._estimate(weights, states, x, outputs)
-            kept[:] = states
+            if states is not kept:
+                kept[:] = states
             self._save_generator(belief)
-            return loglik if math.isfinite(kept.sum() + sum(outputs[MEAN].tolist())) else math.nan
+            total = sum(outputs[MEAN].tolist(), float(kept.sum()))
+            return loglik if math.isfinite(total) else math.nan
 
     def _load_generator(self, belief: Array) -> None:
-        self._bits_state["state"] = {"state": belief[1:_WEIGHTS].view(np.uint64)}
+        self._bits_state["state"]["state"] = belief[1:_WEIGHTS].view(np.uint64)
         self._bits.state = self._bits_state
 
     def _save_generator(self, belief: Array) -> None:
         belief[1:_WEIGHTS].view(np.uint64)[:] = self._bits.state["state"]["state"]
 
     def _is_thin(self, weights: Array) -> bool:
-        return bool(weights.dot(weights) * self._count * self._settings.resample_below > 1)
+        return float(weights.dot(weights)) * self._count * self._settings.resample_below > 1
 
     def _pick(self, weights: Array, count: int) -> Any:
         chosen = np.empty(count, np.int64)
@@ -134,10 +136,10 @@ class ParticleSteps(Steps):
 
     def _forecast(self, weights: Array, states: Array, y: Array, x: Inputs, outputs: Array) -> None:
         states = states.take(self._pick(weights, min(self._count, _MOST_DRAWS)), axis=0)
-        table = self._simulate(states, x).reshape(len(states), -1)
-        for k in range(self._series):
-            draws = np.sort(table[:, k])
-            if not math.isfinite(draws[0] + draws[-1]):
+        table = self._simulate(states, x)
+        for k, column in enumerate([table] if self._series == 1 else table.T):
+            draws = np.sort(column)
+            if not math.isfinite(draws.item(0) + draws.item(-1)):
                 raise StepError(
                     "transition or simulate gave NaN or infinity. Return finite numbers."
                 )
@@ -166,7 +168,7 @@ class ParticleSteps(Steps):
         signal = self._signal(states, x)
         outputs[MEAN] = mean = weights.dot(signal)
         apart = signal - mean
-        outputs[SD] = weights.dot(apart * apart) ** 0.5
+        outputs[SD] = np.sqrt(weights.dot(apart * apart))
         outputs[PULL] = 0  # A signal need not be in the readings' units.
 
     def _guided(

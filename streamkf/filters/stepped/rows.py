@@ -105,30 +105,27 @@ class SteppedRows:
         else:
             given = y if present == len(values) else np.where(np.isfinite(y), y, np.nan)
         stepper = self._steps if math.isnan(old.item(_CLOCK)) else self._stamped_steps
-        start, failure = old[_BELIEF:], ""
+        start = None
         try:
-            try:
-                if steps >= _LONGEST_STEP and seconds > 0:
-                    unit = seconds / steps if y is not None else interval if interval > 0 else 1.0
-                    if path := _path(stepper, old, unit, x, {} if paths is None else paths):
-                        whole = math.floor(steps - _LONGEST_STEP) + 1
-                        row[_BELIEF:] = start = path.after(whole)
-                        seconds, steps = (steps - whole) * unit, steps - whole
-                loglik = stepper.step(row[_BELIEF:], seconds, steps, given, x, outputs)
-            except LostError as lost:
-                if y is None:
-                    raise StepError(f"{lost}. Give a nearer horizon.") from None
-                # To refuse the reading would leave the same gap before every later one.
-                start, failure = self._resumed(lost)
-                row[_BELIEF:], seconds, steps = start, 0.0, 0.0
-                loglik = stepper.step(row[_BELIEF:], seconds, steps, given, x, outputs)
+            if steps >= _LONGEST_STEP and seconds > 0:
+                unit = seconds / steps if y is not None else interval if interval > 0 else 1.0
+                if path := _path(stepper, old, unit, x, {} if paths is None else paths):
+                    whole = math.floor(steps - _LONGEST_STEP) + 1
+                    row[_BELIEF:] = start = path.after(whole)
+                    seconds, steps = (steps - whole) * unit, steps - whole
+            loglik = stepper.step(row[_BELIEF:], seconds, steps, given, x, outputs)
             if math.isnan(loglik):
                 raise NotFiniteError
             held = self._robust and given is y and self._holds(row, outputs.item(SCORE))
             if held:
-                score, row[_BELIEF:] = outputs.item(SCORE), start
+                score = outputs.item(SCORE)
+                row[_BELIEF:] = old[_BELIEF:] if start is None else start
                 stepper.step(row[_BELIEF:], seconds, steps, self._nothing, x, outputs)
                 outputs[SCORE] = score
+        except LostError as lost:
+            if y is not None:
+                return self._resumed(old, lost, y, time, arrived, x)
+            return Outcome(old, outputs, _INVALID, failure=f"{lost}. Give a nearer horizon.")
         except (Exception, SystemExit) as error:
             loglik = -math.inf if status == _OK else 0.0
             return Outcome(old, self._blank.copy(), _INVALID, loglik, _describe(error))
@@ -140,13 +137,20 @@ class SteppedRows:
             return Outcome(old, outputs, status)
         row[_TAKEN] = max(taken, 0) + (present > 0)
         status = _OUTLIER if held else _WARMUP if taken < WARMUP_READINGS else _OK
-        return Outcome(row, outputs, status if present else _MISSING, loglik, failure)
+        return Outcome(row, outputs, status if present else _MISSING, loglik)
 
-    def _resumed(self, lost: LostError) -> tuple[Array, str]:
-        """The belief with which to go on after a gap that was too long, and what to say of it."""
-        if lost.farthest is None:
-            return self._initial[_BELIEF:], f"{lost}. Its filter starts again."
-        return lost.farthest, f"{lost}. Its filter goes on from there."
+    def _resumed(
+        self, old: Array, lost: LostError, y: Array, time: float, arrived: bool, x: Inputs
+    ) -> Outcome:
+        """A reading after a gap that is too long. To refuse it would leave the gap for the next."""
+        row, is_lost = old.copy(), lost.farthest is None
+        row[_TAKEN] = -1  # So no time passes.
+        row[_BELIEF:] = self._initial[_BELIEF:] if is_lost else lost.farthest
+        found = self.outcome(row, y, time, arrived, x)
+        if found.failure:
+            return found._replace(row=old)
+        then = "starts again" if is_lost else "goes on from there"
+        return found._replace(failure=f"{lost}. Its filter {then}.")
 
     @staticmethod
     def _holds(row: Array, score: float) -> bool:
@@ -186,6 +190,7 @@ class SteppedRows:
         xs = None if regressors is None else regressors.reshape(-1, self._inputs)
         order: Iterable[int] = range(len(ids))
         paths: _Paths | None = None
+        wanted = len(outputs)
         if ys is None and times is not None:  # Horizons that share a path come together, rising.
             order, paths = np.lexsort([times.ravel(), *([] if xs is None else xs.T), ids]), {}
         for i in order:
@@ -197,8 +202,8 @@ class SteppedRows:
                 () if xs is None else (xs[i],),
                 paths,
             )
-            if len(outputs):
-                outputs[:, i], statuses[i] = found.outputs[: len(outputs)], found.status
+            if wanted:
+                outputs[:, i], statuses[i] = found.outputs[:wanted], found.status
             if keep:
                 keep(i, found)
 

@@ -57,7 +57,8 @@ class Steps(ABC):
 
 
 def called(function: Function, name: str, shape: tuple[int, ...], *arguments: Any) -> Array:
-    return shaped(function(*arguments), name, shape)
+    array = np.asarray(function(*arguments), np.float64)
+    return array if array.shape == shape else shaped(array, name, shape)
 
 
 def shaped(returned: Any, name: str, shape: tuple[int, ...]) -> Array:

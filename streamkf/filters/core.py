@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamkf.errors import ConfigError
 from streamkf.filters.arrays import floats, for_each, shaped
+from streamkf.filters.autoregression import extend_forecasts
 from streamkf.filters.estimates import Estimates
 from streamkf.filters.tape import Tape
 from streamkf.filters.time import doubts
@@ -175,9 +176,11 @@ class FilterCore:
 
     def forecast(self, ids: NDArray[np.int64], ahead: Any, x: ArrayLike | None) -> KernelOutputs:
         times = None if ahead is None else self.horizons(ids, ahead)
+        inputs = self._regressors(x, ids.shape)
+        results = self.run(ids.reshape(-1), None, times, inputs)
         if times is not None and self.model._lags:
-            raise ValueError("A model with AR forecasts the next reading only. Leave out ahead.")
-        return self.run(ids.reshape(-1), None, times, self._regressors(x, ids.shape))
+            extend_forecasts(self.model, self.rows, ids, times, inputs, results.outputs)
+        return results
 
     def fields(self, row: int, *names: str) -> list[float]:
         """Single numbers of a stream's row, by their names in the layout."""

@@ -287,7 +287,7 @@ class Regression(Component):
 class AR(Component):
     """A regression on the stream's own last `order` readings, with coefficients that drift.
 
-    By default its discount is 0.99. It forecasts the next reading only.
+    By default its discount is 0.99. It forecasts the reading that is nearest to the horizon.
     """
 
     _name, _shape = "ar", Shape.REGRESSION

@@ -18,6 +18,17 @@ CLAIMS = {
     "pairs_trading": lambda ratio, truth, gains, **_: (
         np.abs(ratio - truth).mean() < 0.01 and gains.sum() > 2 * np.linalg.norm(gains)
     ),
+    "mean_reversion": lambda reverts, gains, **_: (
+        reverts[100:700].mean() > 0.9
+        and not reverts[760:].any()
+        and gains.sum() > 4 * np.linalg.norm(gains)
+    ),
+    "portfolio": lambda weights, gains, MEANS, **_: (
+        all(np.allclose(each @ MEANS, MEANS.mean(), atol=0) for each in weights.values())
+        and np.allclose(weights["constrained"].sum(axis=1), 1)
+        and max(gains["constrained"].std(), gains["unconstrained"].std())
+        < 0.7 * gains["equal"].std()
+    ),
     "pid_control": lambda runs, **_: (
         abs(runs["on the filtered state"][0, -1] - 1) < 0.02
         and runs["on the filtered state"][1, 400:].std()

@@ -293,3 +293,15 @@ def test_fit_counts_dropped_rows_by_every_method():
     for method in "likelihood", "em":
         found, expected = (kf.fit(level, each, method=method) for each in (walk, walk.asfreq("h")))
         assert found.loglik == pytest.approx(expected.loglik, abs=1e-6)
+
+
+def halved(state, dt):
+    return 0.5**dt * state
+
+
+def test_a_nonlinear_model_takes_the_steps_of_an_index_as_those_of_an_array():
+    known = dict(state_cov=1, obs_cov=1, initial_mean=0, initial_cov=1)
+    model, y = kf.Extended(transition=halved, observation=np.sin, **known), thinned(S[:30] - 20)
+    dated, bare = kf.filter(model, y), kf.filter(model, y.asfreq("h").to_numpy())
+    assert dated.loglik == pytest.approx(bare.loglik, rel=1e-9)
+    assert dated.final.forecast("3h").sd == pytest.approx(bare.final.forecast(3).sd, rel=1e-9)

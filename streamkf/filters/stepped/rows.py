@@ -37,7 +37,7 @@ _WARMUP, _OK, _OUTLIER, _MISSING, _FORECAST, _INVALID = map(
 # A row starts with these, and the model's belief follows. `taken` is -1 before the first reading.
 _HEAD = Layout([("taken", 1), ("outlier_run", 1), *_native.CLOCK_LAYOUT])
 _TAKEN, _RUN, _CLOCK = (_HEAD.places[n].start for n in ("taken", "outlier_run", "clock.last_time"))
-_BELIEF = _HEAD.width
+_SAMPLES, _BELIEF = _HEAD.places["clock.samples"].start, _HEAD.width
 _MOST_NEW_STREAMS = 1 << 20  # At once. A serial number given as an id would take all memory.
 _LONGEST_STEP = 1.5  # Intervals. So a path takes as many steps as the nearest whole number of them.
 _Paths = dict[tuple[int, bytes], Path]  # The latest one, by the identity of its row and its x.
@@ -104,7 +104,9 @@ class SteppedRows:
             given = self._nothing
         else:
             given = y if present == len(values) else np.where(np.isfinite(y), y, np.nan)
-        stepper = self._steps if math.isnan(old.item(_CLOCK)) else self._stamped_steps
+        # A clock that was given its interval counts the steps of an index, and not seconds.
+        counts_steps = math.isnan(old.item(_CLOCK)) or math.isinf(old.item(_SAMPLES))
+        stepper = self._steps if counts_steps else self._stamped_steps
         start = None
         try:
             if steps >= _LONGEST_STEP and seconds > 0:

@@ -33,7 +33,7 @@ _FINEST_SHARE = 0.1  # Of the way from a record to its peak. Finer digits would 
 _RULES = {
     "limit": "The limit is the min or the max in its settings.",
     "silence": "The silence that is allowed follows the usual gaps, unless a setting gives it.",
-    "fault": "Readings that look like error codes are held back, and told if they keep coming.",
+    "fault": "Readings that look like error codes are held back, and alert if they keep coming.",
 }
 _USUAL_RULE = "This went well beyond anything in the stream's own history."
 

@@ -33,6 +33,7 @@ _BINARY = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15"  # No encoding applies
 _HAS_DATA = re.compile(rb"(?<![A-Za-z_\d])\d[^\r\n]*+[\r\n]|\A[\x80-\xdf]")
 
 Line = tuple[int, bytes]  # Its number, and its text without the end.
+Lines = tuple[int, list[bytes]]  # Those that came together: the number of the first, and each text.
 
 
 class Content:
@@ -88,7 +89,11 @@ class Content:
                 return
 
     def lines(self, reject: Reject) -> Iterator[Line | None]:
-        return _lines(itertools.chain(self.chunks(), [b"\n"]), reject)
+        return one_by_one(self.line_groups(reject))
+
+    def line_groups(self, reject: Reject) -> Iterator[Lines | None]:
+        """The lines that each chunk completes."""
+        return _line_groups(itertools.chain(self.chunks(), [b"\n"]), reject)
 
     def lines_ahead(self, waits: bool = False) -> Iterator[Line | None]:
         """The whole lines of `ahead`."""
@@ -98,7 +103,7 @@ class Content:
             if self._origin is not None or self._has_ended:
                 yield b"\n"
 
-        return _lines(chunks(), lambda _: None)
+        return one_by_one(_line_groups(chunks(), lambda _: None))
 
     @contextlib.contextmanager
     def for_library(self, module: str, purpose: str) -> Iterator[tuple[Any, IO[bytes]]]:
@@ -175,18 +180,24 @@ def at_line(number: int, error: PayloadError) -> PayloadError:
     return PayloadError(error.reason, f"line {number}: {error}", error.ordinary)
 
 
-def _lines(chunks: Iterable[bytes], reject: Reject) -> Iterator[Line | None]:
-    number, rest, too_long = 0, b"", False
+def one_by_one(groups: Iterable[Lines | None]) -> Iterator[Line | None]:
+    for group in groups:
+        yield from enumerate(group[1], start=group[0]) if group else [None]
+
+
+def _line_groups(chunks: Iterable[bytes], reject: Reject) -> Iterator[Lines | None]:
+    number, rest, too_long = 1, b"", False
     for chunk in chunks:
-        lines = (rest + chunk).splitlines(keepends=True)
-        rest = lines.pop() if lines and not lines[-1].endswith(b"\n") else b""
-        for line in lines:
-            number += 1
-            if too_long:
-                reject(at_line(number, TOO_LARGE))
-            else:
-                yield number, line.rstrip(b"\r\n")
-            too_long = False
+        text = rest + chunk
+        lines, rest = text.splitlines(), b""
+        if lines and not text.endswith(b"\n"):  # A last \r may be half of a \r\n.
+            rest = lines.pop() + (b"\r" if text.endswith(b"\r") else b"")
+        if too_long and lines:
+            reject(at_line(number, TOO_LARGE))
+            number, lines, too_long = number + 1, lines[1:], False
+        if lines:
+            yield number, lines
+            number += len(lines)
         if len(rest) > LARGEST_MESSAGE:
             rest, too_long = b"", True
         if not chunk:

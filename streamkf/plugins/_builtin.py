@@ -7,10 +7,11 @@ from streamkf.engine.rules import compile_pattern
 from streamkf.engine.stream import Stream
 from streamkf.engine.units import conversion
 from streamkf.errors import Reject, cause, choices
-from streamkf.ingest.content import Content, Line, at_line
+from streamkf.ingest.content import Content, Line, Lines, at_line, one_by_one
 from streamkf.ingest.context import Memory
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.descriptions import Description, Descriptions
+from streamkf.ingest.formats import FileRows, ManyRows
 from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE
 from streamkf.learning.histories import Query
 from streamkf.models.durations import parse_duration
@@ -19,13 +20,14 @@ from streamkf.output.outbox import MOST_ALERTS, Echo
 from streamkf.output.view import View
 from streamkf.settings import logins
 from streamkf.settings.address import parse_address
-from streamkf.text import decode_mixed
+from streamkf.text import MIXED, decode_mixed
 
 __all__ = [
     "EPOCHS",
     "FIGURES",
     "LARGEST_MESSAGE",
     "LONGEST_NAME",
+    "MIXED",
     "MOST_ALERTS",
     "NUMBERS",
     "TOO_LARGE",
@@ -34,7 +36,10 @@ __all__ = [
     "Description",
     "Descriptions",
     "Echo",
+    "FileRows",
     "Line",
+    "Lines",
+    "ManyRows",
     "Memory",
     "Query",
     "Readings",
@@ -51,6 +56,7 @@ __all__ = [
     "duration",
     "foreseen_figures",
     "logins",
+    "one_by_one",
     "parse_address",
     "parse_duration",
 ]

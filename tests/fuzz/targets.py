@@ -90,7 +90,7 @@ def file(data):
     with tempfile.NamedTemporaryFile() as saved, contextlib.suppress(ConfigError):
         Path(saved.name).write_bytes(data)
         batches = read_file(saved.name, file_context(_SETTINGS, _unexpected))
-        _filter_all([reading for batch in batches for reading in batch])
+        _filter_all([reading for batch in batches for reading in batch.as_objects()])
 
 
 def page(data):

@@ -17,7 +17,7 @@ class FileReader:
             self.path.write_bytes(data if isinstance(data, bytes) else data.encode())
         refused = []
         context = file_context(load_settings(reading=flags), refused.append)
-        readings = [r for batch in read_file(str(self.path), context) for r in batch]
+        readings = [r for batch in read_file(str(self.path), context) for r in batch.as_objects()]
         self.units = {r.stream: r.unit for r in readings}
         found = [(r.stream, r.value, r.time) for r in readings if r.value == r.value]
         return found, [f"{error.reason} {error}" for error in refused]

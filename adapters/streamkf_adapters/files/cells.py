@@ -1,11 +1,12 @@
 """The cells of a table's lines: the mark that separates them, and quotes that span lines."""
 
 import csv
+import itertools
 import re
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from streamkf.plugins._builtin import Line, decode_mixed
+from streamkf.plugins._builtin import MIXED, Line, decode_mixed
 from streamkf_adapters.values.numbers import parse_quantity
 from streamkf_adapters.values.times import is_date
 
@@ -18,6 +19,7 @@ _COMMA_WEIGHT = 0.8  # A comma may be a decimal mark or part of a name, so other
 _LINES_A_SPLIT_ROW = 3  # A separator must split one line in so many. The rest may be notes.
 _DECLARED = re.compile(rb'"?sep=(.)"?', re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|[,;\t])|//|```")
+_COMMENTED_LINE = re.compile(rf"\n(?:{_COMMENT.pattern})")
 
 
 def find_separator(head: list[Line]) -> str:
@@ -62,6 +64,34 @@ def split_rows(lines: Iterable[Line | None], separator: str) -> Iterator[Row | N
                 break
         if cells and any(cells):
             yield number, cells
+
+
+def split_at_once(lines: list[bytes], separator: str) -> tuple[list[int], list[str]] | None:
+    """The width of each line that is not empty, and all their cells, which are not yet stripped.
+
+    None if a line is a comment, or leaves a quote open.
+    """
+    text = b"\n".join(filter(None, lines)).decode("utf-8", MIXED)
+    if not text or _COMMENTED_LINE.search(f"\n{text}") or "\ufeff" in text:
+        return None
+    texts = text.split("\n")
+    if '"' not in text:
+        if separator == SPACES:
+            return flattened(list(map(str.split, texts)))
+        widths = [count + 1 for count in map(str.count, texts, itertools.repeat(separator))]
+        return widths, text.replace("\n", separator).split(separator)
+    if separator in (SPACES, NONE):
+        return None
+    try:
+        rows = list(csv.reader(texts, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None
+    return flattened(rows) if len(rows) == len(texts) else None
+
+
+def flattened(rows: Sequence[Sequence[str]]) -> tuple[list[int], list[str]]:
+    """Each row's width, and all the cells."""
+    return list(map(len, rows)), list(itertools.chain.from_iterable(rows))
 
 
 def number_as_cell(text: str) -> str:

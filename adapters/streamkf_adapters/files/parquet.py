@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from streamkf.plugins import ConfigError, Context, Reading
-from streamkf.plugins._builtin import Content
+from streamkf.plugins import ConfigError, Context
+from streamkf.plugins._builtin import Content, FileRows
+from streamkf_adapters.files.blocks import Block
 from streamkf_adapters.files.cells import Row, number_as_cell
 from streamkf_adapters.files.grid import SAMPLE_ROWS, Grid
 from streamkf_adapters.files.header import Header
@@ -27,7 +28,7 @@ class ParquetFile:
     def claims(self, content: Content, context: Context) -> bool:
         return bool(_START.match(content.head))
 
-    def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
+    def read(self, content: Content, context: Context) -> FileRows:
         context.found = "table"
         with content.for_library("pyarrow.parquet", "Reading Parquet") as (parquet, file):
             try:
@@ -36,7 +37,7 @@ class ParquetFile:
                 names = ["" if _UNNAMED_INDEX.fullmatch(name) else name for name, _ in columns]
                 if sample := list(itertools.islice(_rows(table), SAMPLE_ROWS)):
                     grid = Grid(Header(names, [], 0), sample, lambda _: _rows(table))
-                    yield from RowReader(grid, context).read(_rows(table))
+                    yield from RowReader(grid, context).read(_blocks(table))
             except ConfigError:
                 raise
             except (OSError, ValueError, NotImplementedError) as error:  # Arrow's are these too.
@@ -45,12 +46,19 @@ class ParquetFile:
                 ) from None
 
 
-def _rows(table: Any) -> Iterator[Row]:
-    numbers = itertools.count(1)
+def _blocks(table: Any) -> Iterator[Block]:
+    first = 1
     for batch in table.iter_batches(_BATCH_ROWS, use_threads=False):
         columns = [_cells(column) for _, column in _flat(batch)]
-        for cells in zip(*columns, strict=True):
-            yield next(numbers), list(cells)
+        cells = list(itertools.chain.from_iterable(zip(*columns, strict=True)))
+        if cells:
+            yield Block(range(first, first + batch.num_rows), len(columns), cells)
+            first += batch.num_rows
+
+
+def _rows(table: Any) -> Iterator[Row]:
+    for block in _blocks(table):
+        yield from ((number, block.row(index)) for index, number in enumerate(block.numbers))
 
 
 def _flat(table: Any) -> list[tuple[str, Any]]:

@@ -1,6 +1,7 @@
 """One unit for each stream, where a file writes 998 W and then 1.007 kW."""
 
 from streamkf.plugins import Reading
+from streamkf.plugins._builtin import ManyRows, Readings
 from streamkf_adapters.values.units import as_multiple
 
 _MOST_STREAMS = 100_000  # Whose unit is remembered, as a bound on memory.
@@ -31,6 +32,13 @@ class Scales:
                 else:
                     self._units[reading.stream] = unit
         return readings
+
+    def even_out_many(self, rows: ManyRows) -> ManyRows:
+        names, units, _ = rows.readings
+        stated = set(zip(names, units, strict=True)) if any(units) else ()
+        if all(self._units.get(name) == unit for name, unit in stated if unit):
+            return rows
+        return rows._replace(readings=Readings.of(self.even_out(rows.readings.as_objects())))
 
     def _unit_of(self, stream: str, unit: str) -> str:
         if len(self._units) < _MOST_STREAMS:

@@ -9,8 +9,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from streamkf.plugins import Context, PayloadError, Reading
-from streamkf.plugins._builtin import Content, Line, Reject, at_line, decode_mixed
+from streamkf.plugins import Context, PayloadError
+from streamkf.plugins._builtin import Content, FileRows, Line, Reject, at_line, decode_mixed
 from streamkf_adapters.files.cells import Row, find_separator, split_rows
 from streamkf_adapters.files.doubts import check_encoding
 from streamkf_adapters.files.grid import SAMPLE_ROWS, Grid
@@ -48,7 +48,7 @@ class SerialFile:
         stamped = sum(bool(_MARKED_STAMP.match(line)) for line in lines)
         return _are_labelled(lines) or 2 * stamped > len(lines)
 
-    def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
+    def read(self, content: Content, context: Context) -> FileRows:
         check_encoding(content)
         context.found = "table"
         read = _read_labelled if _are_labelled(_trial_lines(content)) else _read_stamped
@@ -86,7 +86,7 @@ def _pairs(line: str) -> dict[str, str]:
     return pairs if pairs.keys() - {_TIME} and _END.match(line, position) else {}
 
 
-def _read_labelled(content: Content, context: Context) -> Iterator[list[Reading] | None]:
+def _read_labelled(content: Content, context: Context) -> FileRows:
     labels: dict[str, None] = {}
     for _, text in filter(None, content.lines_ahead()):
         if len(labels) < _MOST_LABELS:
@@ -110,7 +110,7 @@ def _read_labelled(content: Content, context: Context) -> Iterator[list[Reading]
     return RowReader(grid, context).read(rows(content.lines(context.reject), context.reject))
 
 
-def _read_stamped(content: Content, context: Context) -> Iterator[list[Reading] | None]:
+def _read_stamped(content: Content, context: Context) -> FileRows:
     def parts(line: Line) -> tuple[str, Line]:
         stamp = _MARKED_STAMP.match(line[1].decode("latin-1"))
         return (stamp[1] or stamp[2], (line[0], line[1][stamp.end() :])) if stamp else ("", line)

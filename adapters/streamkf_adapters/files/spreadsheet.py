@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any
 
-from streamkf.plugins import ConfigError, Context, Reading
-from streamkf.plugins._builtin import Content
+from streamkf.plugins import ConfigError, Context
+from streamkf.plugins._builtin import Content, FileRows
 from streamkf_adapters.files.cells import Row, number_as_cell
 from streamkf_adapters.files.grid import SAMPLE_ROWS, Grid
 from streamkf_adapters.files.header import find_header
@@ -33,7 +33,7 @@ class SpreadsheetFile:
         is_zipped = head.startswith(_ZIP) and bool(_PARTS.search(head))
         return is_zipped or head.startswith(_OLD_EXCEL)
 
-    def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
+    def read(self, content: Content, context: Context) -> FileRows:
         context.found = "table"
         tables = []
         for sheet in _sheets(content):
@@ -41,14 +41,14 @@ class SpreadsheetFile:
                 # Each sheet has its own order of dates.
                 tables.append((sheet, RowReader(grid, dataclasses.replace(context))))
         # A logger adds a sheet of facts about itself, which has numbers but no times.
-        used = [(sheet, reader) for sheet, reader in tables if reader.has_numbers]
+        used = [(sheet, reader) for sheet, reader in tables if reader.sources.has_numbers]
         used = [(sheet, reader) for sheet, reader in used if reader.is_timed] or used
         for sheet, reader in tables:
             if (sheet, reader) not in used:
                 context.note(sheet.name, "a sheet with no times or no numbers")
         context.is_long = True
         for sheet, reader in used:
-            reader.prefix = sheet.name.strip() if len(used) > 1 else ""
+            reader.sources.prefix = sheet.name.strip() if len(used) > 1 else ""
             yield from reader.read(_rows(sheet))
 
 

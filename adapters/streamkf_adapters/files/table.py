@@ -1,10 +1,10 @@
 """CSV and its kin. A wide table has a column for each stream, and a long one a row."""
 
 import itertools
-from collections.abc import Iterator
 
-from streamkf.plugins import Context, Reading
-from streamkf.plugins._builtin import Content, Line, decode_mixed
+from streamkf.plugins import Context
+from streamkf.plugins._builtin import Content, FileRows, Line, decode_mixed
+from streamkf_adapters.files.blocks import split_blocks
 from streamkf_adapters.files.cells import Row, find_separator, split_rows
 from streamkf_adapters.files.doubts import check_encoding
 from streamkf_adapters.files.grid import SAMPLE_ROWS, Grid
@@ -26,7 +26,7 @@ class TableFile:
         start = content.head[:_SAMPLE_BYTES]
         return not start.startswith(_NOT_TEXT) and start.count(b"\0") <= len(start) / _BYTES_A_ZERO
 
-    def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
+    def read(self, content: Content, context: Context) -> FileRows:
         check_encoding(content)
         context.found, head = "table", content.head_lines()
         separator = find_separator(head)
@@ -45,7 +45,7 @@ class TableFile:
             [decode_mixed(text) for number, text in head if number < sample[0][0]],
             separator,
         )
-        rows = split_rows(content.lines(context.reject), separator)
+        rows = split_blocks(content.line_groups(context.reject), separator)
         yield from RowReader(grid, context).read(rows)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
 
 from streamkf.plugins import ConfigError, Context, PayloadError
+from streamkf_adapters.files.blocks import Block
 from streamkf_adapters.files.columns import Column
 from streamkf_adapters.files.date_order import find_date_orders, stated_order
 from streamkf_adapters.files.grid import Grid
@@ -21,7 +22,13 @@ from streamkf_adapters.files.time_columns import (
     number_in,
 )
 from streamkf_adapters.values.dates import SHORT_DATE, full_year
-from streamkf_adapters.values.times import in_zone, is_time, parse_time, read_time
+from streamkf_adapters.values.times import (
+    in_zone,
+    is_time,
+    parse_time,
+    parse_usual_times,
+    read_time,
+)
 
 _DAY = 86400
 _SERIAL_ZERO = datetime(1899, 12, 30)
@@ -67,6 +74,19 @@ class Timing:
             detail = f"the time is {text[:60]!r}. Give epoch seconds, or 2026-03-04 05:06:07."
             raise PayloadError("bad_time", detail)
         return found
+
+    def read_at_once(self, block: Block) -> list[float] | None:
+        """The time of each row, with NaN for none. None if they must be read one by one."""
+        if not self.columns:
+            return [math.nan] * len(block.numbers)
+        if self._whole is None or self._is_compact or self._is_serial or self._scale:
+            return None
+
+        def is_utc() -> bool:
+            has_zone = self._context.hints.zone or self.zone_column is not None
+            return not has_zone and self._zone.of([]) is None
+
+        return parse_usual_times(block.columns([self._whole]), is_utc)
 
     def rewind(self) -> None:
         """Forget the rows that were read out of turn."""

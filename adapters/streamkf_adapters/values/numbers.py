@@ -2,12 +2,20 @@
 
 import math
 import re
+from collections.abc import Callable
 
 from streamkf_adapters.values.units import LONGEST_SYMBOL, is_unit
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _QUANTITY = re.compile(r"([-+]?)([0-9.,][0-9.,' ]*(?<=[0-9]))([eE][-+]?[0-9]+)?( ?)(.*)")
 _USUAL = re.compile(r"(-?[0-9]{1,20}(?:\.[0-9]{1,20})?)(?: ([A-Za-z%°/]+))?")  # Quick to read.
+# Under each decimal mark, a line that is not a bare number, which `float` alone could read.
+_UNUSUAL_LINE = {
+    mark: re.compile(
+        rf"\n(?!-?[0-9]{{1,20}}+(?:[{mark}][0-9]{{1,20}}+)?+(?:[eE][-+]?[0-9]{{1,3}})?+\n)(.*)(?=\n)"
+    )
+    for mark in ".,"
+}
 # What the digits may look like under each decimal mark.
 _SPELLINGS = {
     ".": re.compile(r"[0-9]*\.?[0-9]+|[1-9][0-9]{0,2}(?:[,' ][0-9]{3})+(?:\.[0-9]+)?"),
@@ -51,6 +59,21 @@ def parse_quantity(text: str, decimal: str = "") -> Quantity | None:
     mark = decimal if decimal in marks else marks[0]
     bare = re.sub(f"[^0-9{mark}]", "", digits).replace(",", ".")
     return float(sign + bare + exponent), unit
+
+
+def parse_column(
+    cells: list[str], decimal: str, parse: Callable[[str], Quantity | None]
+) -> tuple[list[float], dict[str, Quantity | None]]:
+    """Each cell's value, with NaN for text, and what `parse` makes of those not bare numbers."""
+    lines = "\n".join(cells)
+    is_parted = lines.count("\n") == len(cells) - 1
+    unusual = _UNUSUAL_LINE[decimal].findall(f"\n{lines}\n") if is_parted else cells
+    quantities = {cell: parse(cell) for cell in set(unusual)}
+    bare = lines.replace(",", ".").split("\n") if decimal == "," and is_parted else cells
+    if not quantities:
+        return list(map(float, bare)), quantities
+    values = {cell: found[0] if found else math.nan for cell, found in quantities.items()}
+    return list(map(float, map(values.get, cells, bare))), quantities
 
 
 def decimal_marks(text: str) -> str:

@@ -1,7 +1,10 @@
 """Times as they are written: epochs in any unit, ISO 8601, and dates for people."""
 
 import functools
+import itertools
+import operator
 import re
+from collections.abc import Callable
 from datetime import date, datetime, timedelta, tzinfo
 
 from streamkf.plugins import Context
@@ -23,6 +26,9 @@ _DATE = re.compile(
 _COMPACT = re.compile(_COMPACT_DAY + r"[0-2]\d[0-5]\d[0-5]\d")
 _END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(?::00(?:\.0+)?)?(?![\d:.]))")
 _DOTTED_CLOCK = re.compile(r"(?<= )(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_ISO_LINES = re.compile(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}[0-9:.TZ +-]*+\n)++")
+# Seconds or milliseconds. A float holds so few digits exactly, and they are no compact date.
+_EPOCH_LINES = re.compile(r"(?:-?[0-9]{1,13}+(?:\.[0-9]{1,20}+)?+\n)++")
 _EPOCH = datetime(1970, 1, 1)
 _LONGEST_DATE = 60  # Characters: room for a weekday, a month and a zone in words.
 _CACHED_DATES = 16  # Rows that share a time come together, so a few suffice.
@@ -50,6 +56,37 @@ def parse_time(value: object, context: Context, trusted: bool) -> float | None:
     else:
         return None
     return seconds if trusted or _YEAR_2000 <= seconds < _YEAR_2100 else None
+
+
+def parse_usual_times(texts: list[str], is_utc: Callable[[], bool]) -> list[float] | None:
+    """Trusted times as `parse_time` reads them, if all are epochs or all are ISO 8601.
+
+    `is_utc` is asked about times with no zone. In a zone each leans on the last, so it gives None.
+    """
+    distinct = list(dict.fromkeys(texts))
+    lines = "\n".join(distinct) + "\n"
+    try:
+        if _EPOCH_LINES.fullmatch(lines):
+            seconds = [number / _ticks_a_second(abs(number)) for number in map(float, distinct)]
+        elif _ISO_LINES.fullmatch(lines):
+            moments = list(map(datetime.fromisoformat, distinct))
+            zones = list(map(operator.attrgetter("tzinfo"), moments))
+            if all(zones):
+                seconds = list(map(datetime.timestamp, moments))
+            elif not any(zones) and is_utc():
+                spans = map(operator.sub, moments, itertools.repeat(_EPOCH))
+                seconds = list(map(timedelta.total_seconds, spans))
+            else:
+                return None
+        else:
+            return None
+    except ValueError:
+        return None
+    if lines.count("\n") != len(distinct):  # A text has a line break of its own.
+        return None
+    if len(distinct) == len(texts):
+        return seconds
+    return list(map(dict(zip(distinct, seconds, strict=True)).__getitem__, texts))
 
 
 def is_time(value: object) -> bool:

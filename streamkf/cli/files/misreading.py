@@ -8,13 +8,13 @@ import logging
 import math
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
-from operator import attrgetter
 
-from streamkf.cli.files.ordering import Rows
+from streamkf.engine.readings import Readings, times_of
 from streamkf.engine.records import Reading
 from streamkf.errors import printable
+from streamkf.ingest.formats import FileRows, ManyRows
 from streamkf.monitor.wording import duration, moment
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,8 @@ _IF_SEVERAL = (
     "If they are of several sensors, name the column or field that tells them apart in [[input]], "
     'as identity = ["NAME"].'
 )
+
+_Followed = tuple[str, float | None, float, bool]  # A reading's stream, time, value and `if_known`.
 
 
 class _Track:
@@ -80,30 +82,38 @@ class Misreading:
         self._repeated_hour: float | None = None
         self._leap: tuple[float, float] | None = None
 
-    def follow(self, rows: Rows) -> Rows:
+    def follow(self, rows: FileRows) -> FileRows:
         """The rows, in the file's own order. A row's readings share a time, so one will do."""
         for row in rows:
-            if row and (time := row[0].time) is not None:
-                if (track := self._tracks.get(row[0].stream)) is not None:
-                    self._move(track, time, row[0].value)
-                elif len(self._tracks) < _MOST_STREAMS and not row[0].if_known:
-                    self._tracks[row[0].stream] = _Track(time, row[0].value)
+            if isinstance(row, ManyRows):
+                self._follow(_first_of_each(row))
+            elif row:
+                self._follow([(row[0].stream, row[0].time, row[0].value, row[0].if_known)])
             yield row
 
-    def count(self, readings: list[Reading]) -> None:
+    def count(self, readings: Readings) -> None:
         """The readings, in the order in which they are used."""
         if len(self._counts) < _MOST_STREAMS:
-            self._counts.update(map(attrgetter("stream"), readings))
-        for reading in readings[: max(_SAMPLED_READINGS - self._sampled, 0)]:
+            self._counts.update(readings.names)
+        for reading in readings.part(0, max(_SAMPLED_READINGS - self._sampled, 0)).as_objects():
             if len(sample := self._samples[reading.stream]) < _SAMPLE_LENGTH:
                 sample.append(reading)
-        self._sampled += len(readings)
+        self._sampled += len(readings.names)
 
     def warn(self, name: str) -> None:
         of_order = list(itertools.islice(self._doubts_of_order(), 1))
         self.explains_lateness = bool(of_order)
         for doubt in (*of_order, *self._doubts_of_streams()):
             log.warning("%s", printable(f"{name} may be misread: {doubt}"))
+
+    def _follow(self, readings: Iterable[_Followed]) -> None:
+        for name, time, value, if_known in readings:
+            if time is None:
+                continue
+            if (track := self._tracks.get(name)) is not None:
+                self._move(track, time, value)
+            elif len(self._tracks) < _MOST_STREAMS and not if_known:
+                self._tracks[name] = _Track(time, value)
 
     def _move(self, track: _Track, time: float, value: float) -> None:
         track.count += 1
@@ -188,6 +198,15 @@ class Misreading:
             is_timed = self._samples[name][0].time is not None
             as_time = "" if is_timed else f", or make it the time with --time {field!r}"
             yield f"{name!r} looks like {what}, and no measurement. {leave}{as_time}."
+
+
+def _first_of_each(rows: ManyRows) -> Iterable[_Followed]:
+    names, _, numbers = rows.readings
+    places = (rows.sizes.cumsum() - rows.sizes)[rows.sizes > 0]
+    if len(places) < len(names):
+        names, numbers = list(map(names.__getitem__, places.tolist())), numbers[places]
+    values, if_known = numbers["value"].tolist(), numbers["if_known"].tolist()
+    return zip(names, times_of(numbers), values, if_known, strict=True)
 
 
 def _calendar(time: float) -> datetime | None:

@@ -15,8 +15,7 @@ from streamkf.engine.records import Reading
 from streamkf.errors import ConfigError
 from streamkf.ingest.content import Content
 from streamkf.ingest.context import Context
-
-Rows = Iterator[list[Reading] | None]  # None when the next row is not there yet.
+from streamkf.ingest.formats import FileRows, ManyRows
 
 # Steps in time, and readings. The surveyed rows are held in memory, and delay the first output.
 _STEPS_TO_JUDGE, _MOST_SURVEYED = 1000, 50_000
@@ -30,12 +29,18 @@ class _Survey:
     """A tally of how each stream's time moves over the first rows."""
 
     def __init__(self) -> None:
-        self.forward = self.backward = 0
+        self.forward = self.backward = self._count = 0
         self._last: dict[str, float] = {}
         self._far_back = 0
         self._earliest, self._latest = float("inf"), float("-inf")
 
-    def add(self, reading: Reading) -> None:
+    def is_done_after(self, row: list[Reading]) -> bool:
+        for reading in row:
+            self._add(reading)
+        self._count += len(row) or 1
+        return self.forward + self.backward >= _STEPS_TO_JUDGE or self._count >= _MOST_SURVEYED
+
+    def _add(self, reading: Reading) -> None:
         if (time := reading.time) is not None:
             step = time - self._last.get(reading.stream, time)
             self._last[reading.stream] = time
@@ -55,20 +60,17 @@ class _Survey:
 
 
 def in_order(
-    rows: Rows, content: Content, context: Context, progress: Progress | None
-) -> tuple[Rows, bool]:
+    rows: FileRows, content: Content, context: Context, progress: Progress | None
+) -> tuple[FileRows, bool]:
     """The rows, and whether they are sorted."""
-    survey, head, count, sort = _Survey(), [], 0, context.hints.sort
+    survey, head, sort = _Survey(), [], context.hints.sort
     for row in rows if sort is not False else ():
         if row is None:
             if content.is_live:
                 break
             continue
         head.append(row)
-        for reading in row:
-            survey.add(reading)
-        count += len(row) or 1
-        if survey.forward + survey.backward >= _STEPS_TO_JUDGE or count >= _MOST_SURVEYED:
+        if any(map(survey.is_done_after, single_rows([row]))):
             break
     rows = itertools.chain(head, [None], rows)
     # A long table may have all of one device before any of the next.
@@ -80,9 +82,18 @@ def in_order(
     return rows, False
 
 
-def _sorted(rows: Rows, direction: int, progress: Progress | None) -> Rows:
+def single_rows(rows: Iterable[list[Reading] | ManyRows | None]) -> Iterator[list[Reading]]:
+    for each in rows:
+        if isinstance(each, ManyRows):
+            readings, ends = each.readings.as_objects(), each.sizes.cumsum().tolist()
+            yield from (readings[start:stop] for start, stop in itertools.pairwise([0, *ends]))
+        elif each is not None:
+            yield each
+
+
+def _sorted(rows: FileRows, direction: int, progress: Progress | None) -> FileRows:
     with Spool(direction) as spool:
-        spool.add(rows)
+        spool.add(single_rows(rows))
         yield from spool.in_order(progress)
 
 
@@ -104,17 +115,17 @@ class Spool:
                 f"The rows can't be sorted: {error}. Set TMPDIR to a folder with more room."
             ) from None
 
-    def add(self, rows: Iterable[list[Reading] | None]) -> None:
+    def add(self, rows: Iterable[list[Reading]]) -> None:
         def keyed() -> Iterator[tuple[float, int, bytes]]:
             time = 0.0  # A row without a time stays beside the one before it.
             for row, number in zip(rows, self._numbers, strict=False):
-                for own, readings in itertools.groupby(row or (), lambda reading: reading.time):
+                for own, readings in itertools.groupby(row, lambda reading: reading.time):
                     time = time if own is None else own
                     yield time, number, msgspec.msgpack.encode(list(readings))
 
         self._database.executemany("INSERT INTO rows VALUES (?, ?, ?)", keyed())
 
-    def in_order(self, progress: Progress | None) -> Rows:
+    def in_order(self, progress: Progress | None) -> FileRows:
         decode = msgspec.msgpack.Decoder(list[Reading]).decode
         if progress:
             progress.begin("Filtering", self._database.total_changes)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import logging
 import os
 import re
@@ -13,7 +14,7 @@ from typing import cast
 
 from streamkf import entry_points
 from streamkf.cli.files.misreading import Misreading
-from streamkf.cli.files.ordering import Rows, in_order
+from streamkf.cli.files.ordering import in_order
 from streamkf.cli.files.progress import Progress
 from streamkf.engine.derived.smoothing import smooth_all
 from streamkf.engine.readings import Readings
@@ -22,7 +23,7 @@ from streamkf.engine.results import Results
 from streamkf.errors import ConfigError, Reject, cause, choices
 from streamkf.ingest.content import Content
 from streamkf.ingest.context import Context
-from streamkf.ingest.formats import FileFormat
+from streamkf.ingest.formats import FileFormat, FileRows, ManyRows
 from streamkf.ingest.rejections import Rejections
 from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.loading import Settings
@@ -57,7 +58,7 @@ def filter_file(
     def batches() -> Iterator[Results]:
         context = file_context(settings, rejections.add)
         for readings in read_file(name, context, progress, misreading):
-            yield pipeline.process(Readings.of(readings))
+            yield pipeline.process(readings)
             pipeline.router.changed.clear()  # Nothing is stored.
         yield from (results for _, results in pipeline.flush(0.0))
 
@@ -115,7 +116,7 @@ def read_file(
     context: Context,
     progress: Progress | None = None,
     misreading: Misreading | None = None,
-) -> Iterator[list[Reading]]:
+) -> Iterator[Readings]:
     """Batches of readings. From a pipe that is written slowly, each comes as its lines do.
 
     After the last, it warns if they look misread.
@@ -149,17 +150,24 @@ def read_file(
         raise ConfigError(f"Can't read {name}: {cause(error)}. Give a file, or -.") from None
 
 
-def batched(rows: Rows) -> Iterator[list[Reading]]:
-    batch: list[Reading] = []
-    for row in rows:
-        batch += row or ()
-        if batch and (row is None or len(batch) >= _BATCH_READINGS):
-            yield batch
-            batch = []
-    yield batch
+def batched(rows: FileRows) -> Iterator[Readings]:
+    parts: list[Readings] = []
+    singles: list[Reading] = []  # Those that come after the parts.
+    count = 0
+    for row in itertools.chain(rows, [None]):
+        if isinstance(row, ManyRows):
+            parts += [Readings.of(singles), row.readings] if singles else [row.readings]
+            singles, count = [], count + len(row.readings.names)
+        elif row:
+            singles += row
+            count += len(row)
+        if count and (row is None or count >= _BATCH_READINGS):
+            parts += [Readings.of(singles)] if singles else []
+            yield parts[0] if len(parts) == 1 else Readings.joined(parts)
+            parts, singles, count = [], [], 0
 
 
-def _showing(rows: Rows, content: Content, progress: Progress) -> Rows:
+def _showing(rows: FileRows, content: Content, progress: Progress) -> FileRows:
     shown = 0
     for row in rows:
         if content.size_read != shown:

@@ -51,7 +51,7 @@ def explain(
         context.noticed = findings.skip
         with Progress() as progress, contextlib.suppress(KeyboardInterrupt):
             for readings in read_file(files[0], context, progress):
-                findings.take(readings, context.found)
+                findings.take(readings.as_objects(), context.found)
     else:
         listen(settings, seconds, findings)
     findings.print(is_live=not files)

@@ -55,10 +55,9 @@ class Past:
 
     async def _of_file(self, name: str, progress: Progress) -> AsyncIterator[Readings]:
         is_empty, timeless = True, 0
-        for batch in read_file(name, file_context(self._settings, self._reject), progress):
-            readings = Readings.of(batch)
+        for readings in read_file(name, file_context(self._settings, self._reject), progress):
             if not (is_timed := ~np.isnan(readings.numbers["time"])).all():
-                timeless += len(batch) - int(is_timed.sum())
+                timeless += len(is_timed) - int(is_timed.sum())
                 readings = readings.where(is_timed.tolist())
             is_empty &= not np.isfinite(readings.numbers["value"]).any()
             yield readings
@@ -82,5 +81,5 @@ class Past:
         with Spool() as spool:
             async for readings in pages:
                 spool.add([readings.as_objects()])
-            for batch in batched(spool.in_order(progress)):
-                yield Readings.of(batch)
+            for readings in batched(spool.in_order(progress)):
+                yield readings

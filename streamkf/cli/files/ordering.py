@@ -1,18 +1,18 @@
-"""The sorting by time of a file that is newest first, or in no order.
+"""A file's rows as batches, which are sorted by time if it is newest first or in no order.
 
 One that only has some late rows is left as it is, since that is how they came.
 """
 
 import itertools
-import sqlite3
-from collections.abc import Iterable, Iterator
-from typing import Self
+from collections.abc import Iterator
+from typing import Any
 
-import msgspec
+import numpy as np
 
 from streamkf.cli.files.progress import Progress
+from streamkf.cli.files.spool import Spool
+from streamkf.engine.readings import Readings
 from streamkf.engine.records import Reading
-from streamkf.errors import ConfigError
 from streamkf.ingest.content import Content
 from streamkf.ingest.context import Context
 from streamkf.ingest.formats import FileRows, ManyRows
@@ -22,7 +22,7 @@ _STEPS_TO_JUDGE, _MOST_SURVEYED = 1000, 50_000
 # A late row steps back a little. A shuffled file often steps back by over a tenth of its span:
 # in a quarter of its steps, and at least so many times that a short file can't do it by chance.
 _FAR_PARTS, _STEPS_A_FAR_ONE, _LEAST_FAR_STEPS = 10, 4, 8
-_ROWS_A_STEP = 1000  # Of the progress bar.
+_BATCH_READINGS = 2000  # A larger batch is no quicker.
 
 
 class _Survey:
@@ -61,8 +61,8 @@ class _Survey:
 
 def in_order(
     rows: FileRows, content: Content, context: Context, progress: Progress | None
-) -> tuple[FileRows, bool]:
-    """The rows, and whether they are sorted."""
+) -> tuple[Iterator[Readings], bool]:
+    """Batches of the rows' readings, and whether they are sorted."""
     survey, head, sort = _Survey(), [], context.hints.sort
     for row in rows if sort is not False else ():
         if row is None:
@@ -70,67 +70,57 @@ def in_order(
                 break
             continue
         head.append(row)
-        if any(map(survey.is_done_after, single_rows([row]))):
+        if any(map(survey.is_done_after, _single_rows(row))):
             break
-    rows = itertools.chain(head, [None], rows)
+    batches = _batched(itertools.chain(head, [None], rows))
     # A long table may have all of one device before any of the next.
     is_interleaved = context.is_long and context.hints.interleave
     if sort is None and (is_interleaved or context.is_in_parts):
         sort = not content.is_live
     if sort or survey.is_newest_first or survey.is_shuffled:
-        return _sorted(rows, -1 if survey.is_newest_first else 1, progress), True
-    return rows, False
+        return _sorted(batches, -1 if survey.is_newest_first else 1, progress), True
+    return (batch.readings for batch in batches), False
 
 
-def single_rows(rows: Iterable[list[Reading] | ManyRows | None]) -> Iterator[list[Reading]]:
-    for each in rows:
-        if isinstance(each, ManyRows):
-            readings, ends = each.readings.as_objects(), each.sizes.cumsum().tolist()
-            yield from (readings[start:stop] for start, stop in itertools.pairwise([0, *ends]))
-        elif each is not None:
-            yield each
+def _single_rows(rows: list[Reading] | ManyRows) -> Iterator[list[Reading]]:
+    if not isinstance(rows, ManyRows):
+        return iter([rows])
+    readings, ends = rows.readings.as_objects(), rows.sizes.cumsum().tolist()
+    return (readings[start:stop] for start, stop in itertools.pairwise([0, *ends]))
 
 
-def _sorted(rows: FileRows, direction: int, progress: Progress | None) -> FileRows:
+def _batched(rows: FileRows) -> Iterator[ManyRows]:
+    """A batch also ends where the next row has to be waited for."""
+    held: list[list[Reading] | ManyRows] = []
+    count = 0
+    for row in itertools.chain(rows, [None]):
+        if row and (size := len(row.readings.names if isinstance(row, ManyRows) else row)):
+            held.append(row)
+            count += size
+        if held and (row is None or count >= _BATCH_READINGS):
+            yield _joined(held)
+            held, count = [], 0
+
+
+def _joined(rows: list[list[Reading] | ManyRows]) -> ManyRows:
+    parts: list[ManyRows] = []
+    for kind, run in itertools.groupby(rows, type):
+        same: list[Any] = list(run)
+        if kind is ManyRows:
+            parts += same
+        else:
+            readings = Readings.of(list(itertools.chain.from_iterable(same)))
+            parts.append(ManyRows(readings, np.fromiter(map(len, same), np.intp)))
+    if len(parts) == 1:
+        return parts[0]
+    sizes = np.concatenate([part.sizes for part in parts])
+    return ManyRows(Readings.joined([part.readings for part in parts]), sizes)
+
+
+def _sorted(
+    batches: Iterator[ManyRows], direction: int, progress: Progress | None
+) -> Iterator[Readings]:
     with Spool(direction) as spool:
-        spool.add(single_rows(rows))
+        for batch in batches:
+            spool.add(batch)
         yield from spool.in_order(progress)
-
-
-class Spool:
-    """Rows to be sorted. SQLite does that in bounded memory, in a file that goes with it."""
-
-    def __init__(self, direction: int = 1) -> None:
-        """With a `direction` of -1, the last row of those with one time comes first."""
-        self._database, self._numbers = sqlite3.connect(""), itertools.count(0, direction)
-        self._database.execute("CREATE TABLE rows (time REAL, place INTEGER, readings BLOB)")
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        self._database.close()
-        if isinstance(error, sqlite3.OperationalError):
-            raise ConfigError(
-                f"The rows can't be sorted: {error}. Set TMPDIR to a folder with more room."
-            ) from None
-
-    def add(self, rows: Iterable[list[Reading]]) -> None:
-        def keyed() -> Iterator[tuple[float, int, bytes]]:
-            time = 0.0  # A row without a time stays beside the one before it.
-            for row, number in zip(rows, self._numbers, strict=False):
-                for own, readings in itertools.groupby(row, lambda reading: reading.time):
-                    time = time if own is None else own
-                    yield time, number, msgspec.msgpack.encode(list(readings))
-
-        self._database.executemany("INSERT INTO rows VALUES (?, ?, ?)", keyed())
-
-    def in_order(self, progress: Progress | None) -> FileRows:
-        decode = msgspec.msgpack.Decoder(list[Reading]).decode
-        if progress:
-            progress.begin("Filtering", self._database.total_changes)
-        query = "SELECT readings FROM rows ORDER BY time, place, rowid"
-        for count, (data,) in enumerate(self._database.execute(query)):
-            if progress and count % _ROWS_A_STEP == 0:
-                progress.reach(count)
-            yield decode(data)

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import itertools
 import logging
 import os
 import re
@@ -18,19 +17,17 @@ from streamkf.cli.files.ordering import in_order
 from streamkf.cli.files.progress import Progress
 from streamkf.engine.derived.smoothing import smooth_all
 from streamkf.engine.readings import Readings
-from streamkf.engine.records import Reading
 from streamkf.engine.results import Results
 from streamkf.errors import ConfigError, Reject, cause, choices
 from streamkf.ingest.content import Content
 from streamkf.ingest.context import Context
-from streamkf.ingest.formats import FileFormat, FileRows, ManyRows
+from streamkf.ingest.formats import FileFormat, FileRows
 from streamkf.ingest.rejections import Rejections
 from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 
-_BATCH_READINGS = 2000  # A larger batch is no quicker.
 _ERRORS_SHOWN = 10  # Of each reason: enough lines to see what they share.
 
 
@@ -141,30 +138,13 @@ def read_file(
             rows = misreading.follow(format.read(content, context))
             if progress:
                 rows = _showing(rows, content, progress)
-            rows, misreading.is_sorted = in_order(rows, content, context, progress)
-            for batch in batched(rows):
+            batches, misreading.is_sorted = in_order(rows, content, context, progress)
+            for batch in batches:
                 misreading.count(batch)
                 yield batch
             misreading.warn("The input" if name == "-" else name)
     except OSError as error:
         raise ConfigError(f"Can't read {name}: {cause(error)}. Give a file, or -.") from None
-
-
-def batched(rows: FileRows) -> Iterator[Readings]:
-    parts: list[Readings] = []
-    singles: list[Reading] = []  # Those that come after the parts.
-    count = 0
-    for row in itertools.chain(rows, [None]):
-        if isinstance(row, ManyRows):
-            parts += [Readings.of(singles), row.readings] if singles else [row.readings]
-            singles, count = [], count + len(row.readings.names)
-        elif row:
-            singles += row
-            count += len(row)
-        if count and (row is None or count >= _BATCH_READINGS):
-            parts += [Readings.of(singles)] if singles else []
-            yield parts[0] if len(parts) == 1 else Readings.joined(parts)
-            parts, singles, count = [], [], 0
 
 
 def _showing(rows: FileRows, content: Content, progress: Progress) -> FileRows:

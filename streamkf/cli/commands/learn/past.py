@@ -6,11 +6,12 @@ from collections.abc import AsyncIterator, Sequence
 
 import numpy as np
 
-from streamkf.cli.files.ordering import Spool
 from streamkf.cli.files.progress import Progress
-from streamkf.cli.files.reading import batched, file_context, read_file
+from streamkf.cli.files.reading import file_context, read_file
+from streamkf.cli.files.spool import Spool
 from streamkf.engine.readings import Readings
 from streamkf.errors import ConfigError, Reject
+from streamkf.ingest.formats import ManyRows
 from streamkf.learning.histories import History, Query, make_history
 from streamkf.learning.merging import by_time
 from streamkf.learning.names import NameMap
@@ -80,6 +81,6 @@ class Past:
             return
         with Spool() as spool:
             async for readings in pages:
-                spool.add([readings.as_objects()])
-            for readings in batched(spool.in_order(progress)):
+                spool.add(ManyRows(readings, np.array([len(readings.names)])))
+            for readings in spool.in_order(progress):
                 yield readings

@@ -147,7 +147,7 @@ class Forwarder:
             for message in messages:
                 add(self._decoder.read_all([message]), message.receipt, message.again)
         else:
-            add(self._decoder.read_all(messages))
+            add(self._decoder.read_columns(messages).as_objects())
 
         def confirmed() -> None:
             self._latencies.add(messages, clock.arrival())

@@ -211,12 +211,12 @@ class Runner:
 
     def _decode(self, messages: Sequence[Message], echo: bool) -> tuple[Readings, list[Echo]]:
         """With `echo`, also each message as it came, for the sinks that write it back."""
-        read_all = self.pipeline.decoder.read_all
+        decoder = self.pipeline.decoder
         if not echo:
-            return Readings.of(read_all(messages)), []
+            return decoder.read_columns(messages), []
         readings, echoes = [], []
         for message in messages:
-            found = read_all([message])
+            found = decoder.read_all([message])
             echoes.append(Echo(message.payload, [reading.stream for reading in found]))
             readings += found
         return Readings.of(readings), echoes

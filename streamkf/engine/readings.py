@@ -1,8 +1,9 @@
 """What goes into the engine: readings, as columns."""
 
 import itertools
+import math
+import struct
 from collections.abc import Callable, Sequence
-from operator import attrgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from streamkf.engine.records import Reading
 # These are fields of Reading, with NaN for no time. The journal stores them as they lie.
 _FLAGS = "arrived", "if_known", "is_counter"
 NUMBERS = np.dtype([("value", "<f8"), ("time", "<f8"), *((flag, "?") for flag in _FLAGS)])
-_numbers_of = attrgetter(*NUMBERS.names or ())
+_pack = struct.Struct("<dd???").pack
 
 
 class Readings(NamedTuple):
@@ -25,7 +26,7 @@ class Readings(NamedTuple):
 
     @classmethod
     def of(cls, readings: Sequence[Reading]) -> Self:
-        numbers = np.fromiter(map(_numbers_of, readings), NUMBERS, len(readings))
+        numbers = np.frombuffer(packed_numbers(readings), NUMBERS)
         return cls([r.stream for r in readings], [r.unit for r in readings], numbers)
 
     @classmethod
@@ -55,6 +56,18 @@ class Readings(NamedTuple):
         arrived, if_known, is_counter = (numbers[flag].tolist() for flag in _FLAGS)
         columns = numbers["value"].tolist(), times_of(numbers), arrived, if_known
         return list(map(Reading, self.names, *columns, self.units, is_counter))
+
+
+def packed_numbers(readings: Sequence[Reading]) -> bytearray:
+    """Those of each reading, as NUMBERS lays them out."""
+    return bytearray().join(
+        [
+            _pack(
+                r.value, math.nan if r.time is None else r.time, r.arrived, r.if_known, r.is_counter
+            )
+            for r in readings
+        ]
+    )
 
 
 def times_of(rows: NDArray[np.void]) -> list[float | None]:

@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from streamkf.engine.foresight import Foresight
 from streamkf.engine.readings import times_of
 from streamkf.engine.records import FIGURES, Alert, Estimate, Record
-from streamkf.engine.rows import Rows, foreseen_of, joined, row_type
-from streamkf.kernel._native import STATUSES
+from streamkf.engine.rows import Rows, foreseen_of, joined, numbers_of, row_type
+from streamkf.kernel._native import STATUSES, json_lines
 
 _Runs = Iterable[tuple[str, int, int]]
 _NO_ROWS = np.empty(0, row_type(0, 0))
 _STATUS_NAMES = np.array(STATUSES, object)
+_JSON = msgspec.json.Encoder()
 
 
 @dataclass(eq=False)
@@ -62,6 +64,20 @@ class Results:
         starts = [0, *((streams[1:] != streams[:-1]).nonzero()[0] + 1).tolist()]
         names = map(self.names.__getitem__, places[starts].tolist())
         return places, zip(names, starts, [*starts[1:], len(places)], strict=True)
+
+    def json_lines(self) -> bytes:
+        """The `records` as msgspec would write them, a line each, but with no objects made."""
+        if self.foresights:
+            return _JSON.encode_lines(self.records)
+        parts, start = [], 0
+        for place, alert in self.alerts:
+            parts += self._estimate_lines(start, place + 1), _JSON.encode(alert), b"\n"
+            start = place + 1
+        return b"".join([*parts, self._estimate_lines(start, len(self.names))])
+
+    def _estimate_lines(self, start: int, stop: int) -> bytes:
+        names, units, rows = self.names[start:stop], self.units[start:stop], self.rows[start:stop]
+        return json_lines(names, units, numbers_of(rows), _JSON.encode)
 
     @cached_property
     def estimates(self) -> list[Estimate]:

@@ -18,6 +18,7 @@ class Memory:
     def __init__(self) -> None:
         self.known: dict[str, Any] = {}
         self.changed: set[str] = set()
+        self.edits = self.doubts = 0  # While both stand still, a message is read as its like was.
 
     def get(self, key: str) -> Any:
         return self.known.get(key)
@@ -26,11 +27,16 @@ class Memory:
         """The value is made of numbers, text, lists and dicts. The oldest keys make way."""
         if self.known.pop(key, None) != value:
             self.changed.add(key)
+            self.edits += 1
         self.known[key] = value
         if len(self.known) > _MOST_MEMORIES:
             for oldest in list(self.known)[:_FORGOTTEN_AT_ONCE]:
                 del self.known[oldest]
                 self.changed.add(oldest)
+
+    def note_doubt(self) -> None:
+        """The like of this message may be read otherwise, just for its values or its time."""
+        self.doubts += 1
 
 
 @dataclass

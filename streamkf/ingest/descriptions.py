@@ -91,6 +91,7 @@ class Descriptions:
             if path not in _NAMELESS and _last(path) not in endings:
                 continue
             if (name := _usual_name(message.topic, path)) not in known:
+                self._memory.note_doubt()
                 document = _decoded(message.payload) if document is None else document
                 name = _only_stream_with_value_at(path, document, readings)
             if name and not known[name]:

@@ -12,6 +12,8 @@ from streamkf.ingest.context import Memory
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.descriptions import Description, Descriptions
 from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE
+from streamkf.ingest.regular import Form
+from streamkf.kernel._native import Blank
 from streamkf.learning.histories import Query
 from streamkf.models.durations import parse_duration
 from streamkf.monitor.wording import EPOCHS, duration
@@ -29,11 +31,13 @@ __all__ = [
     "MOST_ALERTS",
     "NUMBERS",
     "TOO_LARGE",
+    "Blank",
     "Content",
     "Decoder",
     "Description",
     "Descriptions",
     "Echo",
+    "Form",
     "Line",
     "Memory",
     "Query",

@@ -191,7 +191,7 @@ def test_an_endless_message_is_refused_once_and_the_next_is_read(start, size):
 def test_a_batch_of_lines_reads_as_each_would_alone(lines):
     messages = [Message("", json.dumps(line).encode(), NOW) for line in lines]
     refused = [], []
-    together = Decoder((), refused[0].append).read_all(messages)
+    together = Decoder((), refused[0].append).read_columns(messages).as_objects()
     decoder = Decoder((), refused[1].append)
     assert repr(together) == repr([r for message in messages for r in decoder.read(message)])
     assert repr(refused[0]) == repr(refused[1])
@@ -209,9 +209,11 @@ class _Doubler:
 def test_an_outside_format_is_asked_first_and_plain_lines_keep_their_quick_way(monkeypatch):
     formats = {"doubler": _Doubler(), **entry_points.formats("payloads")}
     monkeypatch.setattr(entry_points, "formats", lambda _: formats)
+    decoder = Decoder((), pytest.fail)
+    decoder.read_columns([Message("", b'{"stream": "first", "value": 1}', 6.0)])
     monkeypatch.setattr(formats["json"], "read", pytest.fail)
     lines = [b'{"stream": "%s", "value": 1.5}' % name for name in (b"a", b"doubled", b"no time")]
-    assert Decoder((), pytest.fail).read_all([Message("", line, 7.0) for line in lines]) == [
+    assert decoder.read_columns([Message("", line, 7.0) for line in lines]).as_objects() == [
         Reading("a", 1.5, 7.0, arrived=True),
         Reading("doubled", 3.0, 7.0, arrived=True),
         Reading("odd", 1.0, math.inf),  # Which the engine refuses.

@@ -13,6 +13,7 @@ import numpy as np
 import streamkf as kf
 from streamkf.cli.files.reading import file_context, read_file
 from streamkf.engine import saving
+from streamkf.engine.engine import Engine
 from streamkf.errors import ConfigError
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.message import Message
@@ -78,6 +79,16 @@ def payload(data):
     """Its first byte chooses the topic."""
     if data:
         _filter_all(_DECODER.read(Message(_TOPICS[data[0] % len(_TOPICS)], data[1:], 1766300000.0)))
+
+
+def regular(data):
+    """Each line comes twice, so that it meets the forms of all the lines, and its own."""
+    messages = [Message(topic, line, 7.0) for topic in ("", "t") for line in data.split(b"\n") * 2]
+    quickly = Decoder((), _unexpected).read_columns(messages)
+    assert repr(quickly.as_objects()) == repr(Decoder((), _unexpected).read_all(messages))
+    results = Engine([], _unexpected).receive(quickly)
+    with contextlib.suppress(UnicodeEncodeError):  # A unit may be half of a surrogate pair.
+        assert results.json_lines() == msgspec.json.Encoder().encode_lines(results.records)
 
 
 def socket(data):
@@ -154,6 +165,12 @@ SEEDS = {
         b"\2"
         + sparkplug.payload(sparkplug.metric("a", alias=1, datatype=3, unit="A", int_value=5)),
         b'\4{"~": "a", "stat_t": "~/b", "unit_of_meas": "W"}',
+    ],
+    regular: [
+        b'{"stream": "a", "value": 3.25, "time": 1766300000.5}\n'
+        b'{"stream": "b", "value": -1e-7, "time": 1766300001123456789}',
+        b'{"id":7,"ts":"2026-03-04T05:06:07.25+01:00","seq":1,"t":20,"rain_mm":0.1,"ok":true}\n'
+        b'{"id":7,"ts":"2028-02-29 23:59:59Z","seq":2,"t":21.5,"rain_mm":0,"ok":true}',
     ],
     socket: [b"\n".join(_MESSAGES)],
     file: [*_TABLES, b"\n".join(_MESSAGES[1:]), b"\n".join(_MESSAGES[4:])],

@@ -10,8 +10,8 @@ from streamkf_adapters.payloads.objects import Walk
 
 _SHAPES = {"senml": senml, "telegraf": telegraf}
 DIALECTS = frozenset([*_SHAPES, *(profile.name for profile in PROFILES)])
-LARGEST_SECONDS = 1e11  # The year 5138. A larger time is in a smaller unit.
-_PLAIN_KEYS = frozenset(["stream", "value", "time"])
+_LARGEST_SECONDS = 1e11  # The year 5138. A larger time is in a smaller unit.
+PLAIN_KEYS = frozenset(["stream", "value", "time"])
 
 
 def readings_in(document: Any, message: Message, context: Context) -> list[Reading]:
@@ -37,9 +37,9 @@ def _is_plain(document: Any, topic: str) -> bool:
     """The commonest message, which needs no search."""
     return (
         type(document) is dict
-        and document.keys() <= _PLAIN_KEYS
+        and document.keys() <= PLAIN_KEYS
         and ("stream" not in document if topic else type(document.get("stream")) is str)
         and type(document.get("value")) is float
         and type(document.get("time", 0.0)) is float
-        and abs(document.get("time", 0.0)) < LARGEST_SECONDS
+        and abs(document.get("time", 0.0)) < _LARGEST_SECONDS
     )

@@ -2,32 +2,20 @@
 
 import json
 import re
-from collections.abc import Sequence
-from typing import Annotated
 
 import msgspec
 
 from streamkf.plugins import Context, Message, PayloadError, Reading
-from streamkf.plugins._builtin import decode_mixed
+from streamkf.plugins._builtin import Form, decode_mixed
+from streamkf_adapters.payloads import forms
 from streamkf_adapters.payloads.collect import MOST_FIELDS, TOO_DEEP, TOO_MANY
-from streamkf_adapters.payloads.documents import DIALECTS, LARGEST_SECONDS, readings_in
+from streamkf_adapters.payloads.documents import DIALECTS, readings_in
 
 # Not a log line such as "[D][sensor]: ..." or "[12:00:01] up".
 _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:[{"]|\[(?![A-HJ-MO-Z]|I[^n]|\d+:))')
 # C's printf writes nan and inf, where Python's reader wants NaN and Infinity.
 _C_SPELLING = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b|,(?=\s*(?:[]}]|$))')
 _MOST_BRACKETS = 5 * MOST_FIELDS  # Generous, since those in strings are counted too.
-
-
-class _Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """A message with only a stream, a value and perhaps a time."""
-
-    stream: Annotated[str, msgspec.Meta(min_length=1)]
-    value: float
-    time: Annotated[float, msgspec.Meta(gt=-LARGEST_SECONDS, lt=LARGEST_SECONDS)] | None = None
-
-
-_decode_plain = msgspec.json.Decoder(_Plain).decode
 
 
 class JsonFormat:
@@ -52,19 +40,8 @@ class JsonFormat:
             raise PayloadError("too_deep", TOO_DEEP) from None
         return readings_in(document, message, context)
 
-    def read_plain(self, messages: Sequence[Message]) -> list[Reading] | None:
-        """A socket's lines at a fifth of the cost, if every one is in the plain form."""
-        if any(message.topic for message in messages):
-            return None
-        try:
-            return [
-                Reading(line.stream, line.value, message.arrival, message.arrival is not None)
-                if (line := _decode_plain(message.payload)).time is None
-                else Reading(line.stream, line.value, line.time)
-                for message in messages
-            ]
-        except ValueError:
-            return None
+    def form_of(self, message: Message, context: Context) -> Form | None:
+        return forms.form_of(message, context)
 
 
 def _decode_leniently(payload: bytes) -> object:

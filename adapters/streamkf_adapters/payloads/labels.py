@@ -26,7 +26,8 @@ _NAMES = "name friendlyname label alias".split()
 _NUMBERS = "node station device idx address addr".split()
 # These tell apart the sensors of one device, so they count even beside its id.
 _PARTS = "sensor sensorname sensorid probe probeid tank tankid slave slaveid unitid".split()
-_RANKS = {word: rank for rank, word in enumerate([*_PLACES, *_NAMES, *_NUMBERS, *_PARTS])}
+LABEL_WORDS = (*_PLACES, *_NAMES, *_NUMBERS, *_PARTS)
+_RANKS = {word: rank for rank, word in enumerate(LABEL_WORDS)}
 _MOST_NEW = 64  # After so many new values in a row, a label belongs to messages and not to devices.
 _MOST_KEPT = 256  # Values of a label, or fields of a topic: a bound on what is remembered.
 

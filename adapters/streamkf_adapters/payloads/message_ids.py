@@ -42,6 +42,8 @@ def without_message_id(
         state = _after(old, value, time, context.near) if type(old) is dict else old
     if state is not old:
         context.memory.set(key, state)
+    if type(state) is dict:
+        context.memory.note_doubt()
     if not _counts(state):
         return paths
     if not (_counts(old) or context.in_file):

@@ -23,7 +23,7 @@ from streamkf_adapters.values.units import LONGEST_UNIT
 
 _PLAIN = DeviceProfile("", frozenset())
 _MARKS = frozenset().union(*(profile.marks for profile in PROFILES))
-_OTHER_TIMES = frozenset(
+OTHER_TIMES = frozenset(
     """t dt when receivedat createdat measuredat recordedat observedat sampletime measurementtime
     eventtime lastseen lastupdated lastchanged updatedat""".split()
 )
@@ -225,7 +225,7 @@ class Walk(Collector):
             elif role is Role.TIME and item is not None:
                 if best is None or word not in ("date", "datum"):
                     best = item if best is None or is_time(item) else best
-            elif word in _OTHER_TIMES and best is None and is_time(item):
+            elif word in OTHER_TIMES and best is None and is_time(item):
                 best = item
         if best is None or isinstance(best, dict | list):
             return None

@@ -26,6 +26,9 @@ void bind_draws(nb::module_& m);
 void bind_python_steps(nb::module_& m);
 void bind_evidence(nb::module_& m);
 void bind_engine(nb::module_& m);
+void bind_json_lines(nb::module_& m);
+void bind_forms(nb::module_& m);
+void bind_points(nb::module_& m);
 
 namespace {
 
@@ -290,6 +293,9 @@ NB_MODULE(_native, m) {
   bind_python_steps(m);
   bind_evidence(m);
   bind_engine(m);
+  bind_json_lines(m);
+  bind_forms(m);
+  bind_points(m);
   m.def("instruction_sets", instruction_sets);
   m.def("factorise", factorise, "covs"_a, "selections"_a.none(), "factors"_a.noconvert());
   m.attr("STATUSES") = names(kStatusNames);

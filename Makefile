@@ -61,7 +61,7 @@ quality: .venv/has-bench
 	$(BIN)/python benchmarks/quality.py
 
 fuzz: .venv/has-fuzz
-	for target in payload socket file page model filter stream; do \
+	for target in payload regular socket file page model filter stream; do \
 		$(BIN)/python tests/fuzz/run.py $$target -max_total_time=60 $(ARGS) || exit; done
 
 # Python is not built with the sanitizers, so their library is loaded first, and its own leaks pass.

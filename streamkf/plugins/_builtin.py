@@ -13,6 +13,8 @@ from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.descriptions import Description, Descriptions
 from streamkf.ingest.formats import FileRows, ManyRows
 from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE
+from streamkf.ingest.regular import Form
+from streamkf.kernel._native import Blank
 from streamkf.learning.histories import Query
 from streamkf.models.durations import parse_duration
 from streamkf.monitor.wording import EPOCHS, duration
@@ -31,12 +33,14 @@ __all__ = [
     "MOST_ALERTS",
     "NUMBERS",
     "TOO_LARGE",
+    "Blank",
     "Content",
     "Decoder",
     "Description",
     "Descriptions",
     "Echo",
     "FileRows",
+    "Form",
     "Line",
     "Lines",
     "ManyRows",

@@ -33,7 +33,7 @@ _BINARY = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15"  # No encoding applies
 _HAS_DATA = re.compile(rb"(?<![A-Za-z_\d])\d[^\r\n]*+[\r\n]|\A[\x80-\xdf]")
 
 Line = tuple[int, bytes]  # Its number, and its text without the end.
-Lines = tuple[int, list[bytes]]  # Those that came together: the number of the first, and each text.
+LineGroup = tuple[int, list[bytes]]  # Lines that came together, and the number of the first.
 
 
 class Content:
@@ -91,7 +91,7 @@ class Content:
     def lines(self, reject: Reject) -> Iterator[Line | None]:
         return one_by_one(self.line_groups(reject))
 
-    def line_groups(self, reject: Reject) -> Iterator[Lines | None]:
+    def line_groups(self, reject: Reject) -> Iterator[LineGroup | None]:
         """The lines that each chunk completes."""
         return _line_groups(itertools.chain(self.chunks(), [b"\n"]), reject)
 
@@ -180,12 +180,12 @@ def at_line(number: int, error: PayloadError) -> PayloadError:
     return PayloadError(error.reason, f"line {number}: {error}", error.ordinary)
 
 
-def one_by_one(groups: Iterable[Lines | None]) -> Iterator[Line | None]:
+def one_by_one(groups: Iterable[LineGroup | None]) -> Iterator[Line | None]:
     for group in groups:
         yield from enumerate(group[1], start=group[0]) if group else [None]
 
 
-def _line_groups(chunks: Iterable[bytes], reject: Reject) -> Iterator[Lines | None]:
+def _line_groups(chunks: Iterable[bytes], reject: Reject) -> Iterator[LineGroup | None]:
     number, rest, too_long = 1, b"", False
     for chunk in chunks:
         text = rest + chunk

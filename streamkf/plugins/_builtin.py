@@ -7,7 +7,7 @@ from streamkf.engine.rules import compile_pattern
 from streamkf.engine.stream import Stream
 from streamkf.engine.units import conversion
 from streamkf.errors import Reject, cause, choices
-from streamkf.ingest.content import Content, Line, Lines, at_line, one_by_one
+from streamkf.ingest.content import Content, Line, LineGroup, at_line, one_by_one
 from streamkf.ingest.context import Memory
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.descriptions import Description, Descriptions
@@ -42,7 +42,7 @@ __all__ = [
     "FileRows",
     "Form",
     "Line",
-    "Lines",
+    "LineGroup",
     "ManyRows",
     "Memory",
     "Query",

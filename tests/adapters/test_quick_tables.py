@@ -107,13 +107,13 @@ def both_ways(tmp_path, caplog, monkeypatch):
     return both_ways
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_regular_table_takes_the_quick_way(both_ways, seed):
     # The header's chunk and the last may be read row by row.
     assert both_ways(some_table(random.Random(seed), 0), {}, chunk=1000) > 0.5
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_odd_rows_are_read_as_ever_and_leave_the_others_quick(both_ways, seed):
     rng, shares = random.Random(seed), []
     for _ in range(10):

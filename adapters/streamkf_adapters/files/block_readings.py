@@ -29,6 +29,9 @@ class _Streams(NamedTuple):
     is_numeric: NDArray[np.bool_]  # Text is a fault there, whatever came before.
 
 
+_STREAM = np.dtype(list(zip(_Streams._fields, [object, object, bool, bool, bool], strict=True)))
+
+
 class Namer:
     """The finder of each cell's stream, which looks at each device only once."""
 
@@ -36,7 +39,8 @@ class Namer:
         self._sources, self._layout, self._context = sources, layout, context
         # The cells that a row's names and units depend on.
         self._places = layout.identity + ([] if layout.unit is None else [layout.unit])
-        self._forget()
+        self._indexes: dict[object, int] = {}  # By those cells.
+        self._known: dict[str, NDArray[Any]] = {}  # Each field of _Streams, with a row an index.
 
     def streams_of(self, block: Block) -> _Streams:
         columns = [block.cells[place :: block.width] for place in self._places]
@@ -44,19 +48,15 @@ class Namer:
         if len(columns) > 1:
             keys = list(zip(*columns, strict=True))
         if len(self._indexes) * len(self._sources.all) > _MOST_NAMES:
-            self._forget()
+            self._indexes, self._known = {}, {}
         if not all(map(self._indexes.__contains__, set(keys))):
             rows = {key: row for row, key in enumerate(keys) if key not in self._indexes}
-            new = [self._describe(block.row(row)) for row in rows.values()]
             self._indexes.update(zip(rows, itertools.count(len(self._indexes))))
-            self._known = np.concatenate([self._known, np.array(new, self._known.dtype)])
+            new = np.array([self._describe(block.row(row)) for row in rows.values()], _STREAM)
+            for name in _Streams._fields:
+                self._known[name] = np.vstack([self._known.get(name, new[name][:0]), new[name]])
         indexes = np.fromiter(map(self._indexes.__getitem__, keys), np.intp, len(keys))
-        return _Streams(*(self._known[field][indexes] for field in _Streams._fields))
-
-    def _forget(self) -> None:
-        kind = list(zip(_Streams._fields, "OO???", strict=True))
-        self._known = np.empty((0, len(self._sources.all)), kind)  # A row for each device and unit.
-        self._indexes: dict[object, int] = {}
+        return _Streams(**{name: known[indexes] for name, known in self._known.items()})
 
     def _describe(self, row: list[str]) -> list[tuple[str, str, bool, bool, bool]]:
         sources, device, found = self._sources, self._sources.device(row), []

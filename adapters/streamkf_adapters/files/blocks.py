@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from streamkf.plugins._builtin import Lines, one_by_one
+from streamkf.plugins._builtin import LineGroup, one_by_one
 from streamkf_adapters.files.cells import Row, flattened, split_at_once, split_rows
 
 _LEAST_CELLS = 32  # Of a block. Fewer are read sooner one by one.
@@ -32,7 +32,9 @@ class Block(NamedTuple):
         return ((self.numbers[i], cells) for i in indexes if any(cells := self.row(i)))
 
 
-def split_blocks(groups: Iterable[Lines | None], separator: str) -> Iterator[Block | Row | None]:
+def split_blocks(
+    groups: Iterable[LineGroup | None], separator: str
+) -> Iterator[Block | Row | None]:
     """The rows of `split_rows`, with those that came together and have one width as a block."""
     groups = iter(groups)
     for group in groups:

@@ -360,6 +360,9 @@ class FormReader:
 def json_lines(
     names: list[str], units: list[str], rows: _Array, encode: Callable[[str], bytes], /
 ) -> bytes: ...
+def csv_lines(
+    names: list[str], figures: _Array, statuses: list[str], further: _Array, /
+) -> bytes: ...
 def merge_points(points: _Array, keys: _Array, /) -> bytes: ...
 def append_points(
     names: list[str], points: _Array, buffers: dict[str, bytearray], most_bytes: int, /

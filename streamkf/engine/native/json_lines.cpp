@@ -4,11 +4,11 @@
 #include <nanobind/ndarray.h>
 
 #include <algorithm>
-#include <charconv>
 #include <cstring>
 #include <string_view>
 
 #include "engine/native/batch.hpp"
+#include "engine/native/spelling.hpp"
 #include "kernel/bindings/names.hpp"
 
 namespace nb = nanobind;
@@ -16,51 +16,9 @@ namespace nb = nanobind;
 namespace streamkf {
 namespace {
 
-constexpr std::size_t kLongestNumber = 32;  // Characters, with room to spare.
-constexpr std::size_t kLongestLine = 512;   // Its keys and numbers, without its name and unit.
+constexpr std::size_t kLongestLine = 512;  // Its keys and numbers, without its name and unit.
 
-char* write(char* out, std::string_view text) { return std::copy(text.begin(), text.end(), out); }
-
-// Most readings and times have at most three decimals, and need no search for their digits.
-char* write_thousandths(char* out, std::int64_t count) {
-  out = std::to_chars(out, out + kLongestNumber, count / 1000).ptr;
-  *out++ = '.';
-  int rest = count % 1000;
-  do {
-    *out++ = '0' + rest / 100;
-    rest = rest % 100 * 10;
-  } while (rest);
-  return out;
-}
-
-// The fewest digits that read back as the same double.
-char* write_number(char* out, double number) {
-  constexpr int kLeastPlain = -5, kMostPlain = 15;  // The exponents that are written out in zeros.
-  if (!std::isfinite(number)) return write(out, "null");
-  if (std::signbit(number)) *out++ = '-';
-  const double size = std::abs(number);
-  // Two numbers of 15 digits are never the same double, so these digits are the fewest.
-  if (size < 1e12)
-    if (const std::int64_t count = size * 1000 + 0.5; count / 1000.0 == size)
-      return write_thousandths(out, count);
-
-  char text[kLongestNumber];  // d.ddde+dd
-  const char* end = std::to_chars(text, std::end(text), size, std::chars_format::scientific).ptr;
-  const char* mark = end[-4] == 'e' ? end - 4 : end - 5;
-  int exponent = 0;
-  std::from_chars(mark + (mark[1] == '+' ? 2 : 1), end, exponent);
-  if (exponent < kLeastPlain || exponent > kMostPlain) {
-    out = std::copy<const char*>(text, mark + 1, out);
-    return std::to_chars(out, out + kLongestNumber, exponent).ptr;
-  }
-  const char* first = mark == text + 1 ? text : (text[1] = text[0], text + 1);
-  const std::string_view digits(first, mark - first);
-  if (exponent < 0) return write(std::fill_n(write(out, "0."), -exponent - 1, '0'), digits);
-  const std::size_t whole = exponent + 1;
-  if (digits.size() <= whole)
-    return write(std::fill_n(write(out, digits), whole - digits.size(), '0'), ".0");
-  return write(write(write(out, digits.substr(0, whole)), "."), digits.substr(whole));
-}
+char* write_number(char* out, double number) { return write_shortest(out, number, kJsonSpelling); }
 
 // A name or a unit, without its quotes. `encode` escapes the few that need it.
 class Text {

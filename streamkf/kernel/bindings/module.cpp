@@ -27,6 +27,7 @@ void bind_python_steps(nb::module_& m);
 void bind_evidence(nb::module_& m);
 void bind_engine(nb::module_& m);
 void bind_json_lines(nb::module_& m);
+void bind_csv_lines(nb::module_& m);
 void bind_forms(nb::module_& m);
 void bind_points(nb::module_& m);
 
@@ -294,6 +295,7 @@ NB_MODULE(_native, m) {
   bind_evidence(m);
   bind_engine(m);
   bind_json_lines(m);
+  bind_csv_lines(m);
   bind_forms(m);
   bind_points(m);
   m.def("instruction_sets", instruction_sets);

@@ -69,9 +69,11 @@ def whole_lines(text: bytes) -> list[bytes]:
     return joiner.feed(lines) + joiner.release()
 
 
-def whole_file_lines(lines: Iterable[Line | None]) -> Iterator[Line | None]:
+def whole_file_lines(
+    lines: Iterable[Line | None], joiner: Joiner | None = None
+) -> Iterator[Line | None]:
     """The same for a file's numbered lines, among which None is a pause of its pipe."""
-    joiner, first = Joiner(), 0  # The number of the first line that has not been given.
+    joiner, first = joiner or Joiner(), 0  # The number of the first line that has not been given.
     deadline = None  # For the lines that are held, from the first pause.
     for line in lines:
         if line is None:

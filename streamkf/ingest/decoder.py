@@ -73,7 +73,11 @@ class Decoder:
         return self._read_regular(payloads, topics, arrivals, messages.__getitem__, None)
 
     def read_lines(
-        self, lines: list[bytes], context: Context, before_odd: Callable[[int], None]
+        self,
+        lines: list[bytes],
+        context: Context,
+        before_odd: Callable[[int], None],
+        sizes: list[int] | None = None,
     ) -> Readings:
         """The same for a file. `before_odd` is told the place of each line that may be rejected."""
 
@@ -81,7 +85,7 @@ class Decoder:
             before_odd(place)
             return Message("", lines[place], None)
 
-        return self._read_regular(lines, "", None, message_at, context)
+        return self._read_regular(lines, "", None, message_at, context, sizes)
 
     def _after_outside_formats(self, message: Message) -> Message:
         """Another package's format is asked first, since it may know a regular line better."""
@@ -102,6 +106,7 @@ class Decoder:
         arrivals: list[float | None] | float | None,
         message_at: Callable[[int], Message],
         given: Context | None,
+        sizes: list[int] | None = None,
     ) -> Readings:
         def read_odd(place: int) -> tuple[list[Reading], Callable[[], Form | None] | None]:
             message = message_at(place)
@@ -117,7 +122,7 @@ class Decoder:
         key = (given.memory, given.in_file) if given else (self._memory, False)
         if key not in self._regular:
             self._regular[key] = RegularReader(key[0])
-        return self._regular[key].read(payloads, topics, arrivals, read_odd)
+        return self._regular[key].read(payloads, topics, arrivals, read_odd, sizes)
 
     def read(self, message: Message, context: Context | None = None) -> list[Reading]:
         """What can't be read is rejected, in words that quote the start of the message."""

@@ -51,14 +51,18 @@ class RegularReader:
         topics: list[str] | str,
         arrivals: list[float | None] | float | None,
         read_odd: ReadOdd,
+        sizes: list[int] | None = None,
     ) -> Readings:
-        """Messages that share a topic or an arrival may have one for all."""
+        """Messages that share a topic or an arrival may have one for all.
+
+        `sizes` gets the number of each message's readings.
+        """
         names, units, numbers = list[str](), list[str](), bytearray()
         place, memory = 0, self._memory
         while place < len(payloads):
             if memory.edits != self._edits:
                 self._forget_senders()
-            place, found = self._native.read(payloads, topics, arrivals, place, names, units)
+            place, found = self._native.read(payloads, topics, arrivals, place, names, units, sizes)
             numbers += found
             if place == len(payloads):
                 break
@@ -67,6 +71,8 @@ class RegularReader:
             names += [reading.stream for reading in readings]
             units += [reading.unit for reading in readings]
             numbers += packed_numbers(readings)
+            if sizes is not None:
+                sizes.append(len(readings))
             if draw_up and readings and before == (memory.edits, memory.doubts):
                 topic = topics if isinstance(topics, str) else topics[place]
                 if not self._learn_sender(payloads[place], topic, readings):

@@ -355,6 +355,7 @@ class FormReader:
         start: int,
         names: list[str],
         units: list[str],
+        sizes: list[int] | None,
     ) -> tuple[int, bytes]: ...
 
 def json_lines(

@@ -33,6 +33,11 @@ struct Form {
   std::vector<std::pair<std::string, Blank>> blanks;  // each with the text before it
   std::string end;
   nb::dict senders;  // the names and the units of the readings, by the sender's key
+
+  std::ptrdiff_t labels() const {
+    return std::count_if(blanks.begin(), blanks.end(),
+                         [](const auto& each) { return each.second == Blank::kLabel; });
+  }
 };
 
 // What stands in the blanks of one message.
@@ -110,8 +115,11 @@ class FormReader {
  public:
   void add(const std::vector<std::pair<nb::bytes, Blank>>& blanks, const nb::bytes& end,
            const nb::dict& senders) {
-    Form& form = *forms_.insert(forms_.begin(), Form{{}, std::string(view_of(end)), senders});
+    Form form{{}, std::string(view_of(end)), senders};
     for (const auto& [before, blank] : blanks) form.blanks.emplace_back(view_of(before), blank);
+    // A label may be a number too, so the form of one message with a null would hide its usual one.
+    const auto is_as_wide = [&](const Form& other) { return other.labels() >= form.labels(); };
+    forms_.insert(std::find_if(forms_.begin(), forms_.end(), is_as_wide), form);
   }
 
   // The senders of this message's form, its own key there, and its numbers. Or None.
@@ -126,7 +134,7 @@ class FormReader {
   // Reads from `start` on, and adds to `names` and `units`. Returns the place of the first message
   // that is not regular, and the numbers. `topics` and `arrivals` are lists, or else one for all.
   nb::tuple read(const nb::list& payloads, nb::handle topics, nb::handle arrivals,
-                 std::size_t start, nb::list names, nb::list units) {
+                 std::size_t start, nb::list names, nb::list units, nb::handle sizes) {
     const std::size_t count = payloads.size();
     const auto column = [&](nb::handle given) {
       const bool is_list = nb::isinstance<nb::list>(given);
@@ -140,12 +148,13 @@ class FormReader {
       const Form* form = fit(PyList_GetItem(payloads.ptr(), place), topic_at(place));
       if (!form || !append_names(*form, names, units)) break;
       append_numbers(found_, arrival_at(place), numbers);
+      if (!sizes.is_none()) nb::cast<nb::list>(sizes).append(found_.values.size());
     }
     return nb::make_tuple(place, nb::bytes(numbers.data(), numbers.size()));
   }
 
  private:
-  // The newest form that the message fits, which is then in `found_`.
+  // The narrowest form that the message fits, or the newest of those. It is then in `found_`.
   const Form* fit(nb::handle payload, nb::handle topic) {
     Py_ssize_t size;
     const char* text = PyUnicode_AsUTF8AndSize(topic.ptr(), &size);
@@ -196,7 +205,7 @@ void bind_forms(nb::module_& m) {
       .def("add", &FormReader::add)
       .def("find", &FormReader::find, "payload"_a, "topic"_a, "arrival"_a.none())
       .def("read", &FormReader::read, "payloads"_a, "topics"_a, "arrivals"_a.none(), "start"_a,
-           "names"_a, "units"_a);
+           "names"_a, "units"_a, "sizes"_a.none());
 }
 
 }  // namespace streamkf

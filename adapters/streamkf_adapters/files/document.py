@@ -1,10 +1,9 @@
 """JSON that is not one message a line: an array of records, indented ones, or one long one."""
 
 import re
-from collections.abc import Iterator
 
-from streamkf.plugins import Context, Reading
-from streamkf.plugins._builtin import Content
+from streamkf.plugins import Context
+from streamkf.plugins._builtin import Content, FileRows
 from streamkf_adapters.files.doubts import prepare_messages
 from streamkf_adapters.files.messages import decoded
 from streamkf_adapters.files.pieces import is_large
@@ -28,7 +27,7 @@ class DocumentFile:
         is_rows = _ROWS.match(head) and (is_large(first_line) or b"]]" not in first_line)
         return context.hints.format != "table" and bool(_START.match(head) or is_long or is_rows)
 
-    def read(self, content: Content, context: Context) -> Iterator[list[Reading] | None]:
+    def read(self, content: Content, context: Context) -> FileRows:
         prepare_messages(content, context)
         # In SenML a record leans on those before it, so the whole pack is one message.
         is_pack = content.head.lstrip()[:1] != b"{" and _SENML.search(content.head[:_SENML_BYTES])

@@ -3,7 +3,7 @@
 import re
 import tempfile
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 from streamkf.plugins._builtin import LARGEST_MESSAGE, TOO_LARGE, Content, Reject, at_line
 from streamkf_adapters.files.pieces import TooLargeError, is_large, pieces_of
@@ -14,6 +14,13 @@ _TOKEN = rb'"(?:[^"\\\n]++|\\.)*+(?:"|(\\?\Z))|[%s]'
 # A JSON value or a piece of a large one: its line, its text, and None unless it is a piece. Of a
 # piece, the last is the JSON of what an earlier piece had of it already, which may be empty.
 Record = tuple[int, bytes, bytes | None]
+
+
+class ObjectLines(NamedTuple):
+    """Lines in a row that each start as a JSON object, and the number of the first."""
+
+    first: int
+    texts: list[bytes]
 
 
 def records_in(

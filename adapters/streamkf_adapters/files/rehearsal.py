@@ -1,11 +1,13 @@
 """A first look at a file of messages, so that its first rows are named as its later ones are."""
 
+import bisect
 import dataclasses
+import itertools
 from collections.abc import Iterable, Iterator
 
-from streamkf.plugins import Context, Message
+from streamkf.plugins import Context
 from streamkf.plugins._builtin import Content, Decoder, Memory
-from streamkf_adapters.files.records import Record
+from streamkf_adapters.files.records import ObjectLines, Record
 from streamkf_adapters.payloads.labels import labels_in_hindsight
 from streamkf_adapters.payloads.message_ids import ids_in_hindsight
 
@@ -19,23 +21,27 @@ def trial_of(context: Context) -> Context:
 
 
 def rehearsed(
-    messages: Iterable[Record | None], content: Content, context: Context
-) -> Iterator[Record | None]:
+    messages: Iterable[Record | ObjectLines | None], content: Content, context: Context
+) -> Iterator[Record | ObjectLines | None]:
     """The same messages, once `context` knows which labels vary and which ids count."""
     trial = trial_of(context)
     decoder, messages = Decoder((), trial.reject), iter(messages)
-    held: list[Record] = []
-    size = 0
+    held: list[Record | ObjectLines] = []
+    count = size = 0
     while not content.is_live and size < _MOST_BYTES:
         if (message := next(messages, ())) is None:
             continue
         if not message:
             break
         held.append(message)
-        size += len(message[1])
-        decoder.read(Message("", message[1], None), trial)
-        if len(held) == _SAMPLE and not _is_in_doubt(trial.memory):
+        texts = message.texts if isinstance(message, ObjectLines) else [message[1]]
+        *starts, size = itertools.accumulate(map(len, texts), initial=size)
+        texts, sampled = texts[: bisect.bisect_left(starts, _MOST_BYTES)], max(_SAMPLE - count, 0)
+        decoder.read_lines(texts[:sampled], trial, lambda _: None)
+        if 0 < sampled <= len(texts) and not _is_in_doubt(trial.memory):
             break
+        decoder.read_lines(texts[sampled:], trial, lambda _: None)
+        count += len(texts)
     context.date_orders = trial.date_orders  # The rows that showed it have been passed.
     if not content.is_live:
         context.memory.known |= labels_in_hindsight(trial.memory) | ids_in_hindsight(trial.memory)

@@ -86,7 +86,8 @@ class Framer:
             for _ in range(len(messages) - len(fitting)):
                 self._reject(TOO_LARGE)
             messages = fitting
-        return self.joiner.feed(messages) if self.joiner.held or b'="' in buffer else messages
+        may_span = self.joiner.held or (b"=" in buffer and b'="' in buffer)  # One byte is quicker.
+        return self.joiner.feed(messages) if may_span else messages
 
 
 def _line_end(buffer: bytes, start: int) -> tuple[int, int]:
@@ -119,4 +120,4 @@ class _PackedEnds:
 
 
 def without_blanks(messages: list[bytes]) -> list[bytes]:
-    return [message for message in messages if message and not message.isspace()]
+    return list(filter(bytes.strip, messages))

@@ -26,7 +26,7 @@ from streamkf.errors import ConfigError
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.inlet import Inlet
 from streamkf.ingest.mailbox import Mailbox
-from streamkf.ingest.message import Message
+from streamkf.ingest.message import Message, receipts_in
 from streamkf.ingest.rejections import Rejections
 from streamkf.pipeline.latencies import Latencies
 from streamkf.settings.address import Address
@@ -143,7 +143,7 @@ class Forwarder:
                     if receipt is not None:  # Each piece of a message has a checksum of its own.
                         batch.parts.append(Part(len(piece), receipt and receipt ^ start, again))
 
-        if any(message.receipt for message in messages):
+        if receipts_in(messages):
             for message in messages:
                 add(self._decoder.read_all([message]), message.receipt, message.again)
         else:

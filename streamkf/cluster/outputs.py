@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import msgspec
 from confluent_kafka import KafkaError, Message
 
 from streamkf.cluster.sender import producer_for, refusal
@@ -10,11 +9,11 @@ from streamkf.cluster.topics import Topic
 from streamkf.engine.records import Record
 from streamkf.engine.results import Results
 from streamkf.output import thinning
+from streamkf.output.estimates import json_each, streams_of
 from streamkf.settings.address import Address
 
 _LINGER_MS = 20  # Records wait for others, since a request costs far more than a record.
 _POLL_SECONDS = 0.01  # For room in the producer's queue.
-_encode = msgspec.json.Encoder().encode
 
 
 class Output:
@@ -52,10 +51,10 @@ class Output:
 
     def _send(self, records: Sequence[Record]) -> None:
         name, produce = self.topic.name, self._producer.produce
-        for record in records:
+        for stream, data in zip(streams_of(records), json_each(records), strict=True):
             while True:
                 try:
-                    produce(name, _encode(record), record.stream)
+                    produce(name, data, stream)
                     break
                 except BufferError:
                     self._producer.poll(_POLL_SECONDS)

@@ -20,7 +20,7 @@ from streamkf.engine.readings import Readings
 from streamkf.engine.results import Outgoing, Results
 from streamkf.ingest.inlet import Inlet
 from streamkf.ingest.mailbox import Mailbox
-from streamkf.ingest.message import Message
+from streamkf.ingest.message import Message, receipts_in
 from streamkf.ingest.rejections import Rejections
 from streamkf.output.outbox import Echo, Outbox
 from streamkf.output.view import View
@@ -165,7 +165,9 @@ class Runner:
         results = self.pipeline.process(readings, now, origin)
         self._chart(results)
         # 3. One commit has the readings, their receipts, and each alert for each sink.
-        checkpointer.add_entry(origin, now, readings, [m.receipt for m in messages if m.receipt])
+        is_whole = results.names == readings.names
+        taken = readings if is_whole else readings.of_streams(self.engine.streams.__contains__)
+        checkpointer.add_entry(origin, now, taken, receipts_in(messages))
         notices = self._keep_alerts(origin, outboxes, results)
         checkpointer.save_changes()
         # 4. Publish only then, so that nothing is told which a crash could undo.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from streamkf.daemon.clock import HostClock
 from streamkf.ingest.inlet import Inlet
 from streamkf.ingest.mailbox import Mailbox
-from streamkf.ingest.message import Message
+from streamkf.ingest.message import Message, size_of
 
 _TICK_SECONDS = 0.5  # How late a silence, a window or the end of a mute may be noticed.
 _MISSED_SECONDS = 2 * _TICK_SECONDS  # A tick that is so late was held up by more than a batch.
@@ -39,8 +39,7 @@ class Ticker:
         self._large_batch_at = -math.inf  # That again, once a small one has emptied the mailbox.
 
     def note_batch(self, messages: Sequence[Message], now: float) -> None:
-        sizes = (len(message.payload) + len(message.topic) for message in messages)
-        if len(messages) >= _LARGE_MESSAGES or sum(sizes) >= _LARGE_BYTES:
+        if len(messages) >= _LARGE_MESSAGES or size_of(messages) >= _LARGE_BYTES:
             self._large_batch_at = now
         elif not self._mailbox:
             self._large_batch_at = -math.inf

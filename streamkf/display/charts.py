@@ -1,13 +1,15 @@
 """Each stream's past for the live page, in bounded memory: the older it is, the coarser."""
 
+import itertools
 import zlib
 from collections.abc import Container, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamkf.display.points import POINT_BYTES, TIME, by_stream, merged, unpacked
+from streamkf.display.points import POINT_BYTES, TIME, merged, of_readings, unpacked
 from streamkf.engine.results import Results
+from streamkf.kernel._native import append_points
 from streamkf.models.checks import Array
 from streamkf.storage import format
 
@@ -35,7 +37,7 @@ LEVELS = {
     "month": Level(31 * _DAY, 4 * _HOUR, 145),
 }
 _LEVELS = list(LEVELS.values())
-_RECENT_BYTES = _SLACK * _LEVELS[0].points * POINT_BYTES
+_RECENT_BYTES = int(_SLACK * _LEVELS[0].points) * POINT_BYTES
 
 
 class Chart:
@@ -43,7 +45,7 @@ class Chart:
 
     __slots__ = ("_levels",)
 
-    def __init__(self, recent: bytes = b"") -> None:
+    def __init__(self, recent: bytes | bytearray = b"") -> None:
         self._levels = [bytearray(recent), *(bytearray() for _ in _LEVELS[1:])]
 
     @classmethod
@@ -61,10 +63,10 @@ class Chart:
     def to_bytes(self) -> bytes:
         return format.encode([zlib.compress(level, _QUICKEST) for level in self._levels])
 
-    def add(self, packed: bytes) -> None:
-        self._levels[0] += packed
-        if len(self._levels[0]) > _RECENT_BYTES:
-            self._pass_on(0)
+    @property
+    def recent(self) -> bytearray:
+        """Its finest level, to which readings are appended. It is always the same object."""
+        return self._levels[0]
 
     def points(self, view: str) -> Array:
         """Those up to its last reading. Later ones are from a clock that was wrong."""
@@ -82,9 +84,10 @@ class Chart:
             return merged(shown, shown[:, TIME] // level.point_seconds)
         return shown
 
-    def _pass_on(self, depth: int) -> None:
+    def pass_on(self, depth: int = 0) -> None:
+        """Move what a level has no room for to the next."""
         own, size = self._levels[depth], _LEVELS[depth].points * POINT_BYTES
-        oldest, self._levels[depth] = own[:-size], own[-size:]
+        oldest, own[:] = own[:-size], own[-size:]
         if depth + 1 < len(_LEVELS):
             coarser, level = self._levels[depth + 1], _LEVELS[depth + 1]
             points = unpacked(coarser[-POINT_BYTES:] + oldest)  # Its last may not be complete.
@@ -92,39 +95,44 @@ class Chart:
                 points, points[:, TIME] // level.point_seconds
             ).tobytes()
             if len(coarser) > _SLACK * level.points * POINT_BYTES:
-                self._pass_on(depth + 1)
+                self.pass_on(depth + 1)
 
 
 class Charts:
     """The charts of the first streams and of those lately opened, and a short tail of others."""
 
     def __init__(self) -> None:
-        self.changed: set[str] = set()  # By readings, since they were stored.
+        self.changed: set[str] = set()  # The charts that have had readings since they were stored.
         self.touched: set[str] = set()  # Replaced or dropped, which must be stored at once.
         self._charts: dict[str, Chart] = {}
         self._watched: dict[str, None] = {}  # Those past MOST_CHARTS, the last opened last.
-        self._tails: dict[str, bytes] = {}
+        self._recents: dict[str, bytearray] = {}  # Of the charts.
+        self._tails: dict[str, bytearray] = {}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._charts)
 
     def add(self, results: Results, skipped: Container[str] = ()) -> None:
-        for name, packed in by_stream(results):
-            if name in skipped:
-                continue
-            if chart := self._charts.get(name) or self._start(name):
-                chart.add(packed)
-                self.changed.add(name)
-            elif name in self._tails or len(self._tails) < _MOST_TAILS:
-                self._tails[name] = (self._tails.get(name, b"") + packed)[-_TAIL_BYTES:]
+        names, points = of_readings(results)
+        if skipped:
+            wanted = [name not in skipped for name in names]
+            names, points = list(itertools.compress(names, wanted)), points[wanted]
+        names, points = self._add_to_charts(names, points)
+        if names and self._has_room():
+            for name in names:
+                if name not in self._charts and self._has_room():
+                    self._keep(name, self._chart_of(name))
+            names, points = self._add_to_charts(names, points)
+        if names:
+            self._add_to_tails(names, points)
 
     def points(self, name: str, view: str) -> Array:
-        return (self._charts.get(name) or Chart(self._tails.get(name, b""))).points(view)
+        return self._chart_of(name).points(view)
 
     def watch(self, name: str) -> None:
         """Someone is looking at this stream, so it gets a chart if it has none."""
         if name in self._watched or name not in self._charts:
-            self._keep(name, self._charts.get(name) or Chart(self._tails.get(name, b"")))
+            self._keep(name, self._chart_of(name))
 
     def save(self, name: str) -> bytes | None:
         chart = self._charts.get(name)
@@ -137,6 +145,8 @@ class Charts:
         """With None it is forgotten."""
         self._tails.pop(name, None)
         self._watched.pop(name, None)
+        self._recents.pop(name, None)
+        self.changed.discard(name)
         if self._charts.pop(name, None) or data:
             self.touched.add(name)
         if data:
@@ -145,17 +155,35 @@ class Charts:
     def _has_room(self) -> bool:
         return len(self._charts) - len(self._watched) < MOST_CHARTS
 
-    def _start(self, name: str) -> Chart | None:
-        if not self._has_room():
-            return None
-        chart = self._charts[name] = Chart(self._tails.pop(name, b""))
-        return chart
+    def _add_to_charts(self, names: list[str], points: Array) -> tuple[list[str], Array]:
+        """Returns the readings of the streams that have none."""
+        overfull, left = append_points(names, points, self._recents, _RECENT_BYTES)
+        if len(left) == len(names):
+            return names, points
+        for name in set(overfull):
+            self._charts[name].pass_on()
+        if len(self.changed) < len(self._charts):
+            self.changed.update(filter(self._charts.__contains__, names))
+        return [names[place] for place in left], points.take(left, axis=0)
+
+    def _add_to_tails(self, names: list[str], points: Array) -> None:
+        tails = self._tails
+        if len(tails) < _MOST_TAILS:
+            for name in itertools.filterfalse(tails.__contains__, names):
+                if len(tails) < _MOST_TAILS:
+                    tails[name] = bytearray()
+        for name in append_points(names, points, tails, int(_SLACK * _TAIL_BYTES))[0]:
+            del tails[name][:-_TAIL_BYTES]
+
+    def _chart_of(self, name: str) -> Chart:
+        """Its own, or else a new one from its tail."""
+        return self._charts.get(name) or Chart(self._tails.get(name, b"")[-_TAIL_BYTES:])
 
     def _keep(self, name: str, chart: Chart) -> None:
         if name in self._watched or not self._has_room():
             self._watched.pop(name, None)
             self._watched[name] = None
-        self._charts[name] = chart
+        self._charts[name], self._recents[name] = chart, chart.recent
         self._tails.pop(name, None)
         if len(self._watched) > _MOST_WATCHED:
             self.replace(next(iter(self._watched)), None)

@@ -1,15 +1,16 @@
 """The points of a chart. A point stands for one reading, or for a stretch of many.
 
-They are the rows of an array, whose columns static/chart.js knows by the same order.
+They are the rows of an array, whose columns native/ and static/chart.js know by the same order.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from streamkf.engine.results import Results
-from streamkf.engine.rows import is_taken
-from streamkf.kernel._native import STATUSES
+from streamkf.engine.rows import Rows, is_taken
+from streamkf.kernel._native import STATUSES, merge_points
 from streamkf.models.checks import Array
 
 # LOW and HIGH are of the readings that the filter took. OUTLIER is the furthest that it held back.
@@ -18,18 +19,30 @@ POINT_BYTES = 8 * WIDTH
 _HELD_BACK = STATUSES.index("outlier")
 
 
+def of_readings(results: Results) -> tuple[list[str], Array]:
+    """The stream and the point of each reading that was not refused, in their order."""
+    names, rows = results.names, results.rows
+    if not (taken := is_taken(rows)).all():
+        names, rows = list(itertools.compress(names, taken.tolist())), rows[taken]
+    return names, _points_of(rows)
+
+
 def by_stream(results: Results) -> Iterator[tuple[str, bytes]]:
     """Each stream's name, and a point for each of its readings that was not refused."""
     places, runs = results.by_stream(is_taken(results.rows))
-    rows, points = results.rows.take(places), np.empty((len(places), WIDTH))
+    packed = _points_of(results.rows.take(places)).tobytes()
+    return ((name, packed[start * POINT_BYTES : stop * POINT_BYTES]) for name, start, stop in runs)
+
+
+def _points_of(rows: Rows) -> Array:
+    points = np.empty((len(rows), WIDTH))
     points[:, TIME], points[:, MEAN], points[:, SD] = rows["time"], rows["mean"], rows["sd"]
     points[:, LOW] = points[:, HIGH] = rows["value"]
     points[:, OUTLIER], points[:, COUNT] = np.nan, 1
     if len(held := (rows["status"] == _HELD_BACK).nonzero()[0]):
         points[held, OUTLIER] = points[held, LOW]
         points[held, LOW] = points[held, HIGH] = np.nan
-    packed = points.tobytes()
-    return ((name, packed[start * POINT_BYTES : stop * POINT_BYTES]) for name, start, stop in runs)
+    return points
 
 
 def unpacked(packed: bytes | bytearray) -> Array:
@@ -38,20 +51,7 @@ def unpacked(packed: bytes | bytearray) -> Array:
 
 def merged(points: Array, keys: Array) -> Array:
     """One point for each run of points that have the same key."""
-    if not len(points):
-        return points
-    starts = np.append(0, (keys[1:] != keys[:-1]).nonzero()[0] + 1)
-    is_known = np.isfinite(points)
-    points, weights = np.where(is_known, points, np.nan), is_known * points[:, COUNT, None]
-    with np.errstate(all="ignore"):  # A run may have nothing that is known.
-        counts = np.add.reduceat(weights, starts)
-        result: Array = np.add.reduceat(np.where(is_known, points, 0) * weights, starts) / counts
-        lowest, highest = np.fmin.reduceat(points, starts), np.fmax.reduceat(points, starts)
-        is_above = highest[:, OUTLIER] - result[:, MEAN] > result[:, MEAN] - lowest[:, OUTLIER]
-    result[:, OUTLIER] = np.where(is_above, highest[:, OUTLIER], lowest[:, OUTLIER])
-    result[:, LOW], result[:, HIGH] = lowest[:, LOW], highest[:, HIGH]
-    result[:, COUNT] = counts[:, COUNT]
-    return result
+    return unpacked(merge_points(points, keys))
 
 
 def merged_by_count(points: Array, readings: int) -> Array:

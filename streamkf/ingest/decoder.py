@@ -15,7 +15,7 @@ from streamkf.errors import ConfigError, PayloadError, Reject
 from streamkf.ingest.context import Context, Memory
 from streamkf.ingest.descriptions import Descriptions
 from streamkf.ingest.formats import PayloadFormat
-from streamkf.ingest.message import Message
+from streamkf.ingest.message import Lines, Message
 from streamkf.ingest.regular import Form, RegularReader
 from streamkf.settings.inputs import Hints
 
@@ -67,6 +67,9 @@ class Decoder:
         """The readings of `read_all`. Regular messages take a way that is many times as quick."""
         if self._outside_ahead:
             messages = list(map(self._after_outside_formats, messages))
+        elif type(messages) is Lines:
+            lines, arrival = messages.payloads, messages.arrival
+            return self._read_regular(lines, "", arrival, messages.__getitem__, None)
         # No form fits an empty payload.
         payloads = [m.payload if m.readings is None and not m.retained else b"" for m in messages]
         topics, arrivals = [m.topic for m in messages], [m.arrival for m in messages]

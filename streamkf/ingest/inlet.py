@@ -10,7 +10,7 @@ from streamkf.engine.readings import Readings
 from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
 from streamkf.ingest.mailbox import Mailbox
-from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE, Message
+from streamkf.ingest.message import LARGEST_MESSAGE, TOO_LARGE, Lines, Message, size_of
 from streamkf.settings.address import Address
 
 _FULL = PayloadError(
@@ -77,9 +77,9 @@ class Inlet:
     def add(self, payloads: Sequence[bytes]) -> None:
         """For a source that awaits `room` before it reads more. Nothing is dropped."""
         if payloads:
-            now, size = self._arrival(), sum(map(len, payloads))
-            self.added += len(payloads)
-            self.mailbox.add(self, [Message("", payload, now) for payload in payloads], size)
+            lines = Lines(list(payloads), self._arrival())
+            self.added += len(lines)
+            self.mailbox.add(self, lines, size_of(lines))
 
     def add_readings(self, topic: str, readings: list[Reading], size: int) -> None:
         """For a source that reads its own messages, and awaits `room`. `size` is their bytes."""

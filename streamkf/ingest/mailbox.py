@@ -2,12 +2,12 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Generic, TypeVar
 
 from msgspec import Struct
 
-from streamkf.ingest.message import Message
+from streamkf.ingest.message import Message, size_of
 
 # Each is a number of messages and of bytes. Sources that can wait do so early, which keeps latency
 # low. The room between crowded and full is kept for senders that have had little of it.
@@ -16,6 +16,9 @@ _BUSY, _CROWDED, _FULL = (4096, 4 << 20), (120_000, 24 << 20), (150_000, 32 << 2
 _SHARE_BYTES, _BYTES_A_MESSAGE = 1 << 17, 200
 # Sockets go unread during a batch, so one should last a few milliseconds.
 _BATCH_MESSAGES, _BATCH_BYTES = 1024, 1 << 16
+_WHOLE_MESSAGES = (
+    2 * _BATCH_MESSAGES
+)  # What came in one read is cheaper, and is cut only past this.
 
 
 _Inlet = TypeVar("_Inlet")
@@ -25,7 +28,7 @@ class _Bundle(Struct, Generic[_Inlet]):
     """Messages that came in a row from one source, and are filtered as one batch."""
 
     inlet: _Inlet
-    messages: list[Message]
+    messages: Sequence[Message]
     size: int
 
 
@@ -60,11 +63,11 @@ class Mailbox(Generic[_Inlet]):
         self._shares[sender] += size + _BYTES_A_MESSAGE
         return True
 
-    def add(self, inlet: _Inlet, messages: list[Message], size: int) -> None:
+    def add(self, inlet: _Inlet, messages: Sequence[Message], size: int) -> None:
         """`size` is their bytes."""
-        if len(messages) > 1 and not _fit(len(messages), size):
+        if len(messages) > _WHOLE_MESSAGES or (len(messages) > 1 and size > _BATCH_BYTES):
             for half in (messages[: len(messages) // 2], messages[len(messages) // 2 :]):
-                self.add(inlet, half, sum(len(m.payload) + len(m.topic) for m in half))
+                self.add(inlet, half, size_of(half))
             return
         last = self._bundles[-1] if self._bundles else None
         if (
@@ -72,7 +75,9 @@ class Mailbox(Generic[_Inlet]):
             and last.inlet is inlet
             and _fit(len(last.messages) + len(messages), last.size + size)
         ):
-            last.messages += messages
+            gathered = last.messages if type(last.messages) is list else list(last.messages)
+            gathered += messages
+            last.messages = gathered
             last.size += size
         else:
             self._bundles.append(_Bundle(inlet, messages, size))
@@ -93,9 +98,9 @@ class Mailbox(Generic[_Inlet]):
     def wake(self) -> None:
         self._filled.set()
 
-    def take(self) -> list[tuple[_Inlet, list[Message]]]:
+    def take(self) -> list[tuple[_Inlet, Sequence[Message]]]:
         """The next batch."""
-        taken: list[tuple[_Inlet, list[Message]]] = []
+        taken: list[tuple[_Inlet, Sequence[Message]]] = []
         count = size = 0
         while self._bundles:
             first = self._bundles[0]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 from streamkf.engine.records import Alert, Estimate, Record
 from streamkf.engine.results import Results
+from streamkf.output.estimates import Estimates, alerts_in
 from streamkf.output.postponed import Postponed
 from streamkf.output.thinning import Thinning
 from streamkf.output.view import View
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 _LOSSLESS_RECORDS = 4096  # A few batches, after which a lossless sink slows the daemon.
 # Any other sink may fall so far behind before it skips estimates, and then alerts: some tens of MB.
 MOST_RECORDS, MOST_ALERTS = 50_000, 100_000
+_MOST_IN_COLUMNS = 64  # Batches. More may be of one reading each, which is smaller as an object.
 _MOST_WARNINGS, _WARNING_SECONDS = 100, 86400  # Of one sink, so that it can't fill the log.
 
 
@@ -58,7 +60,9 @@ class Outbox:
         self.up = False  # The sink sets it while it can send.
         self.sent = self.dropped = 0
         self._records: deque[Record] = deque()
-        self._sending: list[Record] = []
+        self._columns: deque[Results] = deque()  # These come after the records,
+        self._in_columns = 0  # and have so many estimates.
+        self._sending: Sequence[Record] = []
         self._withdrawn: set[int] = set()  # The objects among those that will not count as sent.
         self._postponed = Postponed()
         self._warnings, self._warned_at = set[str](), 0.0
@@ -67,7 +71,7 @@ class Outbox:
         self._filled, self._drained = asyncio.Event(), asyncio.Event()
 
     def __len__(self) -> int:
-        return len(self._records) + len(self._sending) + len(self._postponed)
+        return self._waiting + len(self._sending) + len(self._postponed)
 
     def put(self, results: Results, echoes: Sequence[Echo] = ()) -> None:
         """A sink that falls behind skips old estimates, unless it is lossless."""
@@ -75,11 +79,15 @@ class Outbox:
         if echoes and self.traits.echoes:
             records = [*echoes, *records]
         for _, alert in results.alerts if self._postponed else ():  # An incident keeps its order.
-            self._records.extend(self._postponed.take(alert.id))
+            self._as_objects().extend(self._postponed.take(alert.id))
         if records:
-            self._records.extend(records)
+            if type(records) is Estimates and len(self._columns) < _MOST_IN_COLUMNS:
+                self._columns.append(results)
+                self._in_columns += len(records)
+            else:
+                self._as_objects().extend(records)
             self._filled.set()
-        if not self.traits.lossless and len(self._records) > self._limit:
+        if not self.traits.lossless and self._waiting > self._limit:
             self._thin()
 
     def firing(self) -> list[Alert]:
@@ -88,38 +96,59 @@ class Outbox:
 
     def put_overdue(self, everything: bool = False) -> None:
         if estimates := self.thinning.overdue(everything):
-            self._records.extend(estimates)
+            self._as_objects().extend(estimates)
             self._filled.set()
 
     async def room(self) -> None:
-        while self.traits.lossless and len(self._records) > _LOSSLESS_RECORDS and not self._closed:
+        while self.traits.lossless and self._waiting > _LOSSLESS_RECORDS and not self._closed:
             self._drained.clear()
             await self._drained.wait()
 
     async def take(self, most: int) -> list[Record]:
         """The next records, once the last ones are sent. Empty when no more will come."""
+        await self._until_filled()
+        return self._take_objects(most)
+
+    async def take_lazily(self, most: int) -> Sequence[Record]:
+        """As `take`, but estimates may still be in columns, and then there may be fewer."""
+        await self._until_filled()
+        if self._records or not self._columns or len(self._columns[0].names) > most:
+            return self._take_objects(most)
+        parts = []
+        while self._columns and (most := most - len(self._columns[0].names)) >= 0:
+            parts.append(self._columns.popleft())
+        self._sending = Estimates(parts)
+        self._in_columns -= len(self._sending)
+        self._drained.set()
+        return self._sending
+
+    async def _until_filled(self) -> None:
         self._confirm(self._sending)
         while self._postponed and not self._queue_postponed():
             self._filled.clear()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._postponed.seconds_left()):
                     await self._filled.wait()
-        while not self._records and not self._closed:
+        while not self._waiting and not self._closed:
             self._filled.clear()
             await self._filled.wait()
-        if most >= len(self._records):
-            self._sending = list(self._records)
+
+    def _take_objects(self, most: int) -> list[Record]:
+        if most >= len(self._as_objects()):
+            taken = list(self._records)
             self._records.clear()
         else:
-            self._sending = [self._records.popleft() for _ in range(most)]
+            taken = [self._records.popleft() for _ in range(most)]
+        self._sending = taken
         self._drained.set()
-        return self._sending
+        return taken
 
     def put_back(self, unsent: Sequence[Record]) -> None:
         """Of those last taken. The others count as sent."""
         self._records.extendleft(reversed(unsent))
         back = set(map(id, unsent))
-        self._confirm([record for record in self._sending if id(record) not in back])
+        sending = self._sending
+        self._confirm([record for record in sending if id(record) not in back] if back else sending)
 
     def set_aside(self, records: Sequence[Record], why: str, count: int | None = None) -> None:
         """Give up some of those last taken. With `count`, only so many of them were refused."""
@@ -139,7 +168,7 @@ class Outbox:
 
     def any_record(self) -> Record:
         """One of those last taken or of those that wait, by chance."""
-        return random.choice([*self._sending, *self._records])
+        return random.choice([*self._sending, *self._as_objects()])
 
     def was_postponed(self, alert: Alert) -> bool:
         return alert in self._postponed
@@ -152,10 +181,21 @@ class Outbox:
             self._warnings.add(text)
             log.warning("%s: %s", self.address, text)
 
+    @property
+    def _waiting(self) -> int:
+        return len(self._records) + self._in_columns
+
+    def _as_objects(self) -> deque[Record]:
+        """All that waits."""
+        while self._columns:
+            self._records.extend(self._columns.popleft().estimates)
+        self._in_columns = 0
+        return self._records
+
     def _queue_postponed(self) -> bool:
         """Returns whether there is anything to send now."""
         self._records.extendleft(reversed(self._postponed.take_due()))
-        return bool(self._records)
+        return bool(self._waiting)
 
     def _give_up(self, records: Sequence[Record], why: str, count: int | None = None) -> None:
         if count := len(records) if count is None else count:
@@ -169,7 +209,7 @@ class Outbox:
             withdrawn.clear()
         self.sent += len(sent)
         self._sending = []
-        alerts = [record for record in sent if type(record) is Alert]
+        alerts = alerts_in(sent)
         self.done_with(alerts)
         for alert in alerts:
             self._give_up(self._postponed.note_taken(alert), "A later record has replaced it.")
@@ -181,7 +221,7 @@ class Outbox:
         self._drained.set()
 
     def _thin(self) -> None:
-        newest = {r.stream: r for r in self._records if isinstance(r, Estimate)}
+        newest = {r.stream: r for r in self._as_objects() if isinstance(r, Estimate)}
         alerts = [r for r in self._records if isinstance(r, Alert)]
         wanted = {id(record) for record in (*newest.values(), *alerts[-MOST_ALERTS:])}
         self.done_with(alerts[:-MOST_ALERTS])

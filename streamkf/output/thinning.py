@@ -10,6 +10,7 @@ from streamkf.engine.results import Results
 from streamkf.errors import ConfigError
 from streamkf.models.durations import parse_duration
 from streamkf.monitor.kinds import SEVERITIES
+from streamkf.output.estimates import Estimates
 from streamkf.settings.address import Address
 
 OPTIONS = ("only", "every", "change", "min_severity")
@@ -51,9 +52,11 @@ class Thinning:
         return self._only != "estimates" and alert.severity in self._severities
 
     def sift(self, results: Results) -> Sequence[Record]:
-        """The records that are to be sent. This is where estimates become objects."""
+        """The records that are to be sent."""
         if self._only == "alerts":
             return [alert for _, alert in results.alerts if self.takes(alert)]
+        if not (self._thins or results.alerts):
+            return Estimates([results])
         records = results.records
         if not all(self.takes(alert) for _, alert in results.alerts):
             records = [r for r in records if isinstance(r, Estimate) or self.takes(r)]

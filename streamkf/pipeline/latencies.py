@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 
-from streamkf.ingest.message import Message
+from streamkf.ingest.message import Lines, Message
 
 
 class Latencies:
@@ -17,6 +17,9 @@ class Latencies:
         self.total = 0.0
 
     def add(self, messages: Sequence[Message], now: float) -> None:
+        if type(messages) is Lines:
+            self.note(now - messages.arrival, len(messages))
+            return
         for arrival, count in Counter([m.arrival for m in messages if not m.retained]).items():
             self.note(now - (arrival or now), count)
 

@@ -1,5 +1,6 @@
 """The pipeline: a decoder, an engine and an alert router, with a record of what has changed."""
 
+import itertools
 import logging
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -81,7 +82,10 @@ class Pipeline:
         return [(origin, self._route(origin, results, now)) for origin, results in found]
 
     def note_changed(self, names: Sequence[str]) -> None:
-        self.changed |= dict.fromkeys(filter(self.engine.streams.__contains__, names))
+        streams = self.engine.streams
+        for name in itertools.filterfalse(self.changed.__contains__, names):
+            if stream := streams.get(name):
+                self.changed[stream.name] = None  # Its own copy of the name, so no other is kept.
 
     def stream_items(self, names: Collection[str]) -> Iterator[Item]:
         """These streams as they are now, and those whose state makes sense only with theirs."""

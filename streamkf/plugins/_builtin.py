@@ -17,6 +17,7 @@ from streamkf.kernel._native import Blank
 from streamkf.learning.histories import Query
 from streamkf.models.durations import parse_duration
 from streamkf.monitor.wording import EPOCHS, duration
+from streamkf.output.estimates import alerts_in, json_each, json_lines, streams_of
 from streamkf.output.outbox import MOST_ALERTS, Echo
 from streamkf.output.view import View
 from streamkf.settings import logins
@@ -46,6 +47,7 @@ __all__ = [
     "Reject",
     "Stream",
     "View",
+    "alerts_in",
     "at_line",
     "cause",
     "choices",
@@ -54,7 +56,10 @@ __all__ = [
     "decode_mixed",
     "duration",
     "foreseen_figures",
+    "json_each",
+    "json_lines",
     "logins",
     "parse_address",
     "parse_duration",
+    "streams_of",
 ]

@@ -9,7 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from streamkf_adapters.broker.publications import Change, Publication
+from streamkf_adapters.broker.publications import Change, Publication, largest_size
 
 STRIKES = 3  # Hang-ups over one lone message. Fewer may be a network's chance.
 _PROMPT_SECONDS = 5  # A later loss of the connection is no answer to the message.
@@ -38,6 +38,10 @@ class Experience:
         """Whether its like has been taken."""
         is_known = form.topic in self._taken and form.size <= self._most_bytes
         return is_known and not (form.retain and self._refuses_retain)
+
+    def are_usual(self, topics: Sequence[str], payloads: Sequence[bytes]) -> bool:
+        """The same for all of some messages that are not retained."""
+        return self._taken.issuperset(topics) and largest_size(topics, payloads) <= self._most_bytes
 
     def is_doubtful(self, form: Publication) -> bool:
         """Whether it should be sent alone."""

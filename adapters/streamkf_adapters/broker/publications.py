@@ -1,9 +1,10 @@
 """A message for a broker, and the plainer forms in which a broker may take one that it refuses."""
 
 import enum
+import operator
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 _HEADER_BYTES = 10  # At most, of a packet beside its topic and payload.
@@ -35,6 +36,12 @@ class Publication(NamedTuple):
     def size(self) -> int:
         """Of its packet."""
         return len(self.topic.encode()) + len(self.payload) + _HEADER_BYTES
+
+
+def largest_size(topics: Sequence[str], payloads: Sequence[bytes]) -> int:
+    """Of the packets of these messages."""
+    sizes = map(operator.add, map(len, map(str.encode, topics)), map(len, payloads))
+    return int(max(sizes)) + _HEADER_BYTES
 
 
 def record_forms(

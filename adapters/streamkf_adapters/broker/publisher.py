@@ -1,7 +1,10 @@
 """Publishing on one connection, so that a message which the broker refuses holds up no other."""
 
 import asyncio
+import bisect
+import contextlib
 import enum
+import socket
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -71,6 +74,16 @@ class Publisher:
                 batch.append(parcel)
             await self._send_batch(batch, unusual)
 
+    async def send_usual(
+        self, topics: Sequence[str], payloads: Sequence[bytes], receipts: list[MQTTMessageInfo]
+    ) -> None:
+        """At QoS 0, with no trial. It fills in `receipts`, which outlast a cancel."""
+        async with self._turn:
+            self._paho.on_publish = None
+            with _corked(self._paho.socket() if len(topics) > 1 else None):
+                receipts += map(self._paho.publish, topics, payloads)
+                await until_sent(receipts[-1:])  # They are written in their order.
+
     def write(self, form: Publication) -> MQTTMessageInfo:
         qos, retain = min(form.qos, self._terms.qos), form.retain and self._terms.retain
         return self._paho.publish(form.topic, form.payload, qos, retain)
@@ -126,6 +139,27 @@ async def until_sent(receipts: Sequence[MQTTMessageInfo]) -> None:
             turns += 1
             seconds = min(_POLL_SECONDS * turns, _LONGEST_POLL_SECONDS)
             await asyncio.sleep(0 if turns <= _QUICK_TURNS else seconds)
+
+
+def count_sent(receipts: Sequence[MQTTMessageInfo]) -> int:
+    """Of messages at QoS 0, among which those that were written come first."""
+    return bisect.bisect(receipts, False, key=lambda receipt: not _is_sent(receipt))
+
+
+@contextlib.contextmanager
+def _corked(connection: object) -> Iterator[None]:
+    """paho writes each message by itself. Meanwhile Linux gathers them into full TCP segments."""
+
+    def cork(is_on: bool) -> None:
+        if isinstance(connection, socket.socket) and hasattr(socket, "TCP_CORK"):
+            with contextlib.suppress(OSError):  # It may have been closed.
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, is_on)
+
+    cork(True)
+    try:
+        yield
+    finally:
+        cork(False)
 
 
 def _is_sent(receipt: MQTTMessageInfo) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from streamkf.plugins import Address, Alert, ConfigError, Estimate
-from streamkf.plugins._builtin import FIGURES, Record, foreseen_figures
+from streamkf.plugins._builtin import FIGURES, Record, foreseen_figures, json_each, json_lines
 
 _LINE_FIELDS = (*FIGURES, "noise")
 _ALERT_TEXTS = ("id", "state", "message", "severity", "unit", "ending")
@@ -22,7 +22,6 @@ _ALERT_FIGURES = (
     "seconds",
     "usual_seconds",
 )
-_JSON = msgspec.json.Encoder()
 _LARGEST_SECONDS = 9e9  # Line protocol's nanoseconds must fit in 64 bits.
 
 
@@ -31,6 +30,7 @@ class Encoding(NamedTuple):
 
     one: Callable[[Record], bytes]
     many: Callable[[Sequence[Record]], bytes]  # One after another, as a stream carries them.
+    each: Callable[[Sequence[Record]], list[bytes]]
 
 
 def encoding_of(address: Address) -> Encoding:
@@ -88,8 +88,16 @@ def _with_nil(item: object) -> object:
     return None if type(item) is float and not math.isfinite(item) else item
 
 
+def _one_by_one(encode: Callable[[Record], bytes], end: bytes) -> Encoding:
+    return Encoding(
+        encode,
+        lambda records: b"".join(encode(record) + end for record in records),
+        lambda records: list(map(encode, records)),
+    )
+
+
 _ENCODINGS = {
-    "json": Encoding(_JSON.encode, _JSON.encode_lines),
-    "influx": Encoding(as_line, lambda records: b"".join(as_line(r) + b"\n" for r in records)),
-    "msgpack": Encoding(_packed, lambda records: b"".join(map(_packed, records))),
+    "json": Encoding(msgspec.json.Encoder().encode, json_lines, json_each),
+    "influx": _one_by_one(as_line, b"\n"),
+    "msgpack": _one_by_one(_packed, b""),
 }

@@ -7,15 +7,22 @@ import re
 from collections.abc import Iterator, Sequence
 
 import aiomqtt
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessageInfo
 
 from streamkf.plugins import Address, Alert, ConfigError, Outbox
-from streamkf.plugins._builtin import Record
+from streamkf.plugins._builtin import Record, alerts_in, streams_of
 from streamkf_adapters.broker.access import DEFAULT_PREFIX, Access
 from streamkf_adapters.broker.connection import Caller, Lost, Rebuffed, Welcome, stay_connected
 from streamkf_adapters.broker.experience import STRIKES, Experience
 from streamkf_adapters.broker.publications import Change, Publication, other_forms, record_forms
-from streamkf_adapters.broker.publisher import Fate, Parcel, Publisher, round_trip, until_sent
+from streamkf_adapters.broker.publisher import (
+    Fate,
+    Parcel,
+    Publisher,
+    count_sent,
+    round_trip,
+    until_sent,
+)
 from streamkf_adapters.broker.side_channel import SideChannel, Subscriptions
 from streamkf_adapters.broker.terms import Terms, negotiate
 from streamkf_adapters.sinks.briefly import briefer
@@ -47,7 +54,7 @@ class MqttSink:
 
     def __init__(self, address: Address) -> None:
         self._access = Access(address, "format", "discovery_prefix")
-        self._encode = encoding_of(address).one
+        self._encoding = encoding_of(address)
         discovery = self._access.options.get("discovery_prefix", "homeassistant")
         self._prefix = prefix = address.path.rstrip("/") or DEFAULT_PREFIX
         if _FORBIDDEN.search(prefix + discovery):
@@ -113,8 +120,9 @@ class MqttSink:
             for each in (side.run(), self._announcer.run(side, outbox.view))
         ]
         try:
-            while records := await outbox.take(_AT_ONCE):
-                await self._send(publisher, records)
+            while records := await outbox.take_lazily(_AT_ONCE):
+                if not await self._send_if_usual(publisher, records):
+                    await self._send(publisher, records)
         finally:
             outbox.up = False
             for task in tasks:
@@ -133,6 +141,22 @@ class MqttSink:
             except aiomqtt.MqttError:
                 self._has_round_trips = False
         return bool(self._has_round_trips)
+
+    async def _send_if_usual(self, publisher: Publisher, records: Sequence[Record]) -> bool:
+        """Estimates whose like the broker has taken need no parcels. False if any is otherwise."""
+        if alerts_in(records):
+            return False
+        topics = [topic_for(self._prefix, "estimate", name) for name in streams_of(records)]
+        payloads = self._encoding.each(records)
+        if not self._experience.are_usual(topics, payloads):
+            return False
+        receipts: list[MQTTMessageInfo] = []
+        try:
+            await publisher.send_usual(topics, payloads, receipts)
+        finally:
+            sent = count_sent(receipts)
+            self._outbox.put_back(records[sent:] if sent < len(records) else ())
+        return True
 
     async def _send(self, publisher: Publisher, records: Sequence[Record]) -> None:
         parcels = list(map(self._parcel, records))
@@ -155,12 +179,12 @@ class MqttSink:
         """Estimates go at QoS 0, since the next one replaces a lost one, and alerts at QoS 1."""
         is_alert = isinstance(record, Alert)
         topic = topic_for(self._prefix, "alert" if is_alert else "estimate", record.stream)
-        first = Publication(topic, self._encode(record), int(is_alert))
+        first = Publication(topic, self._encoding.one(record), int(is_alert))
         return Parcel(first, functools.partial(self._forms, record))
 
     def _forms(self, record: Record, first: Publication) -> Iterator[Publication]:
         start = first.topic.index("/", len(self._prefix) + 1) + 1
-        return record_forms(first, start, lambda: map(self._encode, briefer(record)))
+        return record_forms(first, start, lambda: map(self._encoding.one, briefer(record)))
 
     def _account_for(self, record: Record, parcel: Parcel) -> None:
         outbox, form = self._outbox, parcel.form

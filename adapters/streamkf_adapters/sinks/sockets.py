@@ -57,7 +57,7 @@ class StreamSink(_SocketSink):
         closed = asyncio.create_task(_until_closed(reader))
         outbox.up = True
         try:
-            while records := await outbox.take(self._at_once):
+            while records := await outbox.take_lazily(self._at_once):
                 try:
                     # The first write to a peer that has gone would succeed, and be lost.
                     if closed.done() or writer.is_closing():

@@ -24,7 +24,7 @@ class StdoutSink:
         outbox.up = True
         try:
             # All that there is, so that a line is never parted from its estimates.
-            while records := await outbox.take(1 << 30):
+            while records := await outbox.take_lazily(1 << 30):
                 await self._stdout.write(self._encode(records))
         except BrokenPipeError:
             pass  # The reader has all that it wants, as with `| head`.

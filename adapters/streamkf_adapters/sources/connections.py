@@ -18,7 +18,7 @@ MOST_CONNECTIONS = 10_000  # Room for a large site, and a bound on what leaked o
 _OPEN_FILES = 65536  # The limit that is asked for. Connections may use half of it.
 _BACKLOG = 1024  # Connections not yet accepted, as when many devices come back at once.
 # In one read: about a batch of short lines. A busy mailbox overshoots by one read at most.
-_CHUNK_BYTES = 1 << 15
+_CHUNK_BYTES = 1 << 16
 _CROWDED_BYTES = 256  # Many senders at once could overfill the mailbox with a whole chunk each.
 _PROBE_SECONDS = 1  # A stale socket refuses at once, so one that is this slow is alive.
 _MOST_HELD = 16 << 20  # Bytes of unfinished messages: 16 of the largest size.

@@ -76,14 +76,12 @@ class Checkpointer:
             await self.journal.committed()
 
     def add_entry(self, origin: str, now: float, readings: Readings, receipts: list[int]) -> None:
-        """The engine has taken these."""
+        """The engine has taken these, and has a stream for each."""
         self.receipts_of(origin).add(receipts)
         self.journal.seq += 1
         if self.journal.database is None or not self.pipeline.settings.journal:
             return
         engine = self.pipeline.engine
-        if not all(map(engine.streams.__contains__, readings.names)):
-            readings = readings.where([name in engine.streams for name in readings.names])
         if readings.names:
             columns = readings.names, readings.units, readings.numbers.tobytes()
             entry = Entry(self.journal.seq, origin, now, *columns, receipts, engine.skew)

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from streamkf.daemon.state.journal import Journal
-from streamkf.ingest.message import Message
+from streamkf.ingest.message import Lines, Message
 from streamkf.storage import format
 
 # Half of MQTT's packet ids, so that one which has come round again is never among them.
@@ -23,7 +23,7 @@ class Receipts:
 
     def sift(self, messages: Sequence[Message]) -> Sequence[Message]:
         """The new ones."""
-        if [message for message in messages if message.again]:
+        if type(messages) is not Lines and [message for message in messages if message.again]:
             by_id = {receipt >> 32: receipt for receipt in self.latest}
             new = [m for m in messages if not (m.again and by_id.get(m.receipt >> 32) == m.receipt)]
             self.redelivered += len(messages) - len(new)

@@ -60,24 +60,34 @@ nb::bytes merge_points(Points points, Keys keys) {
   return nb::bytes(runs.data(), runs.size() * sizeof(Point));
 }
 
-// Appends each point to the bytearray that `buffers` has for its name, if there is one.
-// Returns the names of those that it has appended to while they held `most_bytes` or more.
-nb::list append_points(const nb::list& names, Points points, const nb::dict& buffers,
-                       std::size_t most_bytes) {
+// Appends each point to the bytearray that `buffers` has for its name. Returns the names whose
+// buffers are then over `most_bytes`, and the places of those that have none.
+nb::tuple append_points(const nb::list& names, Points points, const nb::dict& buffers,
+                        std::size_t most_bytes) {
   if (points.shape(0) != names.size()) throw std::invalid_argument("a size is wrong");
-  nb::list overfull;
-  const Point* next = reinterpret_cast<const Point*>(points.data());
-  for (const nb::handle name : names) {
-    const Point* point = next++;
-    const nb::handle found = PyDict_GetItem(buffers.ptr(), name.ptr());
-    if (!found.is_valid()) continue;
-    nb::bytearray buffer = nb::cast<nb::bytearray>(found);
-    const std::size_t size = buffer.size();
-    buffer.resize(size + sizeof(Point));
-    std::memcpy(static_cast<char*>(buffer.data()) + size, point, sizeof(Point));
-    if (size >= most_bytes) overfull.append(name);
+  // Each buffer lies elsewhere in memory. In passes of their own, their fetches overlap.
+  std::vector<std::pair<std::size_t, PyObject*>> found;
+  nb::list overfull, left;
+  for (std::size_t i = 0; i < points.shape(0); ++i) {
+    if (PyObject* buffer = PyDict_GetItem(buffers.ptr(), PyList_GetItem(names.ptr(), i))) {
+      __builtin_prefetch(buffer);
+      found.emplace_back(i, buffer);
+    } else {
+      left.append(i);
+    }
   }
-  return overfull;
+  for (const auto& [place, buffer] : found) {
+    if (!PyByteArray_Check(buffer)) throw nb::type_error("a buffer is no bytearray");
+    __builtin_prefetch(PyByteArray_AsString(buffer) + PyByteArray_Size(buffer) + sizeof(Point));
+  }
+  const Point* all = reinterpret_cast<const Point*>(points.data());
+  for (const auto& [place, buffer] : found) {
+    const std::size_t size = PyByteArray_Size(buffer);
+    if (PyByteArray_Resize(buffer, size + sizeof(Point))) throw nb::python_error();
+    std::memcpy(PyByteArray_AsString(buffer) + size, all + place, sizeof(Point));
+    if (size >= most_bytes) overfull.append(names[place]);
+  }
+  return nb::make_tuple(overfull, left);
 }
 
 }  // namespace

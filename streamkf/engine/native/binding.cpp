@@ -50,6 +50,13 @@ nb::tuple hear(const nb::list& streams, Column values, Column stamps, double now
   Places sooner;
   std::vector<Stream*> all(count);
   for (std::size_t i = 0; i < count; ++i) all[i] = &nb::cast<Stream&>(streams[i]);
+  for (Stream* stream : all) {  // This is the batch's first look at them, so let the waits overlap.
+    __builtin_prefetch(&stream->silence());
+    __builtin_prefetch(&stream->silence().value);
+    __builtin_prefetch(&stream->timeline());
+    __builtin_prefetch(&stream->before_leap());
+    __builtin_prefetch(&stream->quantity());
+  }
   bool has_changed = false;
   for (std::size_t i = 0; i < count; ++i) {
     const double stamp = stamps(i);

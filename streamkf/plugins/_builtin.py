@@ -18,6 +18,7 @@ from streamkf.kernel._native import Blank
 from streamkf.learning.histories import Query
 from streamkf.models.durations import parse_duration
 from streamkf.monitor.wording import EPOCHS, duration
+from streamkf.output.estimates import alerts_in, json_each, json_lines, streams_of
 from streamkf.output.outbox import MOST_ALERTS, Echo
 from streamkf.output.view import View
 from streamkf.settings import logins
@@ -51,6 +52,7 @@ __all__ = [
     "Reject",
     "Stream",
     "View",
+    "alerts_in",
     "at_line",
     "cause",
     "choices",
@@ -59,8 +61,11 @@ __all__ = [
     "decode_mixed",
     "duration",
     "foreseen_figures",
+    "json_each",
+    "json_lines",
     "logins",
     "one_by_one",
     "parse_address",
     "parse_duration",
+    "streams_of",
 ]

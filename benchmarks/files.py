@@ -15,7 +15,7 @@ from pathlib import Path
 READINGS, STREAMS, T = 1_000_000, 10, 1766300000
 LEAST_SPEED, MOST_JSON_TIME = 3.0, 2.0  # Beside the script, and beside the same readings as CSV.
 MOST_TIME, MOST_MEMORY = 12.0, 1.1  # Of a file ten times the size.
-RUNS = 3  # Of which the quickest counts, for the script too.
+RUNS = 2  # Of which the quickest counts, for the script too.
 NAMES = [f"room{number}" for number in range(STREAMS)]
 
 Lines = Callable[[int], Iterator[str]]  # Of a file with so many readings.

@@ -25,6 +25,7 @@ from streamkf_adapters.values.numbers import parse_quantity
 _SUMMARY = re.compile(r"(?:grand |sub)?totals?:?|sum(?:me)?|gesamt|average|mean", re.IGNORECASE)
 _DIGITS = "0123456789.,+- "
 _MOST_ENDINGS = 10_000  # Of cells, that are remembered. A bound on memory.
+_ROWS_AN_ODD_ONE = 8  # Between odd rows that are closer, the others are read sooner one by one.
 
 
 class RowReader:
@@ -62,6 +63,9 @@ class RowReader:
         """A row may lean on those before it, so the odd ones are read in their turn."""
         found = BlockReadings(block, self.sources, self._namer)
         is_odd = (found.has_bad_cell | self._may_be_no_data(block)).tolist()
+        if sum(is_odd) * _ROWS_AN_ODD_ONE > len(is_odd):
+            yield from self._one_by_one(block.as_rows(range(len(is_odd))))
+            return
         if (times := self._layout.timing.read_at_once(block)) is None:
             times = [math.nan] * len(is_odd)
             odd: Iterable[int] = self._reading_times(block, is_odd, times)

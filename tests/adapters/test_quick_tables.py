@@ -120,3 +120,13 @@ def test_odd_rows_are_read_as_ever_and_leave_the_others_quick(both_ways, seed):
         data = some_table(rng, rng.choice([0.01, 0.05, 0.2]))
         shares.append(both_ways(data, rng.choice(FLAGS), rng.choice([700, 2000, 1 << 16])))
     assert 0.3 < sum(shares) / len(shares) < 1
+
+
+@pytest.mark.parametrize("form", [name for name, spell in TIMES.items() if spell])
+@pytest.mark.parametrize("zoned_by", ["nothing", "flag", "heading", "column"])
+def test_each_form_of_time_is_read_alike_in_any_zone(both_ways, form, zoned_by):
+    heading = "time (Europe/Oslo)" if zoned_by == "heading" else "time"
+    more, zone = (",tz", ",Europe/Oslo") if zoned_by == "column" else ("", "")
+    rows = (f"{TIMES[form](T + 900 * step)},{step % 7}.5{zone}\n" for step in range(-20, 20))
+    flags = {"zone": "Europe/Oslo"} if zoned_by == "flag" else {}
+    assert both_ways(f"{heading},a{more}\n{''.join(rows)}".encode(), flags, chunk=1 << 16) == 1

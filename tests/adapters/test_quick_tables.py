@@ -127,6 +127,7 @@ def test_odd_rows_are_read_as_ever_and_leave_the_others_quick(both_ways, seed):
 def test_each_form_of_time_is_read_alike_in_any_zone(both_ways, form, zoned_by):
     heading = "time (Europe/Oslo)" if zoned_by == "heading" else "time"
     more, zone = (",tz", ",Europe/Oslo") if zoned_by == "column" else ("", "")
-    rows = (f"{TIMES[form](T + 900 * step)},{step % 7}.5{zone}\n" for step in range(-20, 20))
+    rows = (f"{TIMES[form](T + 240 * step)},{step % 7}.5{zone}\n" for step in range(-60, 60))
     flags = {"zone": "Europe/Oslo"} if zoned_by == "flag" else {}
-    assert both_ways(f"{heading},a{more}\n{''.join(rows)}".encode(), flags, chunk=1 << 16) == 1
+    # Small chunks, since the times in the header's chunk are always read one by one.
+    assert both_ways(f"{heading},a{more}\n{''.join(rows)}".encode(), flags, chunk=800) > 0.7

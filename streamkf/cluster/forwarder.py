@@ -18,7 +18,7 @@ from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
 from streamkf.daemon.clock import HostClock
 from streamkf.daemon.status import SinkStatus, Status
-from streamkf.daemon.web.http import serve
+from streamkf.daemon.web.listening import serve
 from streamkf.daemon.wiring import Plan, Task, cancel, first_of, start_sources
 from streamkf.engine.engine import bad_name
 from streamkf.engine.records import Reading

@@ -25,7 +25,7 @@ from streamkf.cluster.topics import Topic
 from streamkf.cluster.watermarks import Watermarks
 from streamkf.daemon import systemd
 from streamkf.daemon.status import SinkStatus, Status
-from streamkf.daemon.web.http import serve
+from streamkf.daemon.web.listening import serve
 from streamkf.engine.results import Results
 from streamkf.errors import ConfigError
 from streamkf.settings.loading import Settings

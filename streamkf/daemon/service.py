@@ -10,6 +10,7 @@ from functools import partial
 from streamkf.daemon import control, systemd
 from streamkf.daemon.obeying import obey
 from streamkf.daemon.runner import Runner
+from streamkf.daemon.web.listening import serve
 from streamkf.daemon.wiring import PATIENCE_SECONDS, Plan, Task, Wiring, cancel, first_of
 from streamkf.errors import ConfigError, printable
 from streamkf.output.outbox import Outbox
@@ -84,9 +85,6 @@ class Service:
     async def _serve(self, stack: AsyncExitStack) -> None:
         settings, served = self._settings, None
         if settings.http:
-            # Imported here, because it is half of the start-up time.
-            from streamkf.daemon.web.http import serve
-
             serving = serve(
                 settings.http, self._runner, settings.http_is_default, lambda: self._login
             )

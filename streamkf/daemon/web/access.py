@@ -16,9 +16,9 @@ from collections.abc import Callable
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from streamkf.daemon.web import LOCAL_HOST
 from streamkf.settings.logins import HttpLogin
 
-LOCAL_HOST = "127.0.0.1"
 _LOOPBACK_NAMES = LOCAL_HOST, "localhost", "[::1]"
 _PROXY_HEADERS = "Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP"
 _PROBES = "/healthz", "/readyz"  # A supervisor has no password.
@@ -33,9 +33,8 @@ _NO_PASSWORD = (
 class Gate:
     """The checks on every request."""
 
-    def __init__(self, login: Callable[[], HttpLogin]) -> None:
-        self._login = login
-        self.port = self.local_port = 0  # Until they are open.
+    def __init__(self, login: Callable[[], HttpLogin], port: int, local_port: int | None) -> None:
+        self._login, self.port, self.local_port = login, port, local_port
         self._wrong_guesses: deque[tuple[float, str | None]] = deque(maxlen=_GUESSES_KEPT)
 
     def local_url(self, request: web.Request) -> str | None:

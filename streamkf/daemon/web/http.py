@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
 import msgspec
 from aiohttp import web
@@ -12,16 +12,13 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from streamkf.daemon.runner import Runner
 from streamkf.daemon.status import Reporter
-from streamkf.daemon.web.access import LOCAL_HOST, Gate
+from streamkf.daemon.web.access import Gate
 from streamkf.daemon.web.incidents import add_incident_routes
 from streamkf.daemon.web.metrics import Metrics, stream_gauges
 from streamkf.daemon.web.page.routes import add_page
 from streamkf.daemon.web.queries import count_in
-from streamkf.errors import ConfigError, PayloadError, cause
-from streamkf.settings.address import Address
+from streamkf.errors import PayloadError
 from streamkf.settings.logins import HttpLogin
-
-log = logging.getLogger(__name__)
 
 _PAGE, _LARGEST_PAGE = 1000, 10_000  # Streams. Readings wait while a page is made.
 _MOST_CONNECTIONS = 256  # Well within the usual limit of 1,024 open files.
@@ -71,16 +68,15 @@ class _Routes:
 
 
 @asynccontextmanager
-async def serve(
-    endpoint: tuple[str, int], reporter: Reporter, optional: bool, login: Callable[[], HttpLogin]
-) -> AsyncIterator[int | None]:
-    """Gives the port. An `optional` endpoint that is taken gives only a warning."""
-    routes, gate = _Routes(reporter), Gate(login)
+async def handlers(
+    reporter: Reporter, login: Callable[[], HttpLogin], port: int, local_port: int | None
+) -> AsyncIterator[Callable[[], asyncio.BaseProtocol]]:
+    """Gives the maker of a handler for each connection to these ports."""
+    routes, gate = _Routes(reporter), Gate(login, port, local_port)
     app = web.Application(middlewares=[gate.check])
-    runner = reporter if isinstance(reporter, Runner) else None
-    if runner:
-        add_page(app.router, runner, gate)
-        add_incident_routes(app.router, runner)
+    if isinstance(reporter, Runner):
+        add_page(app.router, reporter, gate)
+        add_incident_routes(app.router, reporter)
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.ready)
@@ -98,31 +94,10 @@ async def serve(
             connections[0].force_close()  # The oldest, so that idle ones can't shut others out.
         return site.server()
 
-    async with AsyncExitStack() as stack:
-        stack.push_async_callback(site.cleanup)
-        port, loop = None, asyncio.get_running_loop()
-        try:
-            server = await loop.create_server(connect, *endpoint)
-        except OSError as error:
-            problem = (
-                f"Can't serve {Address('http', *endpoint)}: {cause(error)}. "
-                "Choose another address with --http HOST:PORT, or give --http none."
-            )
-            if not optional:
-                raise ConfigError(problem) from None
-            log.warning("%s Going on without HTTP.", problem)
-        else:
-            stack.callback(server.close)
-            port = gate.port = server.sockets[0].getsockname()[1]
-            if runner:
-                with suppress(OSError):  # Without it, answers need the password.
-                    local = await loop.create_server(connect, LOCAL_HOST, 0)
-                    stack.callback(local.close)
-                    gate.local_port = local.sockets[0].getsockname()[1]
-            url = Address("http", endpoint[0], port)
-            page = f"The live page is at {url}/, and metrics" if runner else "Metrics are"
-            log.info("%s at %s/metrics", page, url)
-        yield port
+    try:
+        yield connect
+    finally:
+        await site.cleanup()
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:

@@ -7,7 +7,8 @@ import msgspec
 from aiohttp import web
 
 from streamkf.daemon.runner import Runner
-from streamkf.daemon.web.access import LOCAL_HOST, Gate
+from streamkf.daemon.web import LOCAL_HOST
+from streamkf.daemon.web.access import Gate
 from streamkf.daemon.web.page import detail
 from streamkf.daemon.web.page.alerts import latest_alerts
 from streamkf.daemon.web.page.overview import Overview

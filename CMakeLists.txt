@@ -20,7 +20,8 @@ nanobind_add_module(_native NOMINSIZE
   streamkf/monitor/native/binding.cpp streamkf/engine/native/binding.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 target_sources(_native PRIVATE streamkf/engine/native/json_lines.cpp
-  streamkf/ingest/native/forms.cpp streamkf/display/native/points.cpp)
+  streamkf/ingest/native/forms.cpp streamkf/display/native/points.cpp
+  streamkf/output/native/thinning.cpp)
 
 # These are compiled once for each instruction set, and rows.cpp picks one at run time.
 # Every build must round alike, so the compiler may not fuse a multiply with an add.

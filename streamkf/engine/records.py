@@ -4,7 +4,8 @@ NaN stands for "not known" and encodes as null.
 """
 
 import math
-from typing import Self, TypeAlias
+from collections.abc import Sequence
+from typing import Any, Self, TypeAlias
 
 from msgspec import Struct
 
@@ -76,6 +77,13 @@ FIGURES = ("value", "mean", "sd", "rate", "forecast", "lower", "upper")  # Of an
 RECORD_STATUSES = tuple(status for status in STATUSES if status != "forecast")
 # The statuses of a reading that leaves its stream as it was.
 REFUSED = ("late", "duplicate", "invalid")
+
+
+def estimate_of(stream: str, unit: str, latest: Sequence[Any]) -> Estimate:
+    """From a Latest of native/stream.hpp: its status, time and noise, and then FIGURES."""
+    status, time, noise, *figures = latest
+    figures += STATUSES[int(status)], unit, noise
+    return Estimate(stream, None if math.isnan(time) else time, *figures)
 
 
 def foreseen_figures(estimate: Estimate) -> dict[str, float]:

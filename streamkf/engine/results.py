@@ -1,5 +1,6 @@
 """What comes out of the engine: estimates as columns, and a few alerts."""
 
+import bisect
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -49,6 +50,14 @@ class Results:
     @classmethod
     def of_alerts(cls, alerts: Iterable[Alert]) -> Self:
         return cls([], [], _NO_ROWS, [(-1, alert) for alert in alerts])
+
+    def select(self, places: list[int]) -> Self:
+        """The estimates at these rising places, and all the alerts."""
+        names, units = [self.names[i] for i in places], [self.units[i] for i in places]
+        alerts = [(bisect.bisect(places, place) - 1, alert) for place, alert in self.alerts]
+        known = self.foresights
+        foresights = {new: known[old] for new, old in enumerate(places) if old in known}
+        return type(self)(names, units, self.rows.take(places), alerts, foresights)
 
     def statuses(self) -> list[str]:
         names: list[str] = _STATUS_NAMES[self.rows["status"].astype(np.intp)].tolist()

@@ -7,11 +7,11 @@ import numpy as np
 
 from streamkf.engine.group import FILTER, Group
 from streamkf.engine.guesses import Guesses, hints_in
-from streamkf.engine.records import Estimate
+from streamkf.engine.records import Estimate, estimate_of
 from streamkf.engine.reorder import ReorderWindow
 from streamkf.engine.rows import Rows
 from streamkf.engine.units import conversion
-from streamkf.kernel._native import LEAPS, OUTPUTS, REWINDS, STATUSES, SiteSeats, StreamState
+from streamkf.kernel._native import LEAPS, OUTPUTS, REWINDS, SiteSeats, StreamState
 from streamkf.models.checks import Array
 from streamkf.monitor.incidents import Incidents
 
@@ -89,11 +89,9 @@ class Stream(StreamState):
     @property
     def estimate(self) -> Estimate | None:
         """That of its last reading that was not refused."""
-        status, time, noise, *figures = self.latest()
-        if math.isnan(status):
+        if math.isnan((latest := self.latest())[0]):
             return None
-        figures += STATUSES[int(status)], self.unit, noise
-        estimate = Estimate(self.name, None if math.isnan(time) else time, *figures)
+        estimate = estimate_of(self.name, self.unit, latest)
         if (foresight := self.group.rule.foresight).size:
             foresight.add_to(estimate, self.foreseen or self._foresee_again(estimate.mean))
         return estimate

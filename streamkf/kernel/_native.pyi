@@ -360,6 +360,28 @@ class FormReader:
 def json_lines(
     names: list[str], units: list[str], rows: _Array, encode: Callable[[str], bytes], /
 ) -> bytes: ...
+
+class SentStream:
+    held_since: float
+    foreseen: list[float]
+    unit: str
+    foresight: Any
+    def release(self) -> tuple[Any, ...]: ...
+
+class Thinner:
+    def __init__(self, every: float, change: float, is_in_sd: bool, /) -> None: ...
+    def sift(
+        self,
+        names: list[str],
+        units: list[str],
+        rows: _Array,
+        foresights: dict[int, Any],
+        sent: dict[str, SentStream],
+        held: dict[str, SentStream],
+        now: float,
+        /,
+    ) -> list[int]: ...
+
 def merge_points(points: _Array, keys: _Array, /) -> bytes: ...
 def append_points(
     names: list[str], points: _Array, buffers: dict[str, bytearray], most_bytes: int, /

@@ -17,7 +17,7 @@ class Estimates(Sequence[Estimate]):
     """The records of results that have no alerts. Objects are made only if one is asked for."""
 
     def __init__(self, parts: Sequence[Results]) -> None:
-        self._parts, self._count = parts, sum(len(part.names) for part in parts)
+        self.parts, self._count = parts, sum(len(part.names) for part in parts)
 
     def __len__(self) -> int:
         return self._count
@@ -29,14 +29,14 @@ class Estimates(Sequence[Estimate]):
         return iter(self._objects)
 
     def names(self) -> list[str]:
-        return list(itertools.chain.from_iterable(part.names for part in self._parts))
+        return list(itertools.chain.from_iterable(part.names for part in self.parts))
 
     def json_lines(self) -> bytes:
-        return b"".join([part.json_lines() for part in self._parts])
+        return b"".join([part.json_lines() for part in self.parts])
 
     @cached_property
     def _objects(self) -> list[Estimate]:
-        return [estimate for part in self._parts for estimate in part.estimates]
+        return [estimate for part in self.parts for estimate in part.estimates]
 
 
 def streams_of(records: Sequence[Record]) -> list[str]:

@@ -82,7 +82,7 @@ class Outbox:
             self._as_objects().extend(self._postponed.take(alert.id))
         if records:
             if type(records) is Estimates and len(self._columns) < _MOST_IN_COLUMNS:
-                self._columns.append(results)
+                self._columns += records.parts
                 self._in_columns += len(records)
             else:
                 self._as_objects().extend(records)

@@ -5,9 +5,11 @@ import math
 import time
 from collections.abc import Sequence
 
-from streamkf.engine.records import REFUSED, Alert, Estimate, Record
+from streamkf.engine.records import Alert, Estimate, Record, estimate_of
 from streamkf.engine.results import Results
+from streamkf.engine.rows import numbers_of
 from streamkf.errors import ConfigError
+from streamkf.kernel._native import SentStream, Thinner
 from streamkf.models.durations import parse_duration
 from streamkf.monitor.kinds import SEVERITIES
 from streamkf.output.estimates import Estimates
@@ -36,16 +38,16 @@ class Thinning:
         self._severities = SEVERITIES[SEVERITIES.index(least) :]
         self._every = parse_duration(options["every"], "every") if "every" in options else math.inf
         change = options.get("change", "inf")
-        self._in_sd = change.endswith("sd")
         try:
-            self._change = float(change.removesuffix("sd"))
+            least_change = float(change.removesuffix("sd"))
         except ValueError:
-            self._change = math.nan
-        if not self._change >= 0:
+            least_change = math.nan
+        if not least_change >= 0:
             raise ConfigError(f"{address} has change={change}. Give a number such as 0.1, or 2sd.")
-        self._thins = "every" in options or "change" in options
-        self._sent: dict[str, tuple[float, float]] = {}  # Each stream's last time and mean.
-        self._held: dict[str, tuple[float, Estimate]] = {}  # Since when, and the newest.
+        thins = "every" in options or "change" in options
+        self._thinner = Thinner(self._every, least_change, change.endswith("sd")) if thins else None
+        self._sent: dict[str, SentStream] = {}
+        self._held: dict[str, SentStream] = {}  # Those that hold an estimate, the longest first.
 
     def takes(self, alert: Alert) -> bool:
         """An incident's severity never falls, so a sink that takes its start takes its end."""
@@ -55,44 +57,27 @@ class Thinning:
         """The records that are to be sent."""
         if self._only == "alerts":
             return [alert for _, alert in results.alerts if self.takes(alert)]
-        if not (self._thins or results.alerts):
+        if self._thinner:
+            results = results.select(self._passing(self._thinner, results))
+        if not results.alerts:
             return Estimates([results])
-        records = results.records
-        if not all(self.takes(alert) for _, alert in results.alerts):
-            records = [r for r in records if isinstance(r, Estimate) or self.takes(r)]
-        if not self._thins:
-            return records
-        return [r for r in records if not isinstance(r, Estimate) or self._passes(r)]
+        return [r for r in results.records if isinstance(r, Estimate) or self.takes(r)]
 
     def overdue(self, everything: bool = False) -> list[Estimate]:
         """A stream's last word must not wait for ever for a next."""
         since, due = math.inf if everything else time.monotonic() - self._every, []
-        for held_at, estimate in self._held.values():
-            if held_at > since:
+        for name, stream in self._held.items():
+            if stream.held_since > since:
                 break
-            due.append(estimate)
+            due.append(estimate := estimate_of(name, stream.unit, stream.release()))
+            if foresight := stream.foresight:
+                foresight.add_to(estimate, stream.foreseen[-foresight.size :])
         for estimate in due:
-            self._note(estimate)
+            del self._held[estimate.stream]
         return due
 
-    def _passes(self, estimate: Estimate) -> bool:
-        if estimate.status in REFUSED:
-            return False
-        name = estimate.stream
-        if last := self._sent.get(name):
-            least = self._change * (estimate.sd if self._in_sd else 1.0)
-            has_moved = abs(estimate.mean - last[1]) > (0.0 if math.isnan(least) else least)
-            has_moved |= math.isnan(last[1]) and self._change < math.inf
-            if not (has_moved or abs((estimate.time or 0.0) - last[0]) >= self._every):
-                if self._every < math.inf:
-                    held_at = self._held[name][0] if name in self._held else time.monotonic()
-                    self._held[name] = held_at, estimate
-                return False
-        elif len(self._sent) >= _MOST_STREAMS:
+    def _passing(self, thinner: Thinner, results: Results) -> list[int]:
+        if len(self._sent) > _MOST_STREAMS:
             self._sent.clear()
-        self._note(estimate)
-        return True
-
-    def _note(self, estimate: Estimate) -> None:
-        self._sent[estimate.stream] = estimate.time or 0.0, estimate.mean
-        self._held.pop(estimate.stream, None)
+        columns = results.names, results.units, numbers_of(results.rows), results.foresights
+        return thinner.sift(*columns, self._sent, self._held, time.monotonic())

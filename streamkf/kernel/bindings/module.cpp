@@ -29,6 +29,7 @@ void bind_engine(nb::module_& m);
 void bind_json_lines(nb::module_& m);
 void bind_forms(nb::module_& m);
 void bind_points(nb::module_& m);
+void bind_thinning(nb::module_& m);
 
 namespace {
 
@@ -296,6 +297,7 @@ NB_MODULE(_native, m) {
   bind_json_lines(m);
   bind_forms(m);
   bind_points(m);
+  bind_thinning(m);
   m.def("instruction_sets", instruction_sets);
   m.def("factorise", factorise, "covs"_a, "selections"_a.none(), "factors"_a.noconvert());
   m.attr("STATUSES") = names(kStatusNames);

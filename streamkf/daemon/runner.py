@@ -167,7 +167,7 @@ class Runner:
         # 3. One commit has the readings, their receipts, and each alert for each sink.
         is_whole = results.names == readings.names
         taken = readings if is_whole else readings.of_streams(self.engine.streams.__contains__)
-        checkpointer.add_entry(origin, now, taken, receipts_in(messages))
+        checkpointer.add_entry(origin, now, taken, receipts := receipts_in(messages))
         notices = self._keep_alerts(origin, outboxes, results)
         checkpointer.save_changes()
         # 4. Publish only then, so that nothing is told which a crash could undo.
@@ -175,6 +175,9 @@ class Runner:
         self.journal.after_commit(lambda: self.latencies.add(messages, self.clock.arrival()))
         # 5. Acknowledge only then, so that after a crash the sender sends again what was lost.
         self.journal.acknowledge_after_commit(partial(inlet.make_safe, len(arrived)))
+        if receipts:
+            self._ticker.note_unacknowledged()
+            self.journal.acknowledge_after_commit(self._ticker.note_acknowledged)
         return len(readings.names)
 
     def post(self, outgoing: Outgoing) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ _READING_SECONDS = 0.1  # For the sources to hand in what waits in their sockets
 _SAFE_BACKLOG = 100
 # A batch that is half full, by either measure, most likely has more behind it at the sender.
 _LARGE_MESSAGES, _LARGE_BYTES = 512, 1 << 15
+# A broker sends no more until it is answered. A shorter wait is little beside any stream's timeout.
+_WITHHELD_SECONDS = 5
 _LONGEST_CATCHING_UP_SECONDS = 600  # A daemon that never catches up must still tell of a silence.
 
 
@@ -37,12 +40,24 @@ class Ticker:
         self._ticked_at: float | None = None
         self._caught_up_at = 0.0
         self._large_batch_at = -math.inf  # That again, once a small one has emptied the mailbox.
+        self._unacknowledged: deque[float] = deque()  # Since when each batch of a broker has been.
+        self._behind_until = -math.inf  # A broker may be sending what it had to keep back.
 
     def note_batch(self, messages: Sequence[Message], now: float) -> None:
         if len(messages) >= _LARGE_MESSAGES or size_of(messages) >= _LARGE_BYTES:
             self._large_batch_at = now
         elif not self._mailbox:
             self._large_batch_at = -math.inf
+
+    def note_unacknowledged(self) -> None:
+        """A broker's batch waits for its commit."""
+        self._unacknowledged.append(self._clock.now())
+
+    def note_acknowledged(self) -> None:
+        """The oldest of those is safe. If that took long, its broker gets as long to catch up."""
+        now = self._clock.now()
+        if (waited := now - self._unacknowledged.popleft()) >= _WITHHELD_SECONDS:
+            self._behind_until = max(self._behind_until, now + waited)
 
     async def next(self, inlets: Iterable[Inlet]) -> Tick:
         """Wait for the next tick, and after a missed one for what has waited to be taken in."""
@@ -61,7 +76,9 @@ class Ticker:
     def _heard_until(self, time: float) -> float:
         now, oldest = self._clock.now(), self._mailbox.oldest_arrival()
         is_idle = now - self._large_batch_at > _READING_SECONDS and not oldest
-        if is_idle or self._large_batch_at == -math.inf:
+        is_withheld = self._unacknowledged and now - self._unacknowledged[0] >= _WITHHELD_SECONDS
+        is_behind = is_withheld or now < self._behind_until
+        if (is_idle or self._large_batch_at == -math.inf) and not is_behind:
             self._caught_up_at = time
         time = max(self._caught_up_at, time - _LONGEST_CATCHING_UP_SECONDS)
         # A stream whose message waits in the mailbox is not silent.

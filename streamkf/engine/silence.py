@@ -19,6 +19,7 @@ from streamkf.monitor.kinds import OFFLINE_WORDS
 from streamkf.monitor.wording import Subject
 
 _MOST_AT_ONCE = 2000  # Streams a tick, so that a fleet that dies doesn't hold up the readings.
+_MOST_LOOKS = 50_000  # A tick, for the same reason: after a backlog, a whole fleet may be due.
 _MOST_LAPSES = 16  # Remembered at once. Frequent ones must not put off a real silence for ever.
 
 
@@ -68,7 +69,8 @@ class Silence:
         stamps[slice(None) if is_birth else given.numbers["arrived"]] = np.nan
         findings, due_sooner = _native.hear(streams, values, stamps, now, self._day_offset())
         for place in due_sooner:
-            self.schedule(streams[place])
+            # Early, since a timeout that is shrinking would else add to the heap with each reading.
+            self.schedule(streams[place], (now + _timeout_end(streams[place])) / 2)
         return [alert for i, found in findings for alert in self._report(streams[i], found, now)]
 
     def hear_death(self, stream: Stream, now: float) -> list[Alert]:
@@ -99,7 +101,9 @@ class Silence:
             found[origin] += self._report_outage(origin, "back", now)
             self._excuse(origin, now - self.outages.pop(origin).since, now)
 
-        while self._due and self._due[0][0] <= now:
+        for _ in range(_MOST_LOOKS):
+            if not self._due or self._due[0][0] > now:
+                break
             if len(self.expired) + sum(map(len, found.values())) >= _MOST_AT_ONCE:
                 break
             due, name = heapq.heappop(self._due)

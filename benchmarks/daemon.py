@@ -43,9 +43,9 @@ class Contestant:
         return 1e6 * (self.process.cpu_seconds() - before) / count
 
 
-def over_tcp(stack: ExitStack, streams: int) -> Contestant:
+def over_tcp(stack: ExitStack, streams: int, *flags: object) -> Contestant:
     port = rig.free_port()
-    process = stack.enter_context(rig.daemon(f"tcp://{HOST}:{port}", ready="Listening"))
+    process = stack.enter_context(rig.daemon(f"tcp://{HOST}:{port}", *flags, ready="Listening"))
     sender = stack.enter_context(socket.create_connection((HOST, port)))
     return Contestant(process, sender, process.printed(), rig.rounds(streams, rig.as_line))
 
@@ -72,41 +72,50 @@ def throughput() -> None:
     with ExitStack() as stack:
         turns = {
             "script": (over_mqtt(stack, "script.py"), 5000),
+            "river": (over_mqtt(stack, "river_script.py"), 5000),
+            "echo": (over_mqtt(stack, "echo.py"), 5000),
             "MQTT": (over_mqtt(stack), 20_000),
             "MQTT at QoS 1": (over_mqtt(stack, qos=1), 10_000),
             "paho": (over_mqtt(stack, "relay.py"), 20_000),
             "TCP": (over_tcp(stack, TOPICS), 150_000),
         }
         for name, (who, _) in turns.items():
-            who.microseconds(TOPICS * (2 if name in ("script", "paho") else WARM_ROUNDS))
+            who.microseconds(TOPICS * (2 if name in ("script", "echo", "paho") else WARM_ROUNDS))
         took = best(turns)
-    print(f"The script: {took['script']:.0f} µs a message")
-    for name, target in (("MQTT", 3), ("TCP", 30)):
-        scores.at_least(f"{name}: {took[name]:.2f} µs", took["script"] / took[name], target)
-    safe, share = took["MQTT at QoS 1"], took["paho"] / took["MQTT"]
-    print(f"    MQTT at QoS 1, more work: {safe:.1f} µs, {took['script'] / safe:.1f} times")
-    print(f"    paho alone, in and out: {took['paho']:.1f} µs, {share:.0%} of the MQTT row")
+    script, ours, safe = took["script"], took["MQTT"], took["MQTT at QoS 1"]
+    print(f"The script: {script:.0f} µs a message")
+    for name, target in (("TCP", 90), ("MQTT", 7)):
+        scores.at_least(f"{name}: {took[name]:.2f} µs", script / took[name], target)
+    title = f"    Over a bare aiomqtt echo's {took['echo']:.0f} µs"
+    scores.at_most(title, ours / took["echo"], 1.3, "times")
+    title = f"    Over the {took['paho']:.0f} µs of an echo that goes to paho as the daemon does"
+    scores.at_most(title, ours / took["paho"], 1.3, "times")
+    print(f"    MQTT at QoS 1, more work: {safe:.1f} µs, {script / safe:.1f} times")
+    print(f"Alerts with river: {took['river']:.0f} µs, {took['river'] / ours:.1f} times MQTT's")
 
 
 def idle() -> None:
-    seconds = []
+    seconds, http = [], rig.free_port()
     with rig.mosquitto() as port:
         for last in (False, False, True):
-            started = time.monotonic()
-            with rig.daemon(f"mqtt://{HOST}:{port}/#", ready="Subscribed") as process:
+            started, flags = time.monotonic(), ("--http", f"{HOST}:{http}")
+            with rig.daemon(f"mqtt://{HOST}:{port}/#", *flags, ready="Subscribed") as process:
                 seconds.append(time.monotonic() - started)
                 if last:
                     time.sleep(1)
                     before = process.cpu_seconds()
                     time.sleep(10)
                     share, megabytes = (process.cpu_seconds() - before) / 10, process.megabytes()
+                    rig.metric(http, "streams")
+                    serving = process.megabytes()
     scores.at_most("Ready after", sorted(seconds)[1], 1, "s")
-    scores.at_most("Idle, resident", megabytes, 70, "MB")
+    scores.at_most("Idle, resident", megabytes, 65, "MB")
+    print(f"    Once it has been asked for its page or its metrics: {serving:.1f} MB")
     scores.at_most("Idle, CPU", 100 * share, 0.5, "% of a core")
 
 
 if __name__ == "__main__":
-    print_machine("aiomqtt", "paho-mqtt", "filterpy")
+    print_machine("aiomqtt", "paho-mqtt", "filterpy", "river")
     idle()
     throughput()
     scores.exit()

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import streamkf as kf
+from river_script import Watcher
 from streamkf.engine.batch import Batch
 from streamkf.engine.engine import Engine
 from streamkf.engine.readings import NUMBERS, Readings
@@ -55,6 +56,17 @@ def engine_and_kernel(streams: int, rounds: int) -> tuple[float, float]:
     return 1e6 * in_engine / streams, 1e6 * in_kernel / streams
 
 
+def with_river() -> float:
+    """Microseconds a reading for river's forecaster and scorer, on readings like the engine's."""
+    rng, watchers, seconds = np.random.default_rng(0), [Watcher() for _ in range(STREAMS)], []
+    for _ in range(WARM_ROUNDS + TIMED_ROUNDS):
+        values, start = (20 + rng.normal(size=STREAMS)).tolist(), time.process_time()
+        for watcher, value in zip(watchers, values, strict=True):
+            watcher.update(value)
+        seconds.append(time.process_time() - start)
+    return 1e6 * float(np.median(seconds[WARM_ROUNDS:])) / STREAMS
+
+
 def monitors(seconds_apart: float) -> float:
     """Microseconds a reading in the stage that runs the monitors. The streams are all peers.
 
@@ -96,10 +108,12 @@ def file_seconds(folder: Path) -> dict[str, float]:
 
 
 def main() -> None:
-    print_machine()
+    print_machine("river")
     scores = Scores()
     in_engine, in_kernel = engine_and_kernel(STREAMS, TIMED_ROUNDS)
     print(f"In batches of {STREAMS}: the engine {in_engine:.2f} µs, the kernel {in_kernel:.2f} µs")
+    river = with_river()
+    print(f"river, reading by reading: {river:.1f} µs, {river / in_engine:.1f} times the engine's")
     scores.at_most("What the engine and its monitors add", in_engine - in_kernel, 0.7, "µs")
     scores.at_most("The monitors, at a reading a minute", monitors(60), 0.4, "µs")
     print(f"The monitors, at a reading an hour, among many peers: {monitors(3600):.2f} µs")

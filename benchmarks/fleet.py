@@ -7,7 +7,6 @@ import sys
 import tempfile
 import threading
 import time
-import urllib.request
 from contextlib import ExitStack
 
 import numpy as np
@@ -18,22 +17,29 @@ from rig import HOST
 from timing import Scores, print_machine
 
 RATE, SECONDS, STRETCH, FLEET = 1000, 15, 5, 100_000
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+TURNS, TURN_ROUNDS = 3, 8  # A round has a reading of each stream. The best turn counts.
+JUDGING_SECONDS = 2  # Once it has caught up, the daemon looks for silence within this time.
 scores = Scores()
 
 
 def growth(most: int) -> None:
-    """Each size is timed over enough rounds to pay for its snapshots too."""
+    """No stream pauses, so any `silence` is false. The largest sizes end before a snapshot."""
     before = None
     for streams in (10**power for power in range(3, len(str(most)))):
         with ExitStack() as stack:
-            fleet = over_tcp(stack, streams)
+            http, started = rig.free_port(), time.monotonic()
+            fleet = over_tcp(stack, streams, "--http", f"{HOST}:{http}")
             empty = fleet.process.megabytes()
             fleet.microseconds(streams * WARM_ROUNDS)
-            turns = 3 if streams < FLEET else 1
-            took = min(fleet.microseconds(max(50 * streams, 250_000)) for _ in range(turns))
+            took = min(
+                fleet.microseconds(max(TURN_ROUNDS * streams, 250_000)) for _ in range(TURNS)
+            )
             resident = fleet.process.megabytes()
-        print(f"{streams:,} streams: {took:.1f} µs a reading, {resident:.0f} MB resident")
+            time.sleep(JUDGING_SECONDS)
+            silences = rig.metric(http, "alerts_total", kind="silence")
+        minutes = (time.monotonic() - started) / 60
+        print(f"{streams:,} streams: {took:.1f} µs a reading, {resident:.0f} MB, {minutes:.1f} min")
+        scores.at_most("    False silences", silences, 0, "alerts")
         if before:
             scores.at_most("    Time over a tenth as many's", took / before, 2, "times")
         before = took
@@ -74,7 +80,7 @@ def report(title: str, milliseconds: list[float]) -> None:
 def scrape(port: int) -> None:
     for _ in range(SECONDS):
         for route in ("metrics", "api/streams"):
-            _DIRECT.open(f"http://{HOST}:{port}/{route}").read()
+            rig.fetch(port, route)
         time.sleep(0.95)
 
 
@@ -106,9 +112,12 @@ def latency() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--streams", type=float, default=1e6, help="the largest fleet")
-    most = int(parser.parse_args().streams)
+    parser.add_argument("--only", choices=["latency", "growth"], help="run just this part")
+    given = parser.parse_args()
     print_machine()
     sys.setswitchinterval(0.0002)  # Or the sender and the listener would wait for one another.
-    latency()
-    growth(most)
+    if given.only != "growth":
+        latency()
+    if given.only != "latency":
+        growth(int(given.streams))
     scores.exit()

@@ -42,12 +42,15 @@ def own_times() -> dict[str, float]:
     return found | {f"A Bank of {STREAMS:,}": (time.process_time() - start) / STREAMS / len(rounds)}
 
 
-def released_python() -> Path:
+def released_python(*packages: str) -> Path:
+    """The interpreter that has the release, and these packages too."""
     folder = ROOT / ".venv/released"
     if not (folder / "bin/streamkf").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
         source = f"git+{ROOT.as_uri()}@{RELEASE}"
         subprocess.run([folder / "bin/pip", "install", "--quiet", source], check=True)
+    if packages:
+        subprocess.run([folder / "bin/pip", "install", "--quiet", *packages], check=True)
     return folder / "bin/python"
 
 

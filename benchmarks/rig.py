@@ -1,6 +1,7 @@
 """Real processes on loopback, and cheap clients that load them."""
 
 import itertools
+import os
 import re
 import shutil
 import socket
@@ -9,16 +10,19 @@ import sys
 import tempfile
 import threading
 import time
+import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 HOST, START = "127.0.0.1", 1766300000.0
 STREAMKF = (sys.executable, "-m", "streamkf")
 ESTIMATE = b'"mean"'  # Each estimate has it once, and no alert does.
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def free_port() -> int:
@@ -32,6 +36,18 @@ def until(condition: Callable[[], object], seconds: float = 300) -> None:
         if time.monotonic() > deadline:
             raise TimeoutError("The benchmark's processes have stalled.")
         time.sleep(0.002)
+
+
+def fetch(port: int, route: str) -> str:
+    with _DIRECT.open(f"http://{HOST}:{port}/{route}", timeout=60) as response:
+        return str(response.read().decode())
+
+
+def metric(port: int, name: str, **labels: str) -> float:
+    """The sum of its series that have these labels."""
+    families = text_string_to_metric_families(fetch(port, "metrics"))
+    named = (s for family in families for s in family.samples if s.name == f"streamkf_{name}")
+    return sum(each.value for each in named if labels.items() <= each.labels.items())
 
 
 class Tally:
@@ -86,7 +102,10 @@ class Process:
 def running(*command: object, ready: str = "", stdin: int | None = None) -> Iterator[Process]:
     """`ready` is what it says on standard error when it is."""
     with tempfile.NamedTemporaryFile() as log:
-        popen = subprocess.Popen(list(map(str, command)), 0, None, stdin, subprocess.PIPE, log)
+        # An installed program has its bytecode, and a checkout must not compile at each start.
+        settings = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+        words = list(map(str, command))
+        popen = subprocess.Popen(words, 0, None, stdin, subprocess.PIPE, log, env=settings)
         try:
             (process := Process(popen, log)).until_said(ready)
             yield process

@@ -364,6 +364,28 @@ def json_lines(
 def csv_lines(
     names: list[str], figures: _Array, statuses: list[str], further: _Array, /
 ) -> bytes: ...
+
+class SentStream:
+    held_since: float
+    foreseen: list[float]
+    unit: str
+    foresight: Any
+    def release(self) -> tuple[Any, ...]: ...
+
+class Thinner:
+    def __init__(self, every: float, change: float, is_in_sd: bool, /) -> None: ...
+    def sift(
+        self,
+        names: list[str],
+        units: list[str],
+        rows: _Array,
+        foresights: dict[int, Any],
+        sent: dict[str, SentStream],
+        held: dict[str, SentStream],
+        now: float,
+        /,
+    ) -> list[int]: ...
+
 def merge_points(points: _Array, keys: _Array, /) -> bytes: ...
 def append_points(
     names: list[str], points: _Array, buffers: dict[str, bytearray], most_bytes: int, /

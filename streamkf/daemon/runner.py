@@ -20,7 +20,7 @@ from streamkf.engine.readings import Readings
 from streamkf.engine.results import Outgoing, Results
 from streamkf.ingest.inlet import Inlet
 from streamkf.ingest.mailbox import Mailbox
-from streamkf.ingest.message import Message
+from streamkf.ingest.message import Message, receipts_in
 from streamkf.ingest.rejections import Rejections
 from streamkf.output.outbox import Echo, Outbox
 from streamkf.output.view import View
@@ -165,7 +165,9 @@ class Runner:
         results = self.pipeline.process(readings, now, origin)
         self._chart(results)
         # 3. One commit has the readings, their receipts, and each alert for each sink.
-        checkpointer.add_entry(origin, now, readings, [m.receipt for m in messages if m.receipt])
+        is_whole = results.names == readings.names
+        taken = readings if is_whole else readings.of_streams(self.engine.streams.__contains__)
+        checkpointer.add_entry(origin, now, taken, receipts := receipts_in(messages))
         notices = self._keep_alerts(origin, outboxes, results)
         checkpointer.save_changes()
         # 4. Publish only then, so that nothing is told which a crash could undo.
@@ -173,6 +175,9 @@ class Runner:
         self.journal.after_commit(lambda: self.latencies.add(messages, self.clock.arrival()))
         # 5. Acknowledge only then, so that after a crash the sender sends again what was lost.
         self.journal.acknowledge_after_commit(partial(inlet.make_safe, len(arrived)))
+        if receipts:
+            self._ticker.note_unacknowledged()
+            self.journal.acknowledge_after_commit(self._ticker.note_acknowledged)
         return len(readings.names)
 
     def post(self, outgoing: Outgoing) -> None:
@@ -211,12 +216,12 @@ class Runner:
 
     def _decode(self, messages: Sequence[Message], echo: bool) -> tuple[Readings, list[Echo]]:
         """With `echo`, also each message as it came, for the sinks that write it back."""
-        read_all = self.pipeline.decoder.read_all
+        decoder = self.pipeline.decoder
         if not echo:
-            return Readings.of(read_all(messages)), []
+            return decoder.read_columns(messages), []
         readings, echoes = [], []
         for message in messages:
-            found = read_all([message])
+            found = decoder.read_all([message])
             echoes.append(Echo(message.payload, [reading.stream for reading in found]))
             readings += found
         return Readings.of(readings), echoes

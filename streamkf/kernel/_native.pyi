@@ -329,6 +329,68 @@ class StreamState:
     def dump(self, section: str, /) -> bytes: ...
     def restore(self, section: str, saved: bytes, /) -> None: ...
 
+class Blank(enum.Enum):
+    VALUE = ...
+    FIELD = ...
+    IGNORED = ...
+    TIME = ...
+    TRUSTED_TIME = ...
+    STREAM = ...
+    LABEL = ...
+
+_Senders: TypeAlias = dict[bytes, tuple[str, ...]]
+
+class FormReader:
+    def add(
+        self, blanks: Sequence[tuple[bytes, Blank]], end: bytes, senders: _Senders, /
+    ) -> None: ...
+    def find(
+        self, payload: bytes, topic: str, arrival: float | None
+    ) -> tuple[_Senders, bytes, bytes] | None: ...
+    def read(
+        self,
+        payloads: list[bytes],
+        topics: list[str] | str,
+        arrivals: list[float | None] | float | None,
+        start: int,
+        names: list[str],
+        units: list[str],
+        sizes: list[int] | None,
+    ) -> tuple[int, bytes]: ...
+
+def json_lines(
+    names: list[str], units: list[str], rows: _Array, encode: Callable[[str], bytes], /
+) -> bytes: ...
+def csv_lines(
+    names: list[str], figures: _Array, statuses: list[str], further: _Array, /
+) -> bytes: ...
+
+class SentStream:
+    held_since: float
+    foreseen: list[float]
+    unit: str
+    foresight: Any
+    def release(self) -> tuple[Any, ...]: ...
+
+class Thinner:
+    def __init__(self, every: float, change: float, is_in_sd: bool, /) -> None: ...
+    def sift(
+        self,
+        names: list[str],
+        units: list[str],
+        rows: _Array,
+        foresights: dict[int, Any],
+        sent: dict[str, SentStream],
+        held: dict[str, SentStream],
+        now: float,
+        /,
+    ) -> list[int]: ...
+
+def merge_points(points: _Array, keys: _Array, /) -> bytes: ...
+def append_points(
+    names: list[str], points: _Array, buffers: dict[str, bytearray], most_bytes: int, /
+) -> tuple[list[str], list[int]]: ...
+
 _Streams: TypeAlias = Sequence[StreamState]  # A list.
 _Findings: TypeAlias = list[tuple[int, Finding]]
 

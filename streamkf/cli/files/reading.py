@@ -13,24 +13,22 @@ from typing import cast
 
 from streamkf import entry_points
 from streamkf.cli.files.misreading import Misreading
-from streamkf.cli.files.ordering import Rows, in_order
+from streamkf.cli.files.ordering import in_order
 from streamkf.cli.files.progress import Progress
 from streamkf.engine.derived.smoothing import smooth_all
 from streamkf.engine.readings import Readings
-from streamkf.engine.records import Reading
 from streamkf.engine.results import Results
 from streamkf.engine.stream import Stream
 from streamkf.errors import ConfigError, Reject, cause, choices
 from streamkf.ingest.content import Content
 from streamkf.ingest.context import Context
-from streamkf.ingest.formats import FileFormat
+from streamkf.ingest.formats import FileFormat, FileRows
 from streamkf.ingest.rejections import Rejections
 from streamkf.pipeline.pipeline import Pipeline
 from streamkf.settings.loading import Settings
 
 log = logging.getLogger(__name__)
 
-_BATCH_READINGS = 2000  # A larger batch is no quicker.
 _ERRORS_SHOWN = 10  # Of each reason: enough lines to see what they share.
 
 
@@ -58,7 +56,7 @@ def filter_file(
     def batches() -> Iterator[Results]:
         context = file_context(settings, rejections.add)
         for readings in read_file(name, context, progress, misreading):
-            yield pipeline.process(Readings.of(readings))
+            yield pipeline.process(readings)
             pipeline.router.changed.clear()  # Nothing is stored.
         yield from (results for _, results in pipeline.flush(0.0))
 
@@ -122,7 +120,7 @@ def read_file(
     context: Context,
     progress: Progress | None = None,
     misreading: Misreading | None = None,
-) -> Iterator[list[Reading]]:
+) -> Iterator[Readings]:
     """Batches of readings. From a pipe that is written slowly, each comes as its lines do.
 
     After the last, it warns if they look misread.
@@ -147,8 +145,8 @@ def read_file(
             rows = misreading.follow(format.read(content, context))
             if progress:
                 rows = _showing(rows, content, progress)
-            rows, misreading.is_sorted = in_order(rows, content, context, progress)
-            for batch in batched(rows):
+            batches, misreading.is_sorted = in_order(rows, content, context, progress)
+            for batch in batches:
                 misreading.count(batch)
                 yield batch
             misreading.warn("The input" if name == "-" else name)
@@ -156,17 +154,7 @@ def read_file(
         raise ConfigError(f"Can't read {name}: {cause(error)}. Give a file, or -.") from None
 
 
-def batched(rows: Rows) -> Iterator[list[Reading]]:
-    batch: list[Reading] = []
-    for row in rows:
-        batch += row or ()
-        if batch and (row is None or len(batch) >= _BATCH_READINGS):
-            yield batch
-            batch = []
-    yield batch
-
-
-def _showing(rows: Rows, content: Content, progress: Progress) -> Rows:
+def _showing(rows: FileRows, content: Content, progress: Progress) -> FileRows:
     shown = 0
     for row in rows:
         if content.size_read != shown:

@@ -6,11 +6,12 @@ from collections.abc import AsyncIterator, Sequence
 
 import numpy as np
 
-from streamkf.cli.files.ordering import Spool
 from streamkf.cli.files.progress import Progress
-from streamkf.cli.files.reading import batched, file_context, read_file
+from streamkf.cli.files.reading import file_context, read_file
+from streamkf.cli.files.spool import Spool
 from streamkf.engine.readings import Readings
 from streamkf.errors import ConfigError, Reject
+from streamkf.ingest.formats import ManyRows
 from streamkf.learning.histories import History, Query, make_history
 from streamkf.learning.merging import by_time
 from streamkf.learning.names import NameMap
@@ -55,10 +56,9 @@ class Past:
 
     async def _of_file(self, name: str, progress: Progress) -> AsyncIterator[Readings]:
         is_empty, timeless = True, 0
-        for batch in read_file(name, file_context(self._settings, self._reject), progress):
-            readings = Readings.of(batch)
+        for readings in read_file(name, file_context(self._settings, self._reject), progress):
             if not (is_timed := ~np.isnan(readings.numbers["time"])).all():
-                timeless += len(batch) - int(is_timed.sum())
+                timeless += len(is_timed) - int(is_timed.sum())
                 readings = readings.where(is_timed.tolist())
             is_empty &= not np.isfinite(readings.numbers["value"]).any()
             yield readings
@@ -81,6 +81,6 @@ class Past:
             return
         with Spool() as spool:
             async for readings in pages:
-                spool.add([readings.as_objects()])
-            for batch in batched(spool.in_order(progress)):
-                yield Readings.of(batch)
+                spool.add(ManyRows(readings, np.array([len(readings.names)])))
+            for readings in spool.in_order(progress):
+                yield readings

@@ -126,6 +126,7 @@ class Part(Term):
     _name: str
     _design: list[float]
     _has_variance = False
+    _can_be_noise = False  # A sum that has such a part needs no Noise.
     _is_level = False
     _has_prior = False
     _adaptive = False
@@ -182,9 +183,10 @@ class Sum(Term):
             )
         if len({part._has_variance for part in parts}) > 1:
             odd = next(part for part in parts if not part._has_variance)
+            other = next(part for part in parts if part._has_variance)
             raise ConfigError(
-                f"{odd!r} has a discount, and another part of the model has a variance. "
-                "Give every part a variance, which is 0 for one that stays fixed, or none."
+                f"{odd!r} has a discount, which can't be combined with the variance of {other!r}. "
+                "Give every part a variance, which is 0 for one that stays fixed."
             )
         if sum(len(part._design) for part in parts) > MOST_STATES:
             raise ConfigError(f"The model has more than {MOST_STATES} states. Use fewer.")
@@ -220,7 +222,7 @@ class Sum(Term):
         noise = self._noise
         if noise.discount is not None:
             raise ConfigError("Noise has a discount, and the other parts have variances. Drop it.")
-        if noise.variance is None and not any(part._name == "arma" for part in self._components):
+        if noise.variance is None and not any(part._can_be_noise for part in self._components):
             raise ConfigError(
                 "The parts have variances, so the noise needs one too. Add Noise(variance=...)."
             )

@@ -151,7 +151,11 @@ class Level(Component):
 
 
 class Trend(Component):
-    """A level and its derivatives: a local polynomial. By default its discount is 0.98."""
+    """A level and its derivatives: a local polynomial. By default its discount is 0.98.
+
+    With `damping` the slope shrinks by that factor at each step, so forecasts level off. It needs
+    a `variance`, and below 1 the slope starts stationary.
+    """
 
     _name, _shape, _is_level = "trend", Shape.TREND, True
 
@@ -165,13 +169,41 @@ class Trend(Component):
         variance: ArrayLike | None = None,
         initial_mean: ArrayLike | None = None,
         initial_cov: ArrayLike | None = None,
+        damping: float | None = None,
     ) -> None:
         self._degree = checks.count(degree, "Trend's degree", 5)
         self._design = [1.0] + [0.0] * self._degree
         super().__init__(**_shared(locals()))
+        self.damping = None if damping is None else checked_damping(damping, "Trend")
+        if self.damping is not None:
+            self._check_damped(self.damping)
+
+    def _check_damped(self, damping: float) -> None:
+        if self.variance is None:
+            raise ConfigError(
+                "A Trend with damping can't have a discount or a half_life. Give it variances, as "
+                "in Trend(variance=[1, 0.1], damping=0.9), and every other part too."
+            )
+        if self._degree > 1:
+            raise ConfigError("A Trend with damping has a level and a slope. Leave out its degree.")
+        if damping < 1 and not self.variance.flat[-1] and not self._has_prior:
+            raise ConfigError(
+                "A damped slope with a variance of 0 is always 0. Give it a variance, or a prior "
+                "with initial_mean and initial_cov."
+            )
 
     def _arguments(self) -> Mapping[str, object]:
-        return {"degree": self._degree if self._degree > 1 else None, **super()._arguments()}
+        degree = self._degree if self._degree > 1 else None
+        return {"degree": degree, **super()._arguments(), "damping": self.damping}
+
+    def _piece(self) -> Piece:
+        piece = super()._piece()
+        if self.damping is not None and self.damping < 1:
+            piece.transition[1, 1] = self.damping
+            if not self._has_prior:
+                piece.initial_cov[1, 1] = piece.state_cov[1, 1] / (1 - self.damping**2)
+                piece.diffuse[1] = 0
+        return piece
 
     def _own_state_names(self) -> list[str]:
         return ["level", "slope", *(f"derivative_{k}" for k in range(2, self._degree + 1))]
@@ -312,6 +344,11 @@ class AR(Component):
 
     def _own_state_names(self) -> list[str]:
         return [f"lag_{lag + 1}" for lag in range(self._lags)]
+
+
+def checked_damping(damping: object, part: str) -> float:
+    expected = "a number above 0 and at most 1, such as 0.9"
+    return checks.number(damping, f"{part}'s damping", math.ulp(0), 1, expected)
 
 
 def _shared(arguments: Mapping[str, Any]) -> dict[str, Any]:

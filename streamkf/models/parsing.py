@@ -11,13 +11,14 @@ from streamkf.models.arma import ARMA
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.components import AR, Level, Regression, Seasonal, Trend
+from streamkf.models.cycle import Cycle
 from streamkf.models.spline import Spline
 from streamkf.models.statespace import StateSpace
 from streamkf.models.sums import Noise, Term
 
+_TERMS = Level, Trend, Seasonal, Cycle, Regression, AR, ARMA, Noise
 _MODELS: dict[str, Callable[..., Model]] = {
-    model.__name__: model
-    for model in (Auto, Level, Trend, Seasonal, Regression, AR, ARMA, Noise, Spline, StateSpace)
+    model.__name__: model for model in (Auto, *_TERMS, Spline, StateSpace)
 }
 _EXAMPLE = """Write a model like Trend(half_life="2h") + Seasonal("1d", harmonics=3)."""
 

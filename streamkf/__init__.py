@@ -19,6 +19,7 @@ from streamkf.models.arma import ARMA
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.components import AR, Level, Regression, Seasonal, Trend
+from streamkf.models.cycle import Cycle
 from streamkf.models.spline import Spline
 from streamkf.models.statespace import StateSpace
 from streamkf.models.sums import Noise
@@ -62,6 +63,7 @@ __all__ = [
     "Beta",
     "Binomial",
     "Continuous",
+    "Cycle",
     "Diagnostics",
     "Estimate",
     "Estimates",

@@ -35,7 +35,7 @@ class Cycle(Part):
             )
 
     def _arguments(self) -> Mapping[str, object]:
-        return {"": self.period, "damping": self.damping, "variance": self.variance}
+        return {"period": self.period, "damping": self.damping, "variance": self.variance}
 
     def _piece(self) -> Piece:
         angle, is_damped = 2 * math.pi / self.period, self.damping < 1

@@ -2,40 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from typing import Literal
+import copy
+import functools
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamkf.analysis.fitting import candidates, em, likelihood
+from streamkf.analysis import inference
+from streamkf.analysis.filtering import Filtered
+from streamkf.analysis.fitting import candidates, em, search
+from streamkf.analysis.fitting.result import Findings
+from streamkf.analysis.fitting.result import Fit as Fit
 from streamkf.analysis.parameters import Space, free_names
 from streamkf.analysis.series import Series
+from streamkf.analysis.summary import count_readings
 from streamkf.errors import ConfigError, choices
+from streamkf.kernel._native import Depth
 from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
-from streamkf.models.components import Level
 
 # By default. EM converges only linearly, so it gets the most. A sampler uses all of its own.
 _ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000, "metropolis": 2000}
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A fitted model, and how the search for it went."""
+class _Found(NamedTuple):
+    """What a method found: a point of a space, or a sampler's draws."""
 
     model: Model
-    loglik: float
     converged: bool
-    history: Array = field(repr=False)
-    """The log-likelihood at the start and after each iteration."""
-    parameters: Array | None = field(default=None, repr=False)
-    """Where the model was a function: the best vector to call it with."""
-    draws: dict[str, Array] = field(default_factory=dict, repr=False)
-    """A sampler's draws of each unknown, less the first quarter."""
+    history: Sequence[float] | Array
+    space: Space
+    point: Array
+    draws: dict[str, Array] | None = None
+
+    @classmethod
+    def by_sampling(
+        cls,
+        model: Model,
+        converged: bool,
+        history: Sequence[float] | Array,
+        draws: dict[str, Array],
+    ) -> _Found:
+        return cls(model, converged, history, Space([], lambda _: model), np.empty(0), draws)
 
 
 def fit(
@@ -51,12 +63,13 @@ def fit(
     iterations: int | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> Fit:
-    """Fit a model's variances, discounts, penalties and ARMA coefficients.
+    """Fit a model's variances, discounts, penalties, ARMA coefficients, dampings and cycles.
 
-    Its own values are only where the search begins, but a variance or covariance of 0 and a
-    discount of 1 stay as they are. `free` names the arguments to fit, and for a StateSpace may add
-    "design" and "transition". For any other constraint, pass a function from a vector to a model,
-    and that vector's `start`. With no model, it chooses among the usual discount ones.
+    Its own values are only the first of several starts, but a variance or covariance of 0 and a
+    discount or damping of 1 stay as they are. `free` names the arguments to fit, and for a
+    StateSpace may add "design" and "transition". For any other constraint, pass a function from a
+    vector to a model, and that vector's `start`. With no model, it chooses among the usual discount
+    ones.
 
     The methods "em" and "gibbs" are for a StateSpace. To "gibbs" its covariances are a prior guess,
     worth one reading, and the fitted model has their posterior means. So it is with "metropolis",
@@ -71,57 +84,104 @@ def fit(
     if callable(model) != (start is not None) or (callable(model) and method != "likelihood"):
         raise ConfigError('start goes with a function as the model, and the method "likelihood".')
 
+    vector = None
     if callable(model):
         space = Space.of_function(model, np.atleast_1d(checks.array(start, "start")))  # type: ignore[arg-type]
         series = Series(space.build(space.start), y, t, x, robust)
+        found = _by_search(series, space, most)
+        vector = space.arguments(found.point)[0]["parameters"]
     else:
         series = Series(model, y, t, x, robust)
         if len(np.unique(series.table[~np.isnan(series.table)])) < 2:
             raise ValueError("y never changes, so no noise can be fitted. Expected some variation.")
-        if method != "likelihood":
-            series = series.in_even_steps()
-        if method == "metropolis":
-            from streamkf.analysis.sampling import targets
+        found = _by_method(series, method, free, most, seed)
 
-            fitted, chain = targets.sample(series, free, most, np.random.default_rng(seed))
-            total = series.loglik(fitted)
-            return Fit(fitted, total, chain.converged, chain.history, draws=chain.draws)
-        if method != "likelihood":
-            return _by_smoothing(series, method, free, most, seed)
-        if isinstance(series.model, Auto):
-            if t is None and series.placing.timescale.calendar:
-                series = _in_steps(series, y)
-            chosen = candidates.choose(series)
-            total = series.loglik(chosen)
-            return Fit(chosen, total, True, np.array([total]))
-        space = Space.of_model(series.model, free)
-    best, history, converged = likelihood.maximise(series, space, most)
-    fitted = space.build(best)
-    vector = best * space.units if callable(model) else None
-    return Fit(fitted, series.loglik(fitted), converged, np.array(history), vector)
+    streams, traces = series.run(output_count=0, model=found.model)
+    diffuse = streams.rows.unknowns if found.model._has_variances() else 0
+    fitted = len(inference.from_draws(found.draws) if found.draws else found.point)
+    given = copy.deepcopy((y, t, x))  # The summary is made on demand, when they may have changed.
+    return Fit(
+        found.model,
+        sum(trace.loglik for trace in traces),
+        found.converged,
+        np.array(found.history),
+        vector,
+        found.draws or {},
+        _unknowns=fitted + diffuse,
+        _readings=count_readings(series),
+        _examine=functools.partial(_examine, found, *given, series.robust),
+    )
 
 
-def _in_steps(series: Series, y: ArrayLike) -> Series:
-    """Given no `t`, the chosen model counts steps, unless y's dates are uneven."""
-    even = Series(Level(), y, robust=series.robust).in_even_steps()
-    return even if even.times is None else series
-
-
-def _by_smoothing(
+def _by_method(
     series: Series,
     method: str,
     free: Collection[str] | None,
     most: int,
     seed: int | np.random.Generator | None,
-) -> Fit:
-    model = em.checked_model(series, method)
-    names = free_names(model, free)
+) -> _Found:
     if method == "em":
-        fitted, history, converged = em.climb(series, model, names, most)
-        return Fit(fitted, history[-1], converged, np.array(history))
-    from streamkf.analysis.fitting import gibbs  # The samplers are loaded only when used.
+        return _by_em(series, free, most)
+    if method == "gibbs":
+        from streamkf.analysis.fitting import gibbs  # The samplers are loaded only when used.
 
-    rng = np.random.default_rng(seed)
-    draws, history, converged = gibbs.sample(series, model, names, most, rng)
-    fitted = model._replace(**{name: each.mean(axis=0) for name, each in draws.items()})
-    return Fit(fitted, series.loglik(fitted), converged, np.array(history), draws=draws)
+        model, rng = em.checked_model(series, method), np.random.default_rng(seed)
+        draws, history, converged = gibbs.sample(series, model, free_names(model, free), most, rng)
+        model = model._replace(**{name: each.mean(axis=0) for name, each in draws.items()})
+        return _Found.by_sampling(model, converged, history, draws)
+    if method == "metropolis":
+        from streamkf.analysis.sampling import targets
+
+        fitted, chain = targets.sample(series, free, most, np.random.default_rng(seed))
+        return _Found.by_sampling(fitted, chain.converged, chain.history, chain.draws)
+    if isinstance(series.model, Auto):
+        chosen = candidates.choose(series)
+        space = candidates.space_of(chosen)
+        return _Found(chosen, True, [series.loglik(chosen)], space, space.start)
+    space = Space.of_model(series.model, free)
+    if not space.free:
+        raise ConfigError(
+            f"{series.model!r} has nothing to fit. A variance of 0 and a discount of 1 stay as "
+            "they are, so give a rough value for each number that is to be fitted."
+        )
+    return _by_search(series, space, most)
+
+
+def _by_search(series: Series, space: Space, most: int) -> _Found:
+    best, history, converged = search.maximise(series, space, most)
+    return _Found(space.build(best), converged, history, space, best)
+
+
+def _by_em(series: Series, free: Collection[str] | None, most: int) -> _Found:
+    """EM all but stops near a variance of zero, peak or not. So the search checks where it ends."""
+    model = em.checked_model(series, "em")
+    names = free_names(model, free)
+    model, history, settled = em.climb(series, model, names, most)
+    space = Space.of_model(model, names)
+    if not (settled and space.free):
+        return _Found(model, settled, history, space, space.start)
+    found = _by_search(series, space, _ITERATIONS["likelihood"])
+    higher = [height for height in found.history if height > history[-1]]
+    return found._replace(history=history + higher)
+
+
+def _examine(found: _Found, y: Any, t: Any, x: Any, robust: bool) -> Findings:
+    run = Filtered(Series(found.model, y, t, x, robust), Depth.NONE)
+    if found.draws:
+        notes = ["The estimates and their errors are the means and sds of the sampler's draws."]
+        if not found.converged:
+            notes.append("The sampler has not converged. Give it more iterations.")
+        return Findings(run, inference.from_draws(found.draws), notes)
+    if not found.converged:
+        why = "The search has not converged"
+    elif robust:
+        why = "A robust filter's likelihood has jumps"
+    elif hasattr(found.model, "seed"):
+        why = "A particle filter's likelihood is rough"
+    elif not found.space.free:
+        return Findings(run, [], [])
+    else:
+        return Findings(run, inference.at_peak(run._series, found.space, found.point), [])
+    numbers = found.space.numbers(found.point).items()
+    notes = [f"{why}, so the fitted numbers have no standard errors."]
+    return Findings(run, [inference.Coefficient(*each) for each in numbers], notes)

@@ -1,16 +1,15 @@
 """The choice among the usual models, by how well each forecasts a series."""
 
-import dataclasses
 import math
 
 import numpy as np
 
-from streamkf.analysis.fitting import likelihood
+from streamkf.analysis import likelihood
+from streamkf.analysis.fitting import search
 from streamkf.analysis.fitting.cycles import cycles_of
 from streamkf.analysis.parameters import Space
 from streamkf.analysis.series import Series
 from streamkf.models.base import Model
-from streamkf.models.checks import Array
 from streamkf.models.components import Level, Seasonal, Trend
 from streamkf.models.sums import Term
 
@@ -31,15 +30,8 @@ def choose(series: Series) -> Model:
     def fitted(base: type[Level | Trend], cycles: list[Seasonal]) -> Model:
         if len(cycles) > 1:
             return sum(cycles, base(half_life=_SLOW_HALF_LIVES[base]))
-        own = Space.of_model(base(), None)
-
-        def build(point: Array) -> Model:
-            part = own.build(point)
-            assert isinstance(part, Term)
-            return sum(cycles, part)
-
-        space = dataclasses.replace(own, build=build)
-        return build(likelihood.maximise(series, space, _MOST_ITERATIONS)[0])
+        space = Space.of_model(base(), None).inside(lambda part: sum(cycles, part))
+        return space.build(search.maximise(series, space, _MOST_ITERATIONS)[0])
 
     cycles, found = cycles_of(series), []
     for base in (Level, Trend):
@@ -51,6 +43,15 @@ def choose(series: Series) -> Model:
                 leader, parts = rival, [*parts, cycle]
         found.append(leader)
     return best(series, *found)
+
+
+def space_of(chosen: Model) -> Space:
+    """The number that `choose` has fitted: the discount of the base, unless that is a slow one."""
+    assert isinstance(chosen, Term)
+    base, *cycles = chosen._terms()
+    if len(cycles) > 1:
+        return Space([], lambda _: chosen)
+    return Space.of_model(base, None).inside(lambda part: sum(cycles, part))
 
 
 def best(series: Series, *models: Model) -> Model:

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from streamkf.analysis.disturbances import Disturbances
-from streamkf.analysis.parameters import blocks
 from streamkf.analysis.series import Series
+from streamkf.analysis.transforms import blocks
 from streamkf.errors import ConfigError
 from streamkf.models.checks import Array
 from streamkf.models.factors import pseudo_inverse

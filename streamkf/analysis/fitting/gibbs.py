@@ -8,9 +8,10 @@ from collections.abc import Collection
 import numpy as np
 
 from streamkf.analysis.disturbances import patterns, upto
-from streamkf.analysis.parameters import COVARIANCES, blocks
+from streamkf.analysis.parameters import COVARIANCES
 from streamkf.analysis.sampling.chain import burn_in, halves_agree
 from streamkf.analysis.series import Series
+from streamkf.analysis.transforms import blocks
 from streamkf.errors import ConfigError
 from streamkf.kernel._native import Depth
 from streamkf.models.checks import Array

@@ -83,7 +83,7 @@ class _Linked(_Scalar):
         for index in np.flatnonzero(statuses == "invalid"):
             raise ValueError(f"y[{index}] is {self.y[index]:g}. Expected {model._support}.")
         self._model, parts = model, model.components
-        self._space = Space(np.empty(0), lambda _: parts, [], np.empty(0))
+        self._space = Space([], lambda _: parts)
         system, inputs = model._system()
         if system.state_cov.any():
             self._space = Space.of_model(parts, ["variance"])

@@ -12,6 +12,7 @@ from streamkf.analysis.forecasting import forecast_frame
 from streamkf.analysis.future import past_index
 from streamkf.analysis.intervals import USUAL_LEVEL, checked_level, half_width
 from streamkf.analysis.series import Series
+from streamkf.analysis.summary import Summary, summarise
 from streamkf.filters.core import KernelOutputs, Trace
 from streamkf.filters.estimates import Estimates
 from streamkf.filters.filter import Filter
@@ -120,6 +121,10 @@ class Filtered:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         return diagnose(self._series, self._estimates, self._errors, self._standardized)
+
+    def summary(self) -> Summary:
+        """The log-likelihood, any fixed coefficients and tests of the residuals, to print."""
+        return summarise(self, {"Log-likelihood": self.loglik})
 
     @cached_property
     def components(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Standard errors of fitted numbers.
 
-They come from the outer product of the readings' scores, as statsmodels' do by default. It is worked
-out on the scale of the search, and carried to the model's own numbers by the delta method.
+They come from the outer product of the readings' scores, as statsmodels' do by default. It is
+worked out on the scale of the search, and carried to the model's own numbers by the delta method.
 """
 
 import itertools

@@ -1,6 +1,7 @@
 """The log-likelihood of a series, as a surface over a model's free numbers.
 
-For a discount model it is the likelihood of the one-step forecasts past warm-up.
+For a discount model it is the likelihood of the one-step forecasts past warm-up. So it is for a
+robust filter, whose own likelihood leaves out the readings that it holds back.
 """
 
 import math
@@ -31,6 +32,8 @@ def merits(series: Series, model: Model) -> Array:
     for trace, values in zip(series.run(model=model)[1], series.table.T, strict=True):
         scale, squares = _scales_and_squares(trace, values)
         clipped = -np.log(scale) - np.minimum(squares, _LARGEST_SQUARE) / 2
+        if model._has_variances():  # With a limit to the cost, a noise of nearly 0 would be best.
+            clipped -= np.log(np.maximum(squares / _LARGEST_SQUARE, 1))
         exact = np.where(np.isnan(squares), np.nan, trace.logliks)  # type: ignore[arg-type]
         found.append(clipped if series.robust else exact)
     return np.array(found)[:, min(WARMUP_READINGS, len(series.y) // 4) :]
@@ -53,6 +56,7 @@ class Surface:
         self.series, self.space = series, space
         self.first = first = space.build(start)
         self.by_discount = not (first._has_variances() or first._scored)
+        self._by_merits = self.by_discount or (series.robust and not first._scored)
         # The readings that count: those that are present, less one for each diffuse state.
         self.count = int(np.count_nonzero(~np.isnan(series.table)))
         self.has_score = (
@@ -66,7 +70,7 @@ class Surface:
         self._densities: dict[bytes, Array] = {}
         self._lumped, self._by_forecasts = 0, False
         self.shows_each_reading = True  # All but the first few have densities of their own.
-        self._keep(start, self._first_merits() if self.by_discount else self._first_densities())
+        self._keep(start, self._first_merits() if self._by_merits else self._first_densities())
 
     def _first_merits(self) -> Array:
         """Every model is judged on the readings that the first one forecasts."""
@@ -90,7 +94,7 @@ class Surface:
             )
             self._lumped = len(streams.trace(1, early, Depth.STATES, 0).tape.open_records)
             matrices = matrices_of(first)
-            is_normal = not (series.robust or (matrices and matrices.model.dof))
+            is_normal = not (matrices and matrices.model.dof)
             is_late = self._lumped == steps or self._lumped > trace.diffuse_steps
             self._by_forecasts = is_late and is_normal and first._series == 1
             self.shows_each_reading = self._by_forecasts or self._lumped < steps
@@ -98,7 +102,7 @@ class Surface:
 
     def _evaluate(self, model: Model) -> Array:
         series = self.series
-        if self.by_discount:
+        if self._by_merits:
             return np.nan_to_num(merits(series, model)[self._scored], nan=self._stand_in)
         if not self._by_forecasts:
             return self._lump(series.run(output_count=0, model=model, densities=True)[1][0])

@@ -23,6 +23,8 @@ _SHARES = (1, 0.3, 0.05, 0.005)  # Of a step, tried in turn. Each costs a pass.
 _STRAIGHT = 0.7  # A step that gains this share of what its slope promises is tried longer,
 _LONGER = 3.0  # by this factor,
 _MOST_LONGER = 30  # up to so many times. Far from the maximum the steps are much too short.
+# In the log of a variance. It is then as good as 0, and only rounding would lead it further down.
+_UNFELT_SLOPE, _UNFELT_DOUBT = 1e-7, 100
 _RIDGE = 1e-12  # So that a parameter which no reading feels leaves the curvature regular.
 
 
@@ -47,6 +49,7 @@ def ascend(surface: Surface, point: Array) -> Iterator[Step]:
         sizes = np.where(space.is_plain, np.maximum(np.abs(point), np.minimum(doubt, 1)), 1.0)
         longest = sizes * np.where(space.is_variance, _LONGEST_IN_VARIANCE, _LONGEST_IN_OTHERS)
         held = np.where(score > 0, point >= space.high, point <= space.low)
+        held |= space.is_variance & (np.abs(score) < _UNFELT_SLOPE) & (doubt > _UNFELT_DOUBT)
         # An entry that runs to an edge, as a variance does to 0, would drag BFGS along slowly.
         running = held | (np.abs(score) * doubt**2 > longest)
         if last is not None:
@@ -78,7 +81,10 @@ def _slopes(surface: Surface, point: Array, sizes: Array) -> Array:
 
 def _solve(curvature: Array, score: Array) -> Array:
     units = np.sqrt(np.abs(np.diag(curvature)))
-    return np.linalg.lstsq(curvature / np.outer(units, units), score / units)[0] / units
+    scaled = curvature / np.outer(units, units)
+    if not np.isfinite(scaled).all():  # LAPACK may never return from that.
+        return np.full(len(score), np.nan)
+    return np.linalg.lstsq(scaled, score / units)[0] / units
 
 
 def _refined(curvature: Array, moved: Array, change: Array) -> Array:

@@ -105,6 +105,7 @@ class Climb:
         # The slope promises a gain that no step finds: the surface is rough, or ends at a wall.
         before = self.height
         self._by_simplex(first_step=0.1, last_step=1e-4)
+        self.ran_out = False  # With many entries it always does, gain or no gain.
         return self.height < before + _NEARLY_AT_REST
 
     def _by_scoring(self, enough: float, most: int = _MOST_SCORING_STEPS) -> bool:
@@ -168,7 +169,8 @@ def maximise(series: Series, space: Space, most: int) -> tuple[Array, list[float
     if surface.by_discount:
         best.hop()
     settled, history = best.settle(), best.history.copy()
-    if best.ran_out or surface.by_discount:
+    is_cut_short = best.ran_out and most < _MOST_SCORING_STEPS
+    if surface.by_discount or is_cut_short:
         return best.point, history, settled
     all_agree = True
     for tried, start in enumerate(starts.promising(surface, best.point), 1):
@@ -185,7 +187,7 @@ def maximise(series: Series, space: Space, most: int) -> tuple[Array, list[float
 
 
 def _is_unbounded(surface: Surface, point: Array) -> bool:
-    """Whether the model forecasts readings exactly, so that only rounding or a bound ends the rise."""
+    """Whether the model forecasts readings exactly, so only rounding or a bound ends the rise."""
     space, table, height = surface.space, surface.series.table, surface.height(point)
     is_least = space.is_variance & np.where(
         space.power > 0, point <= space.low, point >= space.high

@@ -1,7 +1,7 @@
 """Other places to climb from, since a likelihood may have several peaks.
 
-They are spread over what each kind of number usually is, in units that the first peak shows. So they
-depend little on the start that was given, and not at all on chance.
+They are spread over what each kind of number usually is, in units that the first peak shows. So
+they depend little on the start that was given, and not at all on chance.
 """
 
 import math
@@ -16,7 +16,7 @@ from streamkf.models.checks import Array
 _RULING_LOSS = 0.1  # For each reading. A variance that costs this has doubled the forecasts'.
 _MINOR = -5.0  # In its log: a variance that matters little, but still has a slope.
 _DRAWS, _MOST_CLIMBS = 16, 10  # To look at a start costs two passes, and to climb from it dozens.
-# Of the peak, in log-likelihood. With variances alone a start is close to any peak that it leads to.
+# Of the peak, in log-likelihood. With variances alone, a start is close to the peak it leads to.
 _WITHIN_REACH = 20
 _PEAKS = 4  # Of the periodogram, that are tried as a cycle's frequency.
 _OVERSAMPLING = 4  # Of the periodogram, so that a sharp peak can't fall between two frequencies.

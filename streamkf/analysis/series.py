@@ -65,6 +65,13 @@ class Series:
             (self.y, self.t, self.times, self.readings)
         )
 
+    def with_model(self, model: Model) -> "Series":
+        """A detached copy, for another model of the same shape."""
+        other = copy.copy(self)
+        other.model, other._unused = model, None
+        other.detach()
+        return other
+
     def estimate(self) -> tuple[FilterCore, list[KernelOutputs]] | None:
         """The estimates alone, where that is much quicker than a trace."""
         if self._unused is None or not getattr(self._unused.rows, "is_quick", False):

@@ -56,7 +56,7 @@ def at_peak(series: Series, space: Space, point: Array) -> list[Coefficient]:
     def slopes(of: Callable[[Array], Array]) -> Array:
         """By entries, each in units of its size."""
         rises = np.broadcast_arrays(*(of(point + step) - of(point - step) for step in nudges))
-        return np.array(rises) / (2 * np.diag(nudges) / sizes)[:, None]
+        return np.asarray(rises / (2 * np.diag(nudges) / sizes)[:, None])
 
     scores = slopes(surface.densities)
     jacobian = slopes(lambda at: np.array(list(space.numbers(at).values()))).T
@@ -94,11 +94,13 @@ def _flaw(surface: Surface, point: Array, entry: int, scores: Array) -> str:
     step = doubt * space.sizes(point) * (np.arange(len(point)) == entry)
     beside = [surface.height(space.within(point + way * step)) for way in (1, -1)]
     falls = surface.height(point) - np.array(beside) > _LEAST_LOSS
-    if not falls.any() and space.kind[entry] not in (Kind.VARIANCE, Kind.PLAIN):
+    # A variance near 0 is flat on both sides too, and so may be a plain entry that stands for one.
+    may_be_nothing = space.is_variance[entry] or (space.is_plain[entry] and scores.any())
+    if not falls.any() and not may_be_nothing:
         return UNDETERMINED
     # A discount is found only to a few percent, so its slope is never quite 0.
     is_sloping = abs(scores.sum()) * doubt > _LARGEST_SLOPE and not surface.by_discount
-    return AT_EDGE if is_sloping or not falls.all() else ""
+    return AT_EDGE if is_sloping or not falls.all() or not scores.any() else ""
 
 
 def _leans_on_a_bound(space: Space, point: Array, errors: Array) -> NDArray[np.bool_]:

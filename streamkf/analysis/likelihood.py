@@ -5,13 +5,14 @@ robust filter, whose own likelihood leaves out the readings that it holds back.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from streamkf.analysis.disturbances import Disturbances
 from streamkf.analysis.parameters import COVARIANCES, Space
 from streamkf.analysis.series import Series
-from streamkf.filters.core import Trace
+from streamkf.filters.core import Observations, Trace
 from streamkf.kernel._native import OUTPUTS, Depth
 from streamkf.models.base import WARMUP_READINGS, Model
 from streamkf.models.checks import Array
@@ -89,9 +90,8 @@ class Surface:
         if unknowns := 0 if first._scored else streams.rows.unknowns:
             self.count = max(self.count - unknowns, 1)
             steps = unknowns + _SOON
-            early = series.readings[0]._make(
-                None if each is None else each[:steps] for each in series.readings[0]
-            )
+            columns: list[Any] = [c if c is None else c[:steps] for c in series.readings[0]]
+            early = Observations(*columns)
             self._lumped = len(streams.trace(1, early, Depth.STATES, 0).tape.open_records)
             matrices = matrices_of(first)
             is_normal = not (matrices and matrices.model.dof)

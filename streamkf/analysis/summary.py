@@ -147,7 +147,7 @@ def _fixed_states(parts: Term, series: Series) -> Iterator[tuple[int, str]]:
                     yield state, f"{name} {column}"
         elif isinstance(part, Level) and is_fixed[0]:
             yield states.start, name
-        elif isinstance(part, Trend) and is_fixed[1:].tolist() == [True] and not part.damping:
+        elif is_fixed[1:].tolist() == [True] and getattr(part, "damping", None) in (None, 1):
             yield states.start + 1, f"{name} slope"
 
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +26,7 @@ from streamkf.models.checks import Array
 
 # By default. EM converges only linearly, so it gets the most. A sampler uses all of its own.
 _ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000, "metropolis": 2000}
+_NO_POINT = np.empty(0)
 
 
 class _Found(NamedTuple):
@@ -35,19 +35,9 @@ class _Found(NamedTuple):
     model: Model
     converged: bool
     history: Sequence[float] | Array
-    space: Space
-    point: Array
+    space: Space | None = None
+    point: Array = _NO_POINT
     draws: dict[str, Array] | None = None
-
-    @classmethod
-    def by_sampling(
-        cls,
-        model: Model,
-        converged: bool,
-        history: Sequence[float] | Array,
-        draws: dict[str, Array],
-    ) -> _Found:
-        return cls(model, converged, history, Space([], lambda _: model), np.empty(0), draws)
 
 
 def fit(
@@ -99,7 +89,6 @@ def fit(
     streams, traces = series.run(output_count=0, model=found.model)
     diffuse = streams.rows.unknowns if found.model._has_variances() else 0
     fitted = len(inference.from_draws(found.draws) if found.draws else found.point)
-    given = copy.deepcopy((y, t, x))  # The summary is made on demand, when they may have changed.
     return Fit(
         found.model,
         sum(trace.loglik for trace in traces),
@@ -109,7 +98,7 @@ def fit(
         found.draws or {},
         _unknowns=fitted + diffuse,
         _readings=count_readings(series),
-        _examine=functools.partial(_examine, found, *given, series.robust),
+        _examine=functools.partial(_examine, found, series.with_model(found.model)),
     )
 
 
@@ -128,12 +117,12 @@ def _by_method(
         model, rng = em.checked_model(series, method), np.random.default_rng(seed)
         draws, history, converged = gibbs.sample(series, model, free_names(model, free), most, rng)
         model = model._replace(**{name: each.mean(axis=0) for name, each in draws.items()})
-        return _Found.by_sampling(model, converged, history, draws)
+        return _Found(model, converged, history, draws=draws)
     if method == "metropolis":
         from streamkf.analysis.sampling import targets
 
         fitted, chain = targets.sample(series, free, most, np.random.default_rng(seed))
-        return _Found.by_sampling(fitted, chain.converged, chain.history, chain.draws)
+        return _Found(fitted, chain.converged, chain.history, draws=chain.draws)
     if isinstance(series.model, Auto):
         chosen = candidates.choose(series)
         space = candidates.space_of(chosen)
@@ -157,7 +146,10 @@ def _by_em(series: Series, free: Collection[str] | None, most: int) -> _Found:
     model = em.checked_model(series, "em")
     names = free_names(model, free)
     model, history, settled = em.climb(series, model, names, most)
-    space = Space.of_model(model, names)
+    try:
+        space = Space.of_model(model, names)
+    except ConfigError:  # A correlation has reached 1, as it does where the likelihood has no peak.
+        return _Found(model, False, history)
     if not (settled and space.free):
         return _Found(model, settled, history, space, space.start)
     found = _by_search(series, space, _ITERATIONS["likelihood"])
@@ -165,23 +157,23 @@ def _by_em(series: Series, free: Collection[str] | None, most: int) -> _Found:
     return found._replace(history=history + higher)
 
 
-def _examine(found: _Found, y: Any, t: Any, x: Any, robust: bool) -> Findings:
-    run = Filtered(Series(found.model, y, t, x, robust), Depth.NONE)
+def _examine(found: _Found, series: Series) -> Findings:
+    run = Filtered(series, Depth.NONE)
     if found.draws:
         notes = ["The estimates and their errors are the means and sds of the sampler's draws."]
         if not found.converged:
             notes.append("The sampler has not converged. Give it more iterations.")
         return Findings(run, inference.from_draws(found.draws), notes)
+    if found.space is None or not found.space.free:
+        return Findings(run, [], [] if found.converged else ["The search has not converged."])
     if not found.converged:
         why = "The search has not converged"
-    elif robust:
+    elif series.robust:
         why = "A robust filter's likelihood has jumps"
     elif hasattr(found.model, "seed"):
         why = "A particle filter's likelihood is rough"
-    elif not found.space.free:
-        return Findings(run, [], [])
     else:
-        return Findings(run, inference.at_peak(run._series, found.space, found.point), [])
+        return Findings(run, inference.at_peak(series, found.space, found.point), [])
     numbers = found.space.numbers(found.point).items()
     notes = [f"{why}, so the fitted numbers have no standard errors."]
     return Findings(run, [inference.Coefficient(*each) for each in numbers], notes)

@@ -32,7 +32,6 @@ class Step(NamedTuple):
     """A point on the way up."""
 
     point: Array
-    height: float
     to_gain: float  # What the slope and the curvature promise from here.
 
 
@@ -64,8 +63,9 @@ def ascend(surface: Surface, point: Array) -> Iterator[Step]:
             curvature = _refined(curvature, moved * ~running, change * ~running)
         step = _solve(curvature, score) if secants else step
         step /= max(1, np.abs(step / longest).max())
-        yield Step(point, surface.height(point), abs(score @ step) / 2)
-        if (higher := _along(surface, point, step, score @ step)) is None:
+        slope = float(score @ step)
+        yield Step(point, abs(slope) / 2)
+        if (higher := _along(surface, point, step, slope)) is None:
             return
         point = higher
 
@@ -84,7 +84,7 @@ def _solve(curvature: Array, score: Array) -> Array:
     scaled = curvature / np.outer(units, units)
     if not np.isfinite(scaled).all():  # LAPACK may never return from that.
         return np.full(len(score), np.nan)
-    return np.linalg.lstsq(scaled, score / units)[0] / units
+    return np.asarray(np.linalg.lstsq(scaled, score / units)[0] / units)
 
 
 def _refined(curvature: Array, moved: Array, change: Array) -> Array:

@@ -74,7 +74,7 @@ def _strongest_frequencies(y: Array) -> Array:
         tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
         found += list(tops[np.argsort(-power[tops])][:_PEAKS])
     shares = 2 * np.array(found) / length
-    return np.log(shares / (1 - shares))
+    return np.asarray(np.log(shares / (1 - shares)))
 
 
 def _at_best_scale(surface: Surface, point: Array) -> tuple[Array, float]:

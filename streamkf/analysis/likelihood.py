@@ -5,6 +5,7 @@ robust filter, whose own likelihood leaves out the readings that it holds back.
 """
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,12 @@ _STEEPEST = 1e6  # A slope beside an impossible point must not throw a search fa
 _FEW = 8  # Up to so many parameters, a pass for each costs less than the smoother's gradient.
 _KEPT = 4  # The latest points whose densities are remembered: those of one line search.
 _SOON = 10  # A diffuse start closes soon if it needs fewer readings than these, beyond one a state.
+_INVALID = np.full(1, np.nan)
+
+
+def count_readings(series: Series) -> int:
+    """The rows of y that have any number."""
+    return int((~np.isnan(series.table)).any(axis=1).sum())
 
 
 def merits(series: Series, model: Model) -> Array:
@@ -71,7 +78,15 @@ class Surface:
         self._densities: dict[bytes, Array] = {}
         self._lumped, self._by_forecasts = 0, False
         self.shows_each_reading = True  # All but the first few have densities of their own.
-        self._keep(start, self._first_merits() if self._by_merits else self._first_densities())
+        densities = self._first_merits() if self._by_merits else self._first_densities()
+        # The readings that every model must give a density. The length of a diffuse start may
+        # change a little from model to model, while one with no noise gives none at all.
+        self._judged = np.count_nonzero(densities[1:]) / (2 if first._has_variances() else 1)
+        if not self._judged and count_readings(series) > self._lumped + 1:
+            raise ValueError(
+                "The model at the start gives no reading a density. Start with some noise in it."
+            )
+        self._keep(start, densities)
 
     def _first_merits(self) -> Array:
         """Every model is judged on the readings that the first one forecasts."""
@@ -125,11 +140,15 @@ class Surface:
     def densities(self, point: Array) -> Array:
         """Each reading's part of the log-likelihood. For an invalid model it is one NaN."""
         if (found := self._densities.get(point.tobytes())) is None:
-            with np.errstate(all="ignore"):
+            # What goes wrong at a point that the search only tries is no news to the user.
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
                 try:
                     found = self._evaluate(self.space.build(point))
                 except (ValueError, ArithmeticError):
-                    found = np.full(1, np.nan)
+                    found = _INVALID
+                # A reading that a model fails on, or takes as known, must not come free.
+                if np.count_nonzero(found[1:]) < self._judged:
+                    found = _INVALID
                 self._keep(point, found)
         return found
 

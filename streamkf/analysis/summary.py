@@ -12,6 +12,7 @@ import numpy as np
 
 from streamkf.analysis.diagnostics import Diagnostics
 from streamkf.analysis.inference import REMARKS, Coefficient
+from streamkf.analysis.likelihood import count_readings
 from streamkf.analysis.series import Series
 from streamkf.extras import require
 from streamkf.filters.filter import Filter
@@ -105,11 +106,6 @@ def summarise(
         tables += _test_tables(run, diagnostics)
     model = re.sub(r"\d+\.\d{5,}(e[-+]\d+)?", lambda n: f"{float(n[0]):.5g}", repr(run.model))
     return Summary(textwrap.shorten(model, _LONGEST_MODEL, placeholder=" ...)"), tables, notes)
-
-
-def count_readings(series: Series) -> int:
-    """The rows of y that have any number."""
-    return int((~np.isnan(series.table)).any(axis=1).sum())
 
 
 def constants(run: Run) -> list[Coefficient]:

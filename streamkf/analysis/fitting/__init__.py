@@ -14,9 +14,9 @@ from streamkf.analysis.filtering import Filtered
 from streamkf.analysis.fitting import candidates, em, search
 from streamkf.analysis.fitting.result import Findings
 from streamkf.analysis.fitting.result import Fit as Fit
+from streamkf.analysis.likelihood import count_readings
 from streamkf.analysis.parameters import Space, free_names
 from streamkf.analysis.series import Series
-from streamkf.analysis.summary import count_readings
 from streamkf.errors import ConfigError, choices
 from streamkf.kernel._native import Depth
 from streamkf.models import checks

@@ -13,7 +13,8 @@ from streamkf.models.checks import Array
 
 STRIDE = 3.0  # In the log of a variance. One of its probes then shows a tenth of any gain, or more.
 _OTHER_STRIDE = 1.0  # In an entry with a limited range. Near an end, that is much the same.
-_PLAIN_STRIDE, _STRIDE_FROM_ZERO = 0.25, 1e-4  # As a share of the entry, and in its units.
+# As a share of a plain entry, and in its units. No walk lands on 0, where a model may degenerate.
+_PLAIN_STRIDE, _STRIDE_FROM_ZERO = 0.3, 1e-4
 _TO_NOTHING = -12.0  # In the log of a variance: it leaves six millionths.
 _FLAT = 1  # A walk goes on while it has lost less log-likelihood than this.
 _MOST_DOUBLINGS, _MOST_HALVINGS = 40, 6  # Of a walk. Each costs a pass.

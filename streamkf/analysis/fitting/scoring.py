@@ -16,8 +16,8 @@ from streamkf.models.checks import Array
 
 _NUDGE = 1e-6  # Of a forward difference: less would show rounding, and more the curvature.
 # The curvature says little of places further off than this: in the log of a variance, and in any
-# other entry, as a share of its size.
-_LONGEST_IN_VARIANCE, _LONGEST_IN_OTHERS = 3.0, 1.0
+# other entry, as a share of its size. That stops short of 0, where a model may degenerate.
+_LONGEST_IN_VARIANCE, _LONGEST_IN_OTHERS = 3.0, 0.9
 _NEAR_GAIN = 1  # The log-likelihood still to gain where BFGS begins.
 _SHARES = (1, 0.3, 0.05, 0.005)  # Of a step, tried in turn. Each costs a pass.
 _STRAIGHT = 0.7  # A step that gains this share of what its slope promises is tried longer,

@@ -11,11 +11,13 @@ import numpy as np
 from streamkf.analysis.fitting import probes
 from streamkf.analysis.likelihood import Surface
 from streamkf.analysis.transforms import Kind
+from streamkf.models.base import Stepped
 from streamkf.models.checks import Array
 
 _RULING_LOSS = 0.1  # For each reading. A variance that costs this has doubled the forecasts'.
 _MINOR = -5.0  # In its log: a variance that matters little, but still has a slope.
 _DRAWS, _MOST_CLIMBS = 16, 10  # To look at a start costs two passes, and to climb from it dozens.
+_IN_PYTHON = 4, 1  # The same for a model whose passes take a hundred times as long.
 # Of the peak, in log-likelihood. With variances alone, a start is close to the peak it leads to.
 _WITHIN_REACH = 20
 _PEAKS = 4  # Of the periodogram, that are tried as a cycle's frequency.
@@ -24,20 +26,21 @@ _OVERSAMPLING = 4  # Of the periodogram, so that a sharp peak can't fall between
 
 def promising(surface: Surface, peak: Array) -> list[Array]:
     """The other starts that are worth a climb, the highest first."""
-    scaled = [_at_best_scale(surface, point) for point in _spread(surface, peak)]
+    draws, climbs = _IN_PYTHON if isinstance(surface.first, Stepped) else (_DRAWS, _MOST_CLIMBS)
+    scaled = [_at_best_scale(surface, point) for point in _spread(surface, peak, draws)]
     floor = surface.height(peak) - _WITHIN_REACH if surface.space.is_variance.all() else -math.inf
-    ranked = sorted(scaled, key=lambda each: -each[1])[:_MOST_CLIMBS]
+    ranked = sorted(scaled, key=lambda each: -each[1])[:climbs]
     return [point for point, height in ranked if height > floor]
 
 
-def _spread(surface: Surface, peak: Array) -> list[Array]:
+def _spread(surface: Surface, peak: Array, draws: int) -> list[Array]:
     """For variances alone: each ruling in turn, and all alike. Otherwise a Latin hypercube."""
     space, size = surface.space, len(peak)
     ruling = _ruling_variances(surface, peak)
     if space.is_variance.all():
         shares = np.vstack([1 - np.eye(size), np.zeros(size)]) if size > 1 else np.empty((0, 1))
         return list(space.within(ruling + _MINOR * shares * space.power))
-    even = np.tile((np.arange(_DRAWS)[:, None] + 0.5) / _DRAWS, size)
+    even = np.tile((np.arange(draws)[:, None] + 0.5) / draws, size)
     shares = np.random.default_rng(0).permuted(even, axis=0)
     low, high = space.usual.T
     points = low + shares * (high - low)

@@ -16,7 +16,11 @@ struct Components {
   static constexpr double kMostShare = 3;    // In signal variances. `forget` gives the reason.
   static constexpr double kMostDecay = 2.3;  // log(10): one surprise leaves a tenth of the memory.
   static constexpr double kLeastSquare = 1e-120;  // Of a regressor: kLargestRegressor^-2.
-  static constexpr double kVagueTerm = 0x1p53;  // A prior, in noise variances: 1 is lost beside it.
+  // A term's prior, in noise variances. It is vague for an input 1e10 times its own spread from 0,
+  // and what it adds to the rounding of inputs that repeat each other stays below 1e-9.
+  static constexpr double kVagueTerm = 0x1p70;
+  static constexpr double kTooVague = kVagueTerm * 0x1p10;  // Well past it, so that cuts are rare.
+  static constexpr double kLeastBearing = 1e-6;  // Of the signal's variance: a column in use.
   static constexpr double kKnownSlope = kVague / 0x1p20;  // A variance that the data have cut down.
 
   const Shaped& spec;
@@ -26,7 +30,7 @@ struct Components {
   double surprise = 1;  // the last squared error over its variance, for adaptive blocks
 
   // A coefficient's unit is that of 1 / regressor, so its vague prior waits for a first value.
-  STREAMKF_INLINE void take_regressors(const Real* x) const {
+  STREAMKF_INLINE void take_regressors(const Real* x, Arena arena) const {
     int r = 0;
     for (int b = 0; b < spec.block_count; ++b) {
       const Block& block = spec.block(b);
@@ -36,11 +40,19 @@ struct Components {
         const Mask wider = square > max(reach[r], kLeastSquare);
         if (!block.has_prior) {
           state.d(j) = where(wider & (reach[r] == 0.0), kVagueTerm / square, state.d(j));
+          keep_in_scale(j, x[r], arena);
         }
         reach[r] = where(wider, square, reach[r]);
         design[j] = x[r];
       }
     }
+  }
+
+  // Inputs that were all but 0 leave a coefficient so large that its rounding would outlast it.
+  // So when a real one comes, the vague prior of that size is observed.
+  STREAMKF_INLINE void keep_in_scale(int j, Real input, Arena arena) const {
+    const Mask outgrown = state.d(j) * input * input > kTooVague;
+    if (any(outgrown)) observe_vague_term(j, input, outgrown, arena);
   }
 
   STREAMKF_INLINE void advance(const Tick& tick, Arena arena) const {
@@ -68,6 +80,18 @@ struct Components {
   }
 
  private:
+  __attribute__((noinline)) void observe_vague_term(int j, Real input, Mask mask,
+                                                    Arena arena) const {
+    const int n = state.size();
+    const Factor<(N > 0 ? 0 : N)> same{state.data, n, state.hooks};
+    Real *term = arena.take(n), *projected = arena.take(n);
+    for (int i = 0; i < n; ++i) term[i] = i == j ? input : Real{};
+    const Moments before = same.project(term, projected);
+    const Real kept = same.x(j) * (kVagueTerm / (kVagueTerm + before.variance));
+    same.observe(projected, -before.mean, kVagueTerm, mask, arena);
+    same.x(j) = where(mask, kept, same.x(j));  // As a product it has no rounding of the old size.
+  }
+
   STREAMKF_INLINE void move(const Tick& tick) const {
     for (int b = 0; b < spec.block_count; ++b) {
       const Block& block = spec.block(b);
@@ -116,7 +140,7 @@ struct Components {
     const int n = state.size();
     Temporary<N> room(arena, n);
     for (int j = 0; j < n; ++j) room[j] = Real{};
-    measure_room(tick, room);
+    measure_room(tick, room, arena);
     if (N == 1 || spec.block_count == 1) {
       const Real growth = growth_of(spec.block(0), tick);
       for (int j = 0; j < n; ++j) state.inflate(j, min(growth * state.d(j), room[j]));
@@ -167,7 +191,7 @@ struct Components {
   }
 
   // How far each d_j is below its ceiling.
-  STREAMKF_INLINE void measure_room(const Tick& tick, Real* room) const {
+  STREAMKF_INLINE void measure_room(const Tick& tick, Real* room, Arena arena) const {
     int r = 0;
     for (int b = 0; b < spec.block_count; ++b) {
       const Block& block = spec.block(b);
@@ -185,7 +209,25 @@ struct Components {
         }
       }
     }
+    if (N != 1 && r > 0) allow_for_offsets(room, arena);
     for (int j = 0; j < state.size(); ++j) room[j] = max(room[j] - state.d(j), 0.0);
+  }
+
+  // An input far from 0 nearly repeats the level. Their variances are then large, but cancel: a
+  // column counts in the signal by f = U'h, and not by h. So does its ceiling, while the column is
+  // in use and the signal itself is below the ceiling.
+  STREAMKF_INLINE void allow_for_offsets(Real* ceilings, Arena arena) const {
+    Temporary<N> f(arena, state.size());
+    const Real whole = state.project(design, f).variance;
+    for (int b = 0; b < spec.block_count; ++b) {
+      const Block& block = spec.block(b);
+      if (block.shape == Shape::kSeasonal) continue;
+      for (int j = block.start; j < block.start + block.size; ++j) {
+        const Real square = f[j] * f[j], cancelled = design[j] * design[j] / square;
+        const Mask in_use = state.d(j) * square > kLeastBearing * whole;
+        ceilings[j] *= where(in_use & (whole < block.ceiling), max(cancelled, 1.0), 1.0);
+      }
+    }
   }
 };
 

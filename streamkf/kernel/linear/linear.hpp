@@ -35,7 +35,7 @@ class Linear {
   Real published(Real forecast) const { return forecast; }
   void calibrate(Real, Real, Real, Real, Mask, Mask) {}
 
-  void take_regressors(const Real* x) { components().take_regressors(x); }
+  void take_regressors(const Real* x) { components().take_regressors(x, arena_); }
 
   STREAMKF_INLINE void advance(const Tick& tick) {
     if (spec_.family == Family::kMatrices) {

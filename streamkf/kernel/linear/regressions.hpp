@@ -31,7 +31,7 @@ class Discounted : public RecordingLinear {
       }
     }
     Components<kGeneral> parts = components();
-    parts.take_regressors(inputs);
+    parts.take_regressors(inputs, arena);
     if (adaptive_) parts.surprise = surprise();
     parts.advance(tick, arena);
     record_design(designed_);

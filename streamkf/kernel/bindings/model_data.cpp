@@ -64,6 +64,7 @@ void bind_model_data(nb::module_& m) {
       .value("BINOMIAL", Law::kBinomial)
       .value("GAMMA", Law::kGamma)
       .value("BETA", Law::kBeta)
+      .value("NEGATIVE_BINOMIAL", Law::kNegativeBinomial)
       .value("MULTINOMIAL", Law::kMultinomial)
       .value("POWER_POISSON", Law::kPowerPoisson)
       .value("POWER_EXPONENTIAL", Law::kPowerExponential);

@@ -98,8 +98,8 @@ nb::tuple trace(Rows& rows, std::int64_t id, In<double> values, In<double> times
   const Spec& spec = rows.spec();
   const std::size_t count = values.size() / spec.series;
   Batch batch = batch_of(spec, count, values, times, arrived, regressors, outputs, statuses);
-  if (spec.family == Family::kGeneralised && depth > Depth::kStates) {
-    throw std::invalid_argument("a law has no links");
+  if (spec.law >= Law::kMultinomial && depth > Depth::kStates) {
+    throw std::invalid_argument("this law has no links");
   }
   const TapeLayout layout(spec, depth);
   std::vector<double> open;

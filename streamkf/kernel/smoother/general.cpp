@@ -81,7 +81,9 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
       batch.statuses[i * series + k] = std::uint8_t(frame.statuses[k]);
     }
     if (!trace) continue;
-    const double loglik = !kept ? 0.0 : kExact || kLaw ? session.loglik : forecast_density(frame);
+    const double loglik = !kept && !kLaw   ? 0.0
+                          : kExact || kLaw ? session.loglik
+                                           : forecast_density(frame);
     trace->loglik += loglik;
     trace->diffuse_steps += session.was_diffuse;
     if (trace->logliks) trace->logliks[i] = loglik;

@@ -16,6 +16,7 @@ enum class Law {
   kBinomial,
   kGamma,
   kBeta,
+  kNegativeBinomial,
   kMultinomial,
   kPowerPoisson,
   kPowerExponential
@@ -88,7 +89,7 @@ struct ModelScalars {
   double collapse_constant = 0;  // what a collapsed vector's rest adds to loglik, less its squares
   int window = 0;
   Law law = Law::kPoisson;
-  double law_size = 0;        // trials, shape or precision
+  double law_size = 0;        // trials, shape, precision or dispersion
   bool given_trials = false;  // the first regressor is the number of trials
 };
 

@@ -37,6 +37,7 @@ class Model(ABC):
     _scored = False  # It is not linear and Gaussian, so its readings are judged by their scores.
     _support = ""  # What a reading must be, if not any number.
     _has_state = True
+    _has_smoother = True
 
     @abstractmethod
     def _kernel_data(self) -> ModelData: ...
@@ -68,6 +69,12 @@ class Model(ABC):
         """The signal's change per second, for each row of states."""
         return np.full(len(states), np.nan)
 
+    def _estimates(
+        self, states: Array, signal: Array, sd: Array, x: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """The mean, sd and rate on the data's scale, for each row of smoothed states."""
+        return signal, sd, self._rates(states)
+
     def _replace(self, **changes: object) -> Self:
         arguments: dict[str, Any] = {**self._arguments(), **changes}
         first = [arguments.pop("")] if "" in arguments else []
@@ -91,7 +98,7 @@ class Model(ABC):
 class Stepped(Model):
     """A model whose filter runs in Python, from filters/stepped."""
 
-    _scored = True
+    _scored, _has_smoother = True, False
     _states: int
 
     def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:

@@ -38,6 +38,7 @@ add_instruction_set(scalar 1)
 target_sources(kernel_scalar PRIVATE
   streamkf/kernel/auto/forecaster.cpp streamkf/kernel/auto/habits.cpp
   streamkf/kernel/auto/outlook.cpp streamkf/kernel/auto/scales.cpp
+  streamkf/kernel/nongaussian/unlink.cpp
   streamkf/kernel/linear/diffuse.cpp streamkf/kernel/math/factorise.cpp
   streamkf/kernel/nongaussian/python_steps.cpp streamkf/kernel/smoother/backward.cpp
   streamkf/kernel/smoother/general.cpp streamkf/monitor/native/detector.cpp

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         ExponentialGamma,
         Gamma,
         Multinomial,
+        NegativeBinomial,
         Poisson,
         PoissonGamma,
     )
@@ -76,6 +77,7 @@ __all__ = [
     "Level",
     "Model",
     "Multinomial",
+    "NegativeBinomial",
     "Noise",
     "Particles",
     "Poisson",

@@ -92,7 +92,9 @@ class _Hazards(chain.Target):
         self, durations: Array, failed: Array, inputs: Array, edges: Array, variance: float
     ) -> None:
         self._centres, self._scales = inputs.mean(axis=0), inputs.std(axis=0)
-        self._scales[self._scales == 0] = 1
+        self._scales[np.ptp(inputs, axis=0) == 0] = (
+            np.inf
+        )  # An input that stands still is left out.
         self._inputs = np.column_stack([durations**0, (inputs - self._centres) / self._scales])
         self._exposures = _exposures(durations, edges).T
         last = np.searchsorted(edges, durations) - 1

@@ -22,17 +22,21 @@ from streamkf.models.sums import matrices_of
 
 
 class Smoothed(Filtered):
-    """A `Filtered` whose `mean`, `sd`, `rate`, `states` and `components` are smoothed."""
+    """A `Filtered` whose `mean`, `sd`, `rate`, `states` and `components` are smoothed.
+
+    For a generalised model the states and `components` are on the link's scale, and approximate.
+    """
 
     _signal_name = "smoothed"
 
     def __init__(self, series: Series, lag: int | None = None) -> None:
         if series.model._window:
             raise ValueError("A Regression with a window has no smoother. Use a discount instead.")
-        if series.model._scored:
+        if not series.model._has_smoother:
             raise ValueError(
-                f"{type(series.model).__name__} has no smoother. Use filter, or for a generalised "
-                'or volatility model the paths that fit draws with method="metropolis".'
+                f"{type(series.model).__name__} has no smoother. Use filter. Counts and waiting "
+                "times can be smoothed with Poisson, Binomial or Gamma, and fit draws the paths of "
+                'a Volatility with method="metropolis".'
             )
         super().__init__(series, Depth.LINKS)
         self._lag = lag
@@ -40,11 +44,13 @@ class Smoothed(Filtered):
         self.smoothed_mean = series.by_time(smoothed.mean)
         """Readings by states."""
         self.smoothed_cov = smoothed.cov
-        self.__dict__["mean"] = series.like_y(smoothed.signal)
-        self.__dict__["sd"] = series.like_y(smoothed.signal_sd)
         states = smoothed.mean.reshape(-1, smoothed.mean.shape[-1])
+        mean, sd, rate = self.model._estimates(
+            states, smoothed.signal, smoothed.signal_sd, series.readings[0].regressors
+        )
+        self.__dict__.update(mean=series.like_y(mean), sd=series.like_y(sd))
         if not matrices_of(self.model):
-            self.__dict__["rate"] = series.like_y(self.model._rates(states))
+            self.__dict__["rate"] = series.like_y(rate)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._series, self._lag)
@@ -74,6 +80,8 @@ class Smoothed(Filtered):
     def weights(self, reading: int) -> Array:
         """How much each reading weighs in one smoothed state: readings by states by series."""
         self._whole("weights")
+        if self.model._scored:
+            raise ValueError("weights is for linear Gaussian models, which are linear in y.")
         cross = weights.cov_with_all(self.smoothed_cov, self.lag_one_cov, self._index(reading))
         if matrices := matrices_of(self.model):
             precision = self._disturbances("weights").precision()

@@ -70,9 +70,12 @@ class Law(enum.Enum):
     BINOMIAL = 1
     GAMMA = 2
     BETA = 3
-    MULTINOMIAL = 4
-    POWER_POISSON = 5
-    POWER_EXPONENTIAL = 6
+    NEGATIVE_BINOMIAL = 4
+    MULTINOMIAL = 5
+    POWER_POISSON = 6
+    POWER_EXPONENTIAL = 7
+
+def unlink(law: Law, size: float, trials: _Array, links: _Array, results: _Array, /) -> None: ...
 
 class Shape(enum.Enum):
     LEVEL = 0

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from streamkf.models.base import Model
 
 _BY_MODULE = {
-    "generalised": "Poisson Binomial Gamma Beta Multinomial PoissonGamma ExponentialGamma",
+    "generalised": (
+        "Poisson NegativeBinomial Binomial Gamma Beta Multinomial PoissonGamma ExponentialGamma"
+    ),
     "nonlinear": "Extended Unscented Continuous",
     "particles": "Particles",
     "volatility": "Volatility Wishart",

@@ -7,17 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamkf.errors import ConfigError
-from streamkf.kernel._native import Family, Law, ModelData, Shape
+from streamkf.kernel._native import VAGUE, Family, Law, ModelData, unlink
 from streamkf.models import checks
 from streamkf.models.base import WARMUP_READINGS, BareLength, Model
 from streamkf.models.checks import Array
-from streamkf.models.components import Component, Level
+from streamkf.models.components import Level, Seasonal
 from streamkf.models.factors import factorise
 from streamkf.models.sums import Noise, Part, Piece, Term, join
 
-# On the link's scale, for parts with no prior: a level may be anywhere, but a slope or a cycle is
-# small. Forgetting stops at _CEILING, since a log more in doubt has a mean far above its median.
-_LEVEL_VARIANCE, _SLOPE_VARIANCE, _OTHER_VARIANCE, _CEILING = 25.0, 0.01, 1.0, 4.0
+# On the link's scale, for parts with no prior: a slope or a cycle is small. A level or a
+# coefficient may be anything, since its size depends on units.
+_SLOPE_VARIANCE, _CYCLE_VARIANCE = 0.01, 1.0
+_UNSEEN_VARIANCE = 2.0**400  # Vague for an input of any size. The kernel cuts it to fit the first.
+_CEILING = 4.0  # Forgetting stops here, since a log more in doubt has a mean far above its median.
+_MOST_KNOWN_VARIANCE = 100.0  # Of a signal. A factor of 20,000 for each sd is "not known yet".
 _DISCOUNT = 0.98  # By default: a memory of 50 steps, since one count or share says little.
 _COUNTS = "a whole number of 0 or more"
 
@@ -56,41 +59,51 @@ class Generalised(Model):
     def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
         return self.components._state_names(inputs[self._given_trials :]) if self._has_state else []
 
-    def _system(self) -> tuple[Piece, list[int]]:
-        """Of parts with variances: the matrices, and the states whose design comes from x."""
-        pieces, inputs = [], list[int]()
+    def _parts(self) -> dict[str, slice]:
+        return self.components._parts() if self._has_state else {}
+
+    def _piece(self) -> tuple[Piece, list[int]]:
+        """Of parts with variances: the matrices, and the states whose design comes from x.
+
+        The start is left as the parts have it, so `diffuse` marks the states with no prior.
+        """
+        inputs = list[int]()
         for part, states in zip(self._inner, self.components._parts().values(), strict=True):
-            piece = part._piece()
-            if piece.diffuse.any():
-                piece = piece._replace(initial_cov=_vague(part))
-            pieces.append(piece)
             inputs += range(states.start, states.start + part._regressors)
+        pieces = (part._piece() for part in self._inner)
         return Piece(*map(join, zip(*pieces, strict=True))), inputs
+
+    def _default_variances(self) -> Array:
+        """Of each state at the start, if its part has no prior. Infinity is unknown."""
+        return join(tuple(map(_default_variances, self._inner)))
 
     def _kernel_data(self) -> ModelData:
         parts = self._inner
         starts = [states.start for states in self.components._parts().values()]
+        sizes = [len(part._design) for part in parts]
         fields: dict[str, Any]
         if parts[0]._has_variance:
-            system, inputs = self._system()
-            mean, cov, reach = system.initial_mean, system.initial_cov, 0
+            system, inputs = self._piece()
+            mean, cov, free, reach = system.initial_mean, system.initial_cov, system.diffuse > 0, 0
             noise = factorise(system.state_cov, "variance", system.selection)
             fields = dict(transition=system.transition, state_factor=noise, inputs=inputs)
         else:
-            priors = [p._prior(1.0) for p in parts]
-            covs = [
-                c if p._has_prior else _vague(p) for p, (_, c) in zip(parts, priors, strict=True)
-            ]
-            mean, cov = join(tuple(m for m, _ in priors)), join(tuple(covs))
+            means, covs = zip(*(part._prior(1.0) for part in parts), strict=True)
+            free = np.repeat([not part._has_prior for part in parts], sizes)
+            mean, cov = join(means), join(covs) * ~free
             each = zip(parts, starts, covs, strict=True)
             fields = dict(blocks=[part._block(start, c, _CEILING) for part, start, c in each])
             reach = self.components._regressors
-        levels = [i for i, part in enumerate(parts) if part._is_level]
+        design = np.array([entry for part in parts for entry in part._design])
         jump = np.zeros(len(mean))
-        if levels:
-            jump[starts[levels[0]]] = 1.0
-        design = [entry for part in parts for entry in part._design]
-        belief = [1.0, math.inf, *mean, *factorise(cov, "initial_cov"), *[0.0] * reach]
+        jump[[start for start, part in zip(starts, parts, strict=True) if part._is_level]] = 1
+        variances = np.where(free, self._default_variances(), 0.0)
+        unknown = np.isinf(variances)
+        # One reading can place a level. Any other state that is unknown takes several.
+        is_slow_to_start = bool(unknown[jump == 0].any())
+        variances[unknown] = VAGUE
+        variances[unknown & np.repeat([p._regressors > 0 for p in parts], sizes)] = _UNSEEN_VARIANCE
+        factor = factorise(cov + np.diag(variances), "initial_cov")
         return ModelData(
             family=Family.GENERALISED,
             law=self._law,
@@ -98,30 +111,62 @@ class Generalised(Model):
             given_trials=self._given_trials,
             states=len(mean),
             series=self._series,
-            restartable=bool(levels) and not parts[levels[0]]._has_prior,
-            vague_variance=math.inf,
+            restartable=bool(unknown.any()) and not is_slow_to_start,
+            vague_variance=_MOST_KNOWN_VARIANCE if is_slow_to_start else math.inf,
             warmup=WARMUP_READINGS,
-            belief=belief * max(self._series - 1, 1),
-            design=design * self._series,
+            belief=[1.0, math.inf, *mean, *factor, *[0.0] * reach] * max(self._series - 1, 1),
+            design=np.tile(design, self._series),
             obs_var=[1.0] * self._series,
             jump=jump,
             **fields,
         )
 
+    def _estimates(
+        self, states: Array, signal: Array, sd: Array, x: Array | None
+    ) -> tuple[Array, Array, Array]:
+        trials = np.full(len(states), float(self._size))
+        if self._given_trials and x is not None:
+            trials[:] = x.reshape(len(states), -1)[:, 0]
+        links = np.array([signal, np.where(sd**2 > _MOST_KNOWN_VARIANCE, np.nan, sd)])
+        mean, sd, slope = results = np.empty((3, len(states)))
+        unlink(self._law, self._size, trials, links, results)
+        has_rate = not self._inner[0]._has_variance
+        return mean, sd, slope * (self.components._rates(states) if has_rate else np.nan)
 
-def _vague(part: Part) -> Array:
-    variances = np.full(len(part._design), _OTHER_VARIANCE)
-    if isinstance(part, Component) and part._shape is not Shape.SEASONAL:
-        variances[:] = _LEVEL_VARIANCE
+
+def _default_variances(part: Part) -> Array:
+    variances = np.full(
+        len(part._design), _CYCLE_VARIANCE if isinstance(part, Seasonal) else np.inf
+    )
     if part._is_level:
         variances[1:] = _SLOPE_VARIANCE ** np.arange(1, len(variances))
-    return np.diag(variances)
+    return variances
 
 
 class Poisson(Generalised):
     """A model of counts. The components are the log of their mean."""
 
     _law, _support = Law.POISSON, _COUNTS
+
+
+class NegativeBinomial(Generalised):
+    """A model of counts that vary more than Poisson's. The components are the log of their mean m.
+
+    A reading's variance is m + `dispersion` m^2, so the default is a spread of about 30% on top of
+    Poisson's. `fit` learns it.
+    """
+
+    _law, _support = Law.NEGATIVE_BINOMIAL, _COUNTS
+    _dispersions = (1e-12, 1e3)  # From Poisson's law in all but name, to nearly all zeros.
+
+    def __init__(self, components: Term | None = None, *, dispersion: float = 0.1) -> None:
+        expected = "a number from {:g} to {:g}. For none, use Poisson".format(*self._dispersions)
+        self.dispersion = checks.number(dispersion, "dispersion", *self._dispersions, expected)
+        self._size = self.dispersion
+        super().__init__(components)
+
+    def _arguments(self) -> Mapping[str, object]:
+        return {"": self.components, "dispersion": self.dispersion}
 
 
 class Binomial(Generalised):
@@ -182,6 +227,7 @@ class Multinomial(Generalised):
     """
 
     _law, _support, _has_state = Law.MULTINOMIAL, f"{_COUNTS} for each category", False
+    _has_smoother = False
 
     def __init__(self, components: Term | None = None, *, categories: int) -> None:
         self._series = self.categories = checks.count(categories, "categories", 1000, least=2)
@@ -196,7 +242,7 @@ class _PowerLevel(Model):
     power `discount`, or halves that power in each `half_life`."""
 
     _law: ClassVar[Law]
-    _scored = True
+    _scored, _has_smoother = True, False
 
     def __init__(
         self, *, discount: float | None = None, half_life: str | float | None = None

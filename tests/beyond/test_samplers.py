@@ -111,5 +111,3 @@ def test_what_cannot_be_sampled_is_explained():
         kf.fit(kf.Poisson(), [1, 2], method="metropolis")
     with pytest.raises(ValueError, match=r"y\[1\] is -2"):
         kf.fit(kf.Poisson(kf.Level(variance=1)), [1, -2], method="metropolis")
-    with pytest.raises(ValueError, match="has no smoother"):
-        kf.smooth(kf.Poisson(), [1, 2])

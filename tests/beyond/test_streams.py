@@ -20,6 +20,7 @@ WALK = dict(drift=0, design=1, state_cov=0.1, obs_cov=1, initial_mean=0, initial
 MODELS = [
     kf.Poisson(kf.Trend() + kf.Seasonal(12)),
     kf.Poisson(kf.Level(variance=0.01)),
+    kf.NegativeBinomial(),
     kf.Binomial(trials=30),
     kf.Gamma(),
     kf.PoissonGamma(half_life=30),

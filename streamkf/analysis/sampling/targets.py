@@ -8,19 +8,29 @@ import numpy as np
 
 from streamkf.analysis.parameters import Space
 from streamkf.analysis.sampling import chain
+from streamkf.analysis.sampling.standardised import Standardised
 from streamkf.analysis.series import Series
 from streamkf.errors import ConfigError
 from streamkf.extras import require
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
-from streamkf.models.generalised import Beta, Binomial, Gamma, Generalised, Poisson
+from streamkf.models.generalised import (
+    Beta,
+    Binomial,
+    Gamma,
+    Generalised,
+    NegativeBinomial,
+    Poisson,
+)
 from streamkf.models.volatility import LEARNT, Volatility
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)  # Exact up to degree 13.
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _VARIANCE_BOUNDS = (1e-6, 1)  # Of the signal: wide enough to show a curve, yet still local.
 _LEAST_CURVATURE = 1e-4  # So that a flat or missing reading gives a weak pseudo-reading.
-_LEVEL_VARIANCE = 9.0  # Of an unknown level, about the log of the mean square: a vague prior.
+_LEVEL_VARIANCE = 9.0  # Of an unknown level, about the typical return's: a vague prior.
+_MEDIAN_SQUARE = 0.455  # Of a standard normal.
+_DISPERSION_SPREAD = 3.0  # The prior sd of its log, about the model's own: a factor of 20.
 
 
 def sample(
@@ -32,12 +42,12 @@ def sample(
     target: _Scalar
     if isinstance(model, Volatility):
         target = _Returns(series, model)
-    elif isinstance(model, Poisson | Binomial | Gamma | Beta) and model._inner[0]._has_variance:
+    elif isinstance(model, Generalised) and model._has_state and model._inner[0]._has_variance:
         target = _Linked(series, model)
     else:
         raise ConfigError(
-            'The method "metropolis" takes a Volatility, or a Poisson, Binomial, Gamma or Beta '
-            "whose parts have variances, such as Poisson(Level(variance=0.01))."
+            'The method "metropolis" takes a Volatility, or a Poisson, NegativeBinomial, Binomial, '
+            "Gamma or Beta whose parts have variances, such as Poisson(Level(variance=0.01))."
         )
     found = chain.run(target, count, rng)
     return target.fitted(found.draws), found
@@ -75,48 +85,50 @@ class _Scalar(chain.Target):
 
 
 class _Linked(_Scalar):
-    """The target of a generalised model, whose signal is the link of a reading's mean."""
+    """The target of a generalised model, whose signal is the link of a reading's mean.
+
+    A point is the logs of the parts' variances, and then that of any dispersion.
+    """
 
     def __init__(self, series: Series, model: Generalised) -> None:
         super().__init__(series)
-        statuses = series.run()[1][0].results.shaped(self.y.shape).status
-        for index in np.flatnonzero(statuses == "invalid"):
-            raise ValueError(f"y[{index}] is {self.y[index]:g}. Expected {model._support}.")
         self._model, parts = model, model.components
         self._space = Space([], lambda _: parts)
-        system, inputs = model._system()
+        system, inputs = model._piece()
         if system.state_cov.any():
             self._space = Space.of_model(parts, ["variance"])
-        self.start = np.asarray(self._space.start, float)
-        self.design = np.tile(system.design, (len(self.y), 1))
+        self._variances = slice(len(self._space.start))
+        dispersion = [model.dispersion] if isinstance(model, NegativeBinomial) else []
+        self.start = np.append(self._space.start, np.log(dispersion))
+        design = np.tile(system.design, (len(self.y), 1))
         self._trials: Any = model._size
         if (x := series.readings[0].regressors) is not None:
             x = np.nan_to_num(x.reshape(len(self.y), -1), posinf=0, neginf=0)
-            self.design[:, inputs] = x[:, int(model._given_trials) :]
+            design[:, inputs] = x[:, int(model._given_trials) :]
             self._trials = x[:, 0] if model._given_trials else self._trials
-        # A level with no prior is vague about the readings' mean.
-        self._mean = system.initial_mean.copy()
-        for part, states in zip(model._inner, parts._parts().values(), strict=True):
-            if part._is_level and not part._has_prior:
-                self._mean[states.start] = self._link_of_mean()
-        self.rough = np.tile(self._mean, (len(self.y), 1))
+        defaults = np.where(system.diffuse > 0, model._default_variances(), 0.0)
+        self._standard = Standardised(system, defaults, design, self.present, self._link_of_mean())
+        self.design, self.rough = design @ self._standard.basis, self._standard.rough
 
     def _link_of_mean(self) -> float:
         mean = float(np.nanmean(self.y))
-        if isinstance(self._model, Poisson | Gamma):
+        if not isinstance(self._model, Binomial | Beta):
             return float(np.log(mean))
         most = (
             1 if isinstance(self._model, Beta) else (self._trials + 0 * self.y)[self.present].mean()
         )
         return float(np.log(mean / (most - mean)))
 
+    def _with_variances(self, logs: Array) -> Generalised:
+        return self._model._replace(**{"": self._space.build(logs)})
+
     def system(self, point: Array) -> dict[str, Any]:
-        piece = self._model._replace(**{"": self._space.build(point)})._system()[0]
-        names = "transition", "selection", "state_cov", "initial_cov"
-        return {"initial_mean": self._mean, **{name: getattr(piece, name) for name in names}}
+        return self._standard.system(self._with_variances(point[self._variances])._piece()[0])
 
     def log_prior(self, point: Array) -> float:
-        return chain.variance_prior(point, self.start)
+        own, logs = self._variances.stop, point - self.start
+        dispersion = -0.5 * float(np.square(logs[own:] / _DISPERSION_SPREAD).sum())
+        return chain.variance_prior(point[:own], self.start[:own]) + dispersion
 
     def log_density(self, point: Array, signal: Array) -> Array:
         y, model = self.y, self._model
@@ -126,19 +138,28 @@ class _Linked(_Scalar):
             return -model.shape * (signal + y * np.exp(-signal))
         if isinstance(model, Binomial):
             return np.asarray(y * signal - self._trials * np.logaddexp(0, signal))
-        gammaln = require("scipy.special", "Sampling a Beta model").gammaln
+        special = require("scipy.special", f"Sampling a {type(model).__name__} model")
+        if isinstance(model, NegativeBinomial):
+            size, logit = np.exp(-point[-1]), signal + point[-1]
+            ways = -special.betaln(size, y + 1) - np.log(size + y)
+            return np.asarray(ways + y * logit - (size + y) * np.logaddexp(0, logit))
         a, b = model._size / (1 + np.exp(-signal)), model._size / (1 + np.exp(signal))
-        return np.asarray(a * np.log(y) + b * np.log1p(-y) - gammaln(a) - gammaln(b))
+        return np.asarray(a * np.log(y) + b * np.log1p(-y) - special.betaln(a, b))
 
     def describe(self, point: Array, path: Array) -> dict[str, Any]:
         mean = np.exp((self.design * path).sum(axis=1))
         if isinstance(self._model, Binomial | Beta):
             mean = (1 if isinstance(self._model, Beta) else self._trials) / (1 + 1 / mean)
-        return {"variance": np.exp(point), "state": path, "mean": mean}
+        draw = {"variance": np.exp(point[self._variances]), "mean": mean}
+        if isinstance(self._model, NegativeBinomial):
+            draw["dispersion"] = np.exp(point[-1])
+        return draw | {"state": path @ self._standard.basis.T}
 
     def fitted(self, draws: dict[str, Array]) -> Model:
-        parts = self._space.build(np.log(draws["variance"].mean(axis=0)))
-        return self._model._replace(**{"": parts})
+        model = self._with_variances(np.log(draws["variance"].mean(axis=0)))
+        if not isinstance(model, NegativeBinomial):
+            return model
+        return model._replace(dispersion=np.clip(draws["dispersion"].mean(), *model._dispersions))
 
 
 class _Returns(_Scalar):
@@ -149,7 +170,8 @@ class _Returns(_Scalar):
         self._model = model
         self._names = [name for name in model._learnt if name != "level"]
         self.start, self._spreads = (np.array([LEARNT[n][i] for n in self._names]) for i in (1, 2))
-        self._level = float(np.log(np.nanmean(self.y**2))) if model.level is None else model.level
+        typical = np.median(self.y[np.abs(self.y) > 0] ** 2) / _MEDIAN_SQUARE
+        self._level = float(np.log(typical)) if model.level is None else model.level
         self.design = np.ones((len(self.y), 2))
         self.rough = self.design * [0, self._level]
 

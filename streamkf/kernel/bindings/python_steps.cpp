@@ -1,10 +1,11 @@
-// The Python face of nongaussian/python_steps.hpp.
+// The Python face of nongaussian/python_steps.hpp and unlink.hpp.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
 #include <stdexcept>
 
 #include "kernel/nongaussian/python_steps.hpp"
+#include "kernel/nongaussian/unlink.hpp"
 #include "kernel/step/rows.hpp"
 #include "kernel/math/special.hpp"
 
@@ -49,6 +50,12 @@ double condition(Out belief, std::size_t states, In signal, In noise, In expecte
                            errors.data(), outputs.data());
 }
 
+void unlink(Law law, double size, In trials, In links, Out results) {
+  const std::size_t count = trials.size();
+  require(links.size() == 2 * count && results.size() == 3 * count);
+  scalar::unlink(law, size, count, trials.data(), links.data(), results.data());
+}
+
 }  // namespace
 
 void bind_python_steps(nb::module_& m) {
@@ -56,6 +63,7 @@ void bind_python_steps(nb::module_& m) {
   m.def("compress", compress, "belief"_a.noconvert(), "states"_a, "first"_a, "second"_a);
   m.def("condition", condition, "belief"_a.noconvert(), "states"_a, "signal"_a, "noise"_a,
         "expected"_a, "errors"_a, "outputs"_a.noconvert());
+  m.def("unlink", unlink, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().noconvert());
   m.def("new_clock", [] {
     double clock[kClockSize];
     start_clock(clock);

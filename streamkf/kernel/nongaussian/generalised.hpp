@@ -2,95 +2,20 @@
 #pragma once
 
 #include "kernel/nongaussian/laws.hpp"
-#include "kernel/smoother/session.hpp"
+#include "kernel/nongaussian/linked.hpp"
+#include "kernel/nongaussian/stand_in.hpp"
 #include "kernel/step/step.hpp"
 
 namespace streamkf::scalar {
 
-// A linear filter on the scale of a link. Its noise fields stay 1 and infinity, which is "known".
-class Linked : public Linear<0> {
-  static constexpr double kFarthest = 240;  // A signal. Its exp, 2e104, is just past kLargestValue.
-  static constexpr double kLeastVariance = 1e-30;  // Of the signal, since the laws divide by it.
-
- public:
-  Linked(const Spec& spec, double* belief, Arena arena) : Linear(spec, belief, false, arena) {}
-
-  void take_regressors(const double* x) {
-    for (int r = 0; spec_.transition.data && r < spec_.regressors - spec_.given_trials; ++r) {
-      design_[spec_.inputs[r]] = x[r];
-    }
-    components().take_regressors(x);
-    const double* reach = extras();
-    for (int b = 0; b < spec_.block_count; ++b) {
-      const Block& block = spec_.block(b);
-      for (int k = 0; block.shape == Shape::kRegression && k < block.size; ++k, ++reach) {
-        double& variance = state_.d(block.start + k);
-        if (!block.has_prior && *reach > 0) variance = min(variance, block.ceiling / *reach);
-      }
-    }
-  }
-
-  // A slope's own prior is for a step, whose length shows only at the `second` reading.
-  void advance(const Tick& tick, bool second) {
-    if (spec_.transition.data) {
-      return Matrices<0>{spec_.transition.data, spec_.state_factor.data, state_, spec_.spans}
-          .advance(tick, arena_);
-    }
-    for (int b = 0; b < spec_.block_count; ++b) {
-      const Block& block = spec_.block(b);
-      if (!second || block.shape != Shape::kTrend || block.has_prior) continue;
-      for (int k = 1; k < block.size; ++k) {
-        state_.scale(block.start + k, std::pow(tick.unit * tick.stretch, -k));
-      }
-    }
-    components().advance(tick, arena_);
-  }
-
-  Moments link() {
-    const Moments signal = project();
-    return {std::clamp(signal.mean, -kFarthest, kFarthest), max(signal.variance, kLeastVariance)};
-  }
-
-  double rate() { return components().rate(); }
-  const double* design() { return design_; }
-
-  // Puts the signal here, and adds to its variance.
-  void move_to(double target, double variance) {
-    const double shift = target - project().mean;
-    for (int j = 0; j < state_.size(); ++j) {
-      state_.x(j) += shift * spec_.jump[j];
-      projected_[j] = spec_.jump[j];
-    }
-    state_.covariance().absorb(variance, projected_, state_.size() - 1);
-  }
-
-  // With g = P h / q:  x += g (f' - f);  P += g g' (q' - q)
-  void revise(Moments after) {
-    const Moments before = project();
-    const double q = before.variance;
-    if (!(q > kLeastVariance)) return;
-    const int n = state_.size();
-    Arena arena = arena_;
-    double* gain = arena.take(n);
-    std::copy_n(&projected_[0], n, gain);
-    state_.spread(gain);
-    for (int j = 0; j < n; ++j) gain[j] /= q;
-    for (int j = 0; j < n; ++j) state_.x(j) += gain[j] * (after.mean - before.mean);
-    if (after.variance < q) {
-      state_.observe(projected_, 0.0, q * after.variance / (q - after.variance), true, arena);
-    } else {
-      state_.covariance().absorb(after.variance - q, gain, n - 1);
-    }
-  }
-};
-
 class Generalised {
-  static constexpr double kMostCount = 0x1p53;  // A double holds every count up to this.
-  static constexpr double kMostLogit = 30;  // A share 1e-13 from 1, which would soon round to it.
+  static constexpr double kMostCount = 0x1p53;    // A double holds every count up to this.
   static constexpr double kReopenedVariance = 1;  // On the link's scale, after a lasting step.
   static constexpr double kLeastShapes = 1e-6;    // A beta law's two, together, must stay above 0.
   static constexpr double kMostDecay = 7;  // A gap leaves a power level a thousandth of its memory.
   static constexpr double kLeastExposure = 1e-130;  // A variance divides by its square.
+  static constexpr double kDiffuse = 1e6;  // A signal's variance, in a direction with no reading.
+  using Shares = std::pair<Moments, Moments>;
 
  public:
   Generalised(const Session& spec, const Batch& batch, Frame& frame)
@@ -117,9 +42,12 @@ class Generalised {
       if (!present) trials_ = 1;
     }
     present &= designed;
+    // A wait that was rounded to 0 can't give the first scale.
+    present &= !(taken_ <= 0 && is_exponential() && values[0] == 0);
 
     Status refusal = kOk;
     tick_ = clock_.peek(frame_.time);
+    const double old_interval = frame_.row[spec_.belief_size + kInterval];
     if (batch_.values) {
       const bool plain = spec_.series == 1 && spec_.regressors == 0;
       const Timing timing = clock_.read(frame_.time, frame_.arrived, plain ? values[0] : kNaN);
@@ -127,6 +55,9 @@ class Generalised {
       refusal = timing.duplicate ? kDuplicate : timing.late ? kLate : kOk;
     }
     if (refusal == kOk && designed && !is_supported(present)) refusal = kInvalid;
+    if (refusal == kInvalid && present) spec_.loglik = -kInfinity;
+    spec_.was_diffuse = false;
+    shows_step_ = refusal == kOk && old_interval == 0 && tick_.unit != 1;
     if (taken_ == kUnstarted || refusal != kOk) tick_ = Tick::of_steps(0, tick_.unit);
     taken_ = max(taken_, 0.0);
     present_ = present && refusal == kOk;
@@ -140,7 +71,7 @@ class Generalised {
       run_linked(0, designed, present_ ? values[0] : kNaN);
     }
 
-    Status status = held_ ? kOutlier : taken_ < spec_.warmup ? kWarmup : kOk;
+    Status status = held_ ? kOutlier : unknown_ || taken_ < spec_.warmup ? kWarmup : kOk;
     status = refusal != kOk ? refusal : !batch_.values ? kForecast : present_ ? status : kMissing;
     taken_ += present_;
     for (int k = 0; k < spec_.series; ++k) {
@@ -157,6 +88,10 @@ class Generalised {
   double* outputs(int series) const { return frame_.outputs + series * kOutputCount; }
   static bool is_count(double y) { return y >= 0 && y <= kMostCount && y == std::floor(y); }
 
+  bool is_exponential() const {
+    return spec_.law == Law::kPowerExponential || (spec_.law == Law::kGamma && spec_.law_size == 1);
+  }
+
   bool is_supported(bool present) const {
     if (spec_.law == Law::kBinomial && !is_count(trials_)) return false;
     const double* y = frame_.values;
@@ -166,30 +101,12 @@ class Generalised {
         return is_count(*y) && *y <= trials_;
       case Law::kGamma:
       case Law::kPowerExponential:
-        return *y < kLargestValue &&
-               (*y > 1 / kLargestValue || (*y == 0 && spec_.law_size == 1 && taken_ > 0));
+        return *y < kLargestValue && (*y > 1 / kLargestValue || (*y == 0 && is_exponential()));
       case Law::kBeta:
         return *y > 1 / kLargestValue && *y < 1;
       default:
         return std::all_of(y, y + spec_.series, is_count);
     }
-  }
-
-  // Roughly where one reading would put the signal.
-  double link_of(double y) const {
-    if (spec_.law == Law::kPoisson) return std::log(y + 0.5);
-    if (spec_.law == Law::kGamma) return std::log(max(y, 1 / kLargestValue));
-    if (spec_.law == Law::kBeta) return std::log(y / (1 - y));
-    return std::log((y + 0.5) / (trials_ - y + 0.5));
-  }
-
-  template <class Act>
-  void with_law(Moments link, Act act) const {
-    if (spec_.law == Law::kPoisson) return act(Poisson::matching(link));
-    if (spec_.law == Law::kGamma) return act(Gamma::matching(link, spec_.law_size));
-    link.mean = std::clamp(link.mean, -kMostLogit, kMostLogit);
-    if (spec_.law == Law::kBeta) return act(Beta(link, spec_.law_size));
-    act(Binomial::matching(link, trials_));
   }
 
   template <class Given>
@@ -224,36 +141,89 @@ class Generalised {
     out[kPull] = (signal.mean - out[kPredicted]) / out[kPredictedSd];
   }
 
+  template <class Given>
+  void estimate(const Given& law, Moments signal, Linked& model, double* out) const {
+    estimate(law, signal, out);
+    if (is_number(clock_.step_seconds())) out[kRate] = law.slope(signal.mean) * model.rate();
+  }
+
   // Returns the chance of a success, before the reading and after it, if the law is binomial.
-  std::pair<Moments, Moments> run_linked(int member, bool designed, double y) {
+  Shares run_linked(int member, bool designed, double y) {
+    const NamedLaw named{spec_.law, spec_.law_size, trials_};
     Linked model(spec_, frame_.row + kFiltersStart + member * spec_.members_size, frame_.arena);
     if (designed) model.take_regressors(frame_.regressors + spec_.given_trials);
-    model.advance(tick_, taken_ == 1 && tick_.steps > 0);
-    if (spec_.record) std::copy_n(model.design(), spec_.states, spec_.record + TapeLayout::kDesign);
-    if (present_ && !shown_) model.move_to(link_of(y), 0);
+    model.advance(tick_, shows_step_);
+    if (present_ && !shown_) model.start_at(named.suggested_by(y).mean);
     double* out = outputs(member);
-    std::pair<Moments, Moments> shares{{kNaN, kNaN}, {kNaN, kNaN}};
+    Shares shares{{kNaN, kNaN}, {kNaN, kNaN}};
     if (!present_ && !shown_ && !(designed && taken_ > 0 && !spec_.given_trials)) return shares;
+
+    const Moments before = model.link();
+    if (present_ && spec_.vague_variance < kInfinity) {
+      const StandIn reading(named, y, before, is_known(before));
+      if (reading.is_needed()) return take_stand_in(reading, named, model, y, out);
+    }
+    if (!is_known(before)) return shares;
 
     const auto finish = [&](const auto& law) {
       const bool takes = present_ && !held_;
       const Updated after = takes ? law.updated(y) : Updated{law.signal(), {}};
       if (takes) model.revise(after.link);
-      estimate(law, after.data, out);
-      if (is_number(clock_.step_seconds())) out[kRate] = law.slope(out[kMean]) * model.rate();
+      estimate(law, after.data, model, out);
       if constexpr (std::is_same_v<decltype(law), const Binomial&>) {
         const Binomial next{{}, law.alpha + y, law.beta + trials_ - y, 0};
         shares = {law.share(), takes ? next.share() : law.share()};
       }
     };
-    with_law(model.link(), [&](const auto& law) {
+    named.given(before, [&](const auto& law) {
       if (spec_.series == 1) predict(law, y, out);
       if (batch_.trace && present_ && shown_) spec_.loglik += law.log_density(y);
       if (!has_moved(out[kScore])) return finish(law);
-      model.move_to(link_of(y), kReopenedVariance);
-      with_law(model.link(), finish);
+      model.move_to(named.suggested_by(y).mean, kReopenedVariance);
+      named.given(model.link(), finish);
     });
     return shares;
+  }
+
+  bool is_known(Moments link) const { return !(link.variance > spec_.vague_variance); }
+
+  Shares take_stand_in(const StandIn& reading, const NamedLaw& named, Linked& model, double y,
+                       double* out) {
+    Shares shares{{kNaN, kNaN}, {kNaN, kNaN}};
+    const Moments before = model.link();
+    unknown_ |= !is_known(before);
+    if (is_known(before)) {
+      named.given(before, [&](const auto& law) {
+        if (spec_.series == 1) predict(law, y, out);
+        shares.first = share_of(law);
+      });
+      out[kScore] = reading.score();
+    }
+    if (reading.is_news()) {
+      model.observe_link(reading.as_normal());
+      if (batch_.trace && !is_let_off(before)) spec_.loglik += reading.log_density();
+    }
+    if (!is_known(model.link())) return shares;
+    named.given(model.link(), [&](const auto& law) {
+      estimate(law, law.signal(), model, out);
+      shares.second = share_of(law);
+    });
+    return shares;
+  }
+
+  // The first reading in each unknown direction counts for nothing, as the first of all does. No
+  // more are let off than there are states, or a fit would gain by a huge variance.
+  bool is_let_off(Moments link) const {
+    const std::size_t states = spec_.states * std::max(spec_.series - 1, 1);
+    const bool is_first = link.variance > kDiffuse && batch_.trace->diffuse_steps < states;
+    spec_.was_diffuse |= is_first;
+    return is_first;
+  }
+
+  static Moments share_of(const Binomial& law) { return law.share(); }
+  template <class Given>
+  static Moments share_of(const Given&) {
+    return {kNaN, kNaN};
   }
 
   // Each category is binomial among what the ones before it have left. Its share is a product of
@@ -267,7 +237,7 @@ class Generalised {
     };
     for (int k = 0; k < spec_.series; ++k) {
       const double y = present_ ? frame_.values[k] : 0;
-      std::pair<Moments, Moments> own{{1, 0}, {1, 0}};
+      Shares own{{1, 0}, {1, 0}};
       if (k + 1 < spec_.series) own = run_linked(k, designed, y);
       trials_ -= y;
       const Moments before = times(rests[0], own.first), after = times(rests[1], own.second);
@@ -276,7 +246,7 @@ class Generalised {
       if (!is_number(after.mean)) continue;
       const double sum = max(before.mean * (1 - before.mean) / before.variance - 1, kLeastShapes);
       const Binomial law{{}, sum * before.mean, sum * (1 - before.mean), total};
-      predict(law, y, outputs(k));
+      if (is_number(before.mean)) predict(law, y, outputs(k));
       estimate(law, {total * after.mean, total * total * after.variance}, outputs(k));
       outputs(k)[kRate] = kNaN;
     }
@@ -321,7 +291,8 @@ class Generalised {
   double& run_;
   Tick tick_;
   double trials_;
-  bool present_, shown_, held_ = false;
+  bool present_, shown_, held_ = false, unknown_ = false;
+  bool shows_step_;  // This reading is the first to show how long a step is.
 };
 
 }  // namespace streamkf::scalar

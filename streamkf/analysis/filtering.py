@@ -130,8 +130,8 @@ class Filtered:
     def components(self) -> dict[str, Any]:
         """The signal, split into the parts of a sum or the modes of a StateSpace's transition."""
         self._series.lone("components")
-        if self.model._scored:
-            raise ValueError("components is for linear Gaussian models. Use filtered_mean.")
+        if self.model._scored and not self.model._parts():
+            raise ValueError("components is for a StateSpace, or one sum of parts. Use mean.")
         parts = decomposition.split(self.model, self._best.mean, self._design())
         return {name: self._series.like_y(part) for name, part in parts.items()}
 

@@ -128,7 +128,7 @@ class Rule:
 
     @property
     def can_smooth(self) -> bool:
-        return not (self.model._window or self.model._scored or self.member is not None)
+        return self.model._has_smoother and not self.model._window and self.member is None
 
     def __post_init__(self) -> None:
         model = self.model
@@ -145,13 +145,13 @@ class Rule:
                 f"{self.inputs}. A Regression needs a [[derived]] with one name in on for each."
                 + others
             )
-        if (model._scored or self.member is not None) and (
-            self.lag or self.bayes_threshold or self.turn
-        ):
+        if (model._scored or self.member is not None) and (self.bayes_threshold or self.turn):
             raise ConfigError(
-                'lag, turn and the monitor "bayes" are for a linear Gaussian model of one series. '
+                'turn and the monitor "bayes" are for a linear Gaussian model of one series. '
                 "Leave them out here."
             )
+        if self.lag and (not model._has_smoother or self.member is not None):
+            raise ConfigError("lag needs a model of one series that has a smoother. Leave it out.")
         checks.count(self.lag, "lag", _LONGEST_LAG, least=0)
         if model._window and (self.robust or self.lag):
             raise ConfigError("A Regression with a window needs robust = false, and no lag.")

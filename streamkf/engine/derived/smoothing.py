@@ -84,6 +84,10 @@ def _trace(core: FilterCore, number: int, rows: Rows) -> Tape:
 def _revise(core: FilterCore, tape: Tape, rows: Rows) -> None:
     """Change the estimates of a tape's first readings to what all of it says."""
     moments, count = tape.moments(), len(rows)
-    rows["mean"] = moments.signal[:count, 0] + rows["offset"]
-    rows["sd"] = moments.signal_sd[:count, 0]
-    rows["rate"] = core.model._rates(moments.mean).ravel()[:count]
+    mean, rows["sd"], rows["rate"] = core.model._estimates(
+        moments.mean[:count],
+        moments.signal[:count, 0],
+        moments.signal_sd[:count, 0],
+        inputs_of(rows),
+    )
+    rows["mean"] = mean + rows["offset"]

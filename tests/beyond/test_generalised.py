@@ -212,6 +212,7 @@ def test_a_long_lull_and_a_gap_of_years_are_survived(model):
     [
         (kf.Poisson(), 3, [-1, 2.5, 1e30]),
         (kf.PoissonGamma(), 3, [-1, 0.5]),
+        (kf.NegativeBinomial(), 3, [-1, 0.5]),
         (kf.Binomial(trials=5), 3, [6, -1]),
         (kf.Gamma(shape=2), 1.5, [0, -2]),
         (kf.ExponentialGamma(), 1.5, [-2]),
@@ -219,13 +220,30 @@ def test_a_long_lull_and_a_gap_of_years_are_survived(model):
         (kf.Multinomial(categories=2), [1, 2], [[1, -1]]),
     ],
 )
-def test_a_value_outside_the_support_changes_nothing(model, good, bad):
+def test_a_value_outside_the_support_changes_nothing_and_is_impossible(model, good, bad):
     running = kf.Filter(model)
     running.update(good, 1)
     before = running.to_bytes()
     for value in bad:
         assert np.all(running.update(value, 2).status == "invalid")
         assert running.to_bytes() == before
+        y = [good, good, value, value]
+        assert kf.loglik(model, y) == kf.filter(model, y).loglik == -np.inf
+        with pytest.raises(ValueError, match=r"y\[2\] is .* takes .* first of 2 .* Give NaN"):
+            kf.fit(model, y)
+        with pytest.raises(ValueError, match=r"y\[2\] is"):
+            kf.fit(lambda _: model, y, start=[1])
+
+
+def test_what_is_missing_or_repeated_is_not_impossible():
+    model, expected = kf.Binomial(), kf.loglik(kf.Binomial(), [1, 2], x=[3, 3])
+    assert kf.loglik(model, [1, 2, np.nan, 7], x=[3, 3, 0.5, np.nan]) == expected
+    assert kf.loglik(kf.Poisson(), [1, 2, 2], [0, 1, 1]) == kf.loglik(kf.Poisson(), [1, 2])
+
+
+@pytest.mark.parametrize("model", [kf.Gamma(), kf.ExponentialGamma()])
+def test_a_first_wait_that_was_rounded_to_zero_is_passed_over(model):
+    assert kf.loglik(model, [0, 2, 0, 1]) == pytest.approx(kf.loglik(model, [2, 0, 1]), rel=1e-12)
 
 
 def test_discounts_and_variances_are_fitted():

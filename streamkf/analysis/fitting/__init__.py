@@ -17,6 +17,7 @@ from streamkf.analysis.fitting.result import Fit as Fit
 from streamkf.analysis.likelihood import count_readings
 from streamkf.analysis.parameters import Space, free_names
 from streamkf.analysis.series import Series
+from streamkf.analysis.support import require_possible
 from streamkf.errors import ConfigError, choices
 from streamkf.kernel._native import Depth
 from streamkf.models import checks
@@ -78,10 +79,12 @@ def fit(
     if callable(model):
         space = Space.of_function(model, np.atleast_1d(checks.array(start, "start")))  # type: ignore[arg-type]
         series = Series(space.build(space.start), y, t, x, robust)
+        require_possible(series)
         found = _by_search(series, space, most)
         vector = space.arguments(found.point)[0]["parameters"]
     else:
         series = Series(model, y, t, x, robust)
+        require_possible(series)
         if len(np.unique(series.table[~np.isnan(series.table)])) < 2:
             raise ValueError("y never changes, so no noise can be fitted. Expected some variation.")
         found = _by_method(series, method, free, most, seed)

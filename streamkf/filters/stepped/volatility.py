@@ -1,4 +1,8 @@
-"""The particle filter of stochastic volatility."""
+"""The particle filter of stochastic volatility.
+
+With no level given, a return gives the scale. That one may be a fluke, so it is on trial until
+several more agree with it. Meanwhile the first entry of the belief is minus how many still must.
+"""
 
 import math
 from typing import Any
@@ -6,11 +10,15 @@ from typing import Any
 import numpy as np
 
 from streamkf.filters.stepped.particles import ParticleSteps
-from streamkf.filters.stepped.steps import MEAN, NOISE, Inputs
+from streamkf.filters.stepped.steps import FORECAST, MEAN, NOISE, Inputs
 from streamkf.models.checks import Array
 from streamkf.models.volatility import LARGEST_RETURN, LEARNT, Volatility
 
 _LOG_SQUARE_BIAS = 1.27  # The log of a squared standard normal is so far below 0 on average.
+_TRIAL_RETURNS = 10  # By then the level rests on them all, and no longer on the first.
+# A return's size over the volatility, beyond which it does not agree. A normal one is below with a
+# chance of 1.6%. A scale that is off by less lies within about two sds of the level's prior.
+_LEAST_SIZE, _MOST_SIZE = 0.02, 10.0
 
 
 class VolatilitySteps(ParticleSteps):
@@ -19,6 +27,24 @@ class VolatilitySteps(ParticleSteps):
     def __init__(self, model: Volatility) -> None:
         super().__init__(model)
         self._model = model
+
+    def step(
+        self, belief: Array, seconds: float, steps: float, y: Array, x: Inputs, outputs: Array
+    ) -> float:
+        size, left = abs(y.item()), -belief.item(0)
+        if self._model.level is not None or left < 0 or not size > 0:
+            return super().step(belief, seconds, steps, y, x, outputs)
+        weights, states = self._split(belief)
+        scale = math.exp(0.5 * weights @ states[:, 0])
+        starts_again = left > 0 and not _LEAST_SIZE < size / scale < _MOST_SIZE
+        if starts_again:
+            belief[0], weights[:], left = 0, 1 / self._count, 0
+        loglik = super().step(belief, seconds, steps, y, x, outputs)
+        left = left - 1 if left else _TRIAL_RETURNS
+        belief[0] = -left if left else 1
+        if starts_again:
+            outputs[FORECAST:NOISE] = np.nan  # It would rest on the very return that it is for.
+        return loglik
 
     def _get(self, name: str, states: Array) -> Any:
         if (known := self._model._known[name]) is not None:

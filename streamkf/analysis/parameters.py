@@ -68,7 +68,7 @@ class Space:
     def of_model(cls, model: Model, free: Collection[str] | None) -> Self:
         components = getattr(model, "components", None)
         if model._scored and isinstance(components, Term):
-            return cls.of_model(components, free).inside(lambda own: model._replace(**{"": own}))
+            return cls._of_law(model, components, free)
         if model._scored:
             raise ConfigError(
                 f"To fit {type(model).__name__}, pass a function from a vector to the model, and "
@@ -95,6 +95,22 @@ class Space:
             return functools.reduce(operator.add, built)
 
         return cls(found, assemble)
+
+    @classmethod
+    def _of_law(cls, model: Any, parts: Term, free: Collection[str] | None) -> Self:
+        """The numbers of a generalised model's parts, and then any dispersion."""
+        names = None if free is None else {free} if isinstance(free, str) else set(free)
+        if not hasattr(model, "dispersion") or (names is not None and "dispersion" not in names):
+            return cls.of_model(parts, names).inside(lambda own: model._replace(**{"": own}))
+        inner = cls.of_model(parts, names and names - {"dispersion"})
+        place, limits = len(parts._terms()), model._dispersions
+        parameter = transforms.variances(np.array(model.dispersion))._replace(
+            decode=lambda logs: float(np.clip(np.exp(logs[0]), *limits)), bounds=np.log(limits)
+        )
+        return cls(
+            [*inner.free, Free(place, "", "dispersion", parameter)],
+            lambda found: model._replace(**{"": inner.assemble(found)}, **found[place]),
+        )
 
     def inside(self, wrap: Callable[[Any], Model]) -> Self:
         """The same vectors, for a model that is made from this one's."""

@@ -91,12 +91,14 @@ class Series:
         def spread(table: Array | None) -> Any:
             if table is None:
                 return None
-            filled = np.full((rows[-1] + 1, *table.shape[1:]), np.nan)
-            filled[rows] = table
-            return filled
+            whole = np.full((rows[-1] + 1, *table.shape[1:]), np.nan)
+            whole[rows] = table
+            return whole
 
         inputs = spread(self.readings[0].regressors)
-        return Series(self.model, spread(self.y), None, inputs, self.robust)
+        filled = Series(self.model, spread(self.y), None, inputs, self.robust)
+        filled.labels.inputs = self.labels.inputs
+        return filled
 
     def resumed(self, core: FilterCore) -> FilterCore:
         """A copy of the filters that have run over the series, which knows its times and dates."""

@@ -127,7 +127,7 @@ def constants(run: Run) -> list[Coefficient]:
 
 def _fixed_states(parts: Term, series: Series) -> Iterator[tuple[int, str]]:
     inputs = series.model._regressors
-    labels = series.input_names
+    labels = series.labels.inputs
     if len(set(labels)) != inputs:
         labels = [f"x[{column}]" for column in range(inputs)]
     columns = iter(labels[inputs - parts._regressors :])  # A Binomial's trials come first.

@@ -86,6 +86,9 @@ class ARMA(Part):
             "seasonal_differences": self._seasonal_differences or None,
         }
 
+    def _lengths(self) -> Mapping[str, float | None]:
+        return {"period": self._period or None}
+
     def _piece(self) -> Piece:
         """The states are the last reading and its differences, then the last period's values for
         each seasonal difference, newest first, and then w and what is owed to its later values."""

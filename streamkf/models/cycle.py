@@ -37,6 +37,9 @@ class Cycle(Part):
     def _arguments(self) -> Mapping[str, object]:
         return {"period": self.period, "damping": self.damping, "variance": self.variance}
 
+    def _lengths(self) -> Mapping[str, float]:
+        return {"period": self.period}
+
     def _piece(self) -> Piece:
         angle, is_damped = 2 * math.pi / self.period, self.damping < 1
         cos, sin = math.cos(angle), math.sin(angle)

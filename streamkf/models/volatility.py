@@ -1,7 +1,7 @@
 """Returns whose size changes. Here `mean` is the volatility: the scale of a return."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,10 @@ class Volatility(Sampled):
     def _arguments(self) -> Mapping[str, object]:
         own = {name: getattr(self, name) for name in (*LEARNT, "dof")}
         return {**own, "asymmetric": self.asymmetric or None, **super()._arguments()}
+
+    def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
+        scales = {"level": "", "persistence": "atanh_", "shock": "log_", "skew": "log_"}
+        return ["log_variance", *(scales[name] + name for name in self._learnt)]
 
     def _log_density(self, y: float | Array, h: Array, skew: float | Array) -> Array:
         squares = np.exp(-h) * (y * skew ** -np.sign(y)) ** 2

@@ -176,3 +176,55 @@ def test_any_series_can_be_plotted(model, y):
     figure = kf.filter(model, y).plot(3)
     pyplot.close(figure)
     assert_array_equal(figure.axes[0].lines[0].get_ydata(), np.reshape(y, (72, -1))[:, 0])
+
+
+def counts_forecast(frame):
+    """The negative binomial with the forecast's two moments."""
+    mean, variance = frame["forecast"], frame["forecast_sd"] ** 2
+    return stats.nbinom(mean**2 / (variance - mean), mean / variance)
+
+
+def shares_forecast(frame):
+    mean, variance = frame["forecast"], frame["forecast_sd"] ** 2
+    total = mean * (1 - mean) / variance - 1
+    return stats.beta(total * mean, total * (1 - mean))
+
+
+def successes_forecast(frame):
+    share, variance = frame["mean"] / 40, (frame["sd"] / 40) ** 2
+    total = share * (1 - share) / variance - 1
+    return stats.betabinom(40, total * share, total * (1 - share))
+
+
+def waits_forecast(frame):
+    shape = 2 + (frame["mean"] / frame["sd"]) ** 2
+    return stats.lomax(shape, scale=frame["mean"] * (shape - 1))
+
+
+LAWS = [
+    (kf.Poisson(), RNG.poisson(6, 60), counts_forecast),
+    (kf.Beta(precision=10), RNG.beta(2, 8, 60), shares_forecast),
+    (kf.Binomial(trials=40), RNG.binomial(40, 0.8, 60), successes_forecast),
+    (kf.Gamma(), RNG.exponential(3, 60), waits_forecast),
+]
+
+
+@pytest.mark.parametrize("level", [0.5, 0.8, 0.95, 0.9999])
+@pytest.mark.parametrize(("model", "y", "law"), LAWS, ids=[repr(each[0]) for each in LAWS])
+def test_a_law_gives_its_own_quantiles_at_any_level(model, y, law, level):
+    frame = kf.filter(model, y).forecast_frame(20, level=level)
+    assert_allclose([frame["lower"], frame["upper"]], law(frame).interval(level), rtol=1e-6)
+
+
+def test_so_do_particles():
+    waits = kf.Particles(
+        initial=lambda rng, count: np.ones(count),
+        transition=lambda rng, states, dt: states,
+        log_density=lambda y, states: -y / states - np.log(states),
+        simulate=lambda rng, states: rng.exponential(states),
+    )
+    result = kf.filter(waits, [1.0, 2.0])
+    ends = result.forecast_frame(30, level=0.6)[["lower", "upper"]].mean()
+    assert_allclose(ends, stats.expon.interval(0.6), rtol=0.05)
+    with pytest.raises(ValueError, match=r"Give at most 0\.998"):
+        result.forecast_frame(1, level=0.999)

@@ -24,6 +24,7 @@ from streamkf.models import checks
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
+from streamkf.models.components import Level
 
 # By default. EM converges only linearly, so it gets the most. A sampler uses all of its own.
 _ITERATIONS = {"likelihood": 1000, "em": 5000, "gibbs": 2000, "metropolis": 2000}
@@ -87,6 +88,10 @@ def fit(
         require_possible(series)
         if len(np.unique(series.table[~np.isnan(series.table)])) < 2:
             raise ValueError("y never changes, so no noise can be fitted. Expected some variation.")
+        if method != "likelihood":
+            series = series.in_even_steps()
+        elif isinstance(series.model, Auto) and series.placing.timescale.calendar:
+            series = _in_steps(series, y)
         found = _by_method(series, method, free, most, seed)
 
     streams, traces = series.run(output_count=0, model=found.model)
@@ -103,6 +108,12 @@ def fit(
         _readings=count_readings(series),
         _examine=functools.partial(_examine, found, series.with_model(found.model)),
     )
+
+
+def _in_steps(series: Series, y: ArrayLike) -> Series:
+    """Given no `t`, the model that is chosen counts steps, unless y's dates are uneven."""
+    even = Series(Level(), y, robust=series.robust).in_even_steps()
+    return even if even.times is None else series
 
 
 def _by_method(

@@ -46,6 +46,7 @@ class ParticleSteps(Steps):
     """The base of the particle filters: resample, move, forecast and weigh."""
 
     _is_guided = False
+    _tail = 0.025  # The share of the draws beyond each end of an interval.
 
     def __init__(self, model: Sampled) -> None:
         self._settings, self._count = model, model.count
@@ -58,6 +59,14 @@ class ParticleSteps(Steps):
     def initial(self) -> Array:
         weights = np.full(self._count, 1 / self._count)
         return np.concatenate([[0], self._seeded, weights, np.full(self._shape, np.nan)], axis=None)
+
+    def set_tail(self, tail: float) -> None:
+        if round(tail * (draws := min(self._count, _MOST_DRAWS)), 6) < 1:
+            raise ValueError(
+                f"level is {1 - 2 * tail:g}, and a particle filter's {draws:,} draws can't show so "
+                f"rare a tail. Give at most {1 - 2 / draws:g}."
+            )
+        self._tail = tail
 
     def _split(self, belief: Array) -> tuple[Array, Array]:
         stop = _WEIGHTS + self._count
@@ -143,7 +152,9 @@ class ParticleSteps(Steps):
                 raise StepError(
                     "transition or simulate gave NaN or infinity. Return finite numbers."
                 )
-            *outputs[FORECAST:NOISE, k], outputs[SCORE, k] = describe_draws(draws, y.item(k))
+            *outputs[FORECAST:NOISE, k], outputs[SCORE, k] = describe_draws(
+                draws, y.item(k), self._tail
+            )
         outputs[DOF] = math.inf
 
     def _weigh(

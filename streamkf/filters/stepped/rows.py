@@ -74,6 +74,9 @@ class SteppedRows:
     def __len__(self) -> int:
         return len(self.all)
 
+    def set_tail(self, tail: float) -> None:
+        self._steps.set_tail(tail)
+
     def grow(self, count: int) -> None:
         if not 0 < count <= len(self.all) + _MOST_NEW_STREAMS:
             raise ValueError(f"ids has {count - 1}. Number the streams 0, 1, 2, ...")

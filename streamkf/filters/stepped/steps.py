@@ -51,6 +51,10 @@ class Steps(ABC):
         """The path from `belief`, in intervals of `seconds`. None if one step covers any time."""
         return None
 
+    def set_tail(self, tail: float) -> None:
+        """Leave this chance beyond each end of an interval, if that is not a Student t's."""
+        raise NotImplementedError
+
     def with_time_stamps(self) -> Self:
         """The steps for a stream that has them."""
         return self

@@ -17,6 +17,7 @@ using In = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 
 constexpr int kTailPart = 20;            // The last twentieth of the draws are too few to count.
 constexpr double kLeastTailScale = 0.3;  // Sds, for a tail whose draws are all alike.
+constexpr double kRounding = 1e-12;      // So that a fortieth of 1,000 draws is 25, and not 24.
 constexpr double kTiny = 1e-300, kFarthest = 1e6;  // A scale, and scales: they keep a score finite.
 
 // Systematic resampling. Each particle marks where its copies start, and a running maximum fills in
@@ -33,9 +34,12 @@ void resample(In weights, double offset, nb::ndarray<std::int64_t, nb::c_contig>
   for (std::size_t i = 1; i < count; ++i) out[i] = std::max(out[i], out[i - 1]);
 }
 
-// The mean, sd and 95% interval of sorted draws, and y's normal score. Tails are exponential.
-nb::tuple describe_draws(In sorted, double y) {
+// The mean and sd of sorted draws, the interval with the share `outside` beyond each end, and y's
+// normal score. For that score the tails are exponential.
+nb::tuple describe_draws(In sorted, double y, double outside) {
   const std::size_t count = sorted.size(), tail = count / kTailPart;
+  if (!(outside >= 0 && outside < 0.5)) throw std::invalid_argument("no share of the draws");
+  const int left_out = int(count * outside * (1 + kRounding));
   if (tail == 0) throw std::invalid_argument("too few draws");
   const double *first = sorted.data(), *stop = first + count;
   const double mean = std::reduce(first, stop) / count;
@@ -52,8 +56,7 @@ nb::tuple describe_draws(In sorted, double y) {
     const double beyond = std::min(side * (y - edge) / scale, kFarthest);
     score = special::score_of(std::log(1.0 / kTailPart) - beyond, side);
   }
-  return nb::make_tuple(mean, sd, first[count / 40], stop[-1 - int(count / 40)],
-                        std::isnan(y) ? y : score);
+  return nb::make_tuple(mean, sd, first[left_out], stop[-1 - left_out], std::isnan(y) ? y : score);
 }
 
 }  // namespace

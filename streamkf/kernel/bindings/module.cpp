@@ -264,6 +264,7 @@ void bind_rows(nb::module_& m) {
            "depth"_a)
       .def("inflate", &Rows::inflate)
       .def("allow_guesses", &Rows::allow_guesses)
+      .def("set_tail", &Rows::set_tail)
       .def("guessed", guessed)
       .def("snapshot", snapshot)
       .def("smooth_backward", smooth_backward, "depth"_a, "records"_a, "open"_a, "lag"_a,

@@ -71,7 +71,7 @@ void bind_python_steps(nb::module_& m) {
   });
   m.def("student_score", special::student_score);
   m.def("student_quantile", [](double dof) {
-    return std::sqrt(dof) * std::sinh(special::LogitBeta{dof / 2, dof / 2}.upper() / 2);
+    return std::sqrt(dof) * std::sinh(special::LogitBeta{dof / 2, dof / 2}.upper(special::kUsualTail) / 2);
   });
   m.attr("WILD_SCORE") = kWildScore;
   m.attr("LASTING_RUN") = kLastingRun;

@@ -6,6 +6,8 @@
 
 namespace streamkf::special {
 
+// The chance beyond each end of a 95% interval, and the normal score there.
+constexpr double kUsualTail = 0.025, kUsualScore = 1.959963984540054;
 constexpr double kNewtonTolerance = 1e-6;  // A relative step. It leaves an error near its square.
 constexpr int kMostNewtonSteps = 50;       // It only bounds the time.
 
@@ -106,22 +108,23 @@ struct LogitBeta {
     return is_low(t) ? score_of(low_tail(t), -1) : score_of(LogitBeta{b, a}.low_tail(-t), 1);
   }
 
-  // The 2.5% point. The log of the distribution function is concave, so Newton's method is safe.
-  double lower() const {
-    constexpr double kZ = 1.959963984540054;
+  // The point with this tail below it. The log of the distribution function is concave, so Newton's
+  // method is safe.
+  double lower(double tail) const {
+    const double z = tail == kUsualTail ? kUsualScore : score_of(std::log(tail), 1);
     const auto [mean, sd, skew] = shape();
-    double t = mean + sd * (-kZ + skew / 6 * (kZ * kZ - 1));
+    double t = mean + sd * (-z + skew / 6 * (z * z - 1));
     for (int i = 0; i < kMostNewtonSteps && !is_narrow(); ++i) {
       const double chance =
           is_low(t) ? low_tail(t) : std::log1p(-std::exp(LogitBeta{b, a}.low_tail(-t)));
-      const double step = (std::log(0.025) - chance) * std::exp(chance - log_density(t));
+      const double step = (std::log(tail) - chance) * std::exp(chance - log_density(t));
       t += step;
       if (!(std::fabs(step) > kNewtonTolerance * sd)) break;
     }
     return t;
   }
 
-  double upper() const { return -LogitBeta{b, a}.lower(); }
+  double upper(double tail) const { return -LogitBeta{b, a}.lower(tail); }
 
  private:
   // The first three cumulants, standardised.

@@ -9,7 +9,7 @@ namespace streamkf::scalar {
 using special::LogitBeta;
 using special::Psi;
 
-// The ends of a 95% interval.
+// The ends of an interval that leaves a given `tail` chance on each side.
 struct Interval {
   double lower, upper;
 };
@@ -25,16 +25,16 @@ template <class Law>
 struct Counts {
   static constexpr double kWideVariance = 300.0 * 300.0;  // Sums then take thousands of terms.
   static constexpr double kSdsBelow = 8;  // Where the sum starts: a normal has 6e-16 below.
-  static constexpr double kSdsAbove = 7;  // By Cantelli's bound, at most 2% of any law lies above.
   static constexpr double kTolerance = 1e-9, kMostTerms = 10000;  // A tail to about 9 digits.
 
-  Interval interval() const {
+  Interval interval(double tail) const {
     const auto [mean, variance] = law().moments();
     if (!(variance < kWideVariance)) {
       const LogitBeta smooth = law().smooth();
-      return {law().from_logit(smooth.lower()), law().from_logit(smooth.upper())};
+      return {law().from_logit(smooth.lower(tail)), law().from_logit(smooth.upper(tail))};
     }
-    const double sd = sqrt(variance), stop = min(mean + kSdsAbove * sd + 1, law().most());
+    // By Cantelli's bound, less than the tail of any law lies above `stop`.
+    const double sd = sqrt(variance), stop = min(mean + sd / sqrt(tail) + 1, law().most());
     double k = max(std::floor(mean - kSdsBelow * sd), 0.0), chance = std::exp(law().log_density(k));
     double total = chance;
     const auto sum_up_to = [&](double share) {
@@ -44,7 +44,7 @@ struct Counts {
       }
       return k;
     };
-    return {sum_up_to(0.025), sum_up_to(0.975)};  // Braces keep the order.
+    return {sum_up_to(tail), sum_up_to(1 - tail)};  // Braces keep the order.
   }
 
   // Half of the reading's own chance counts to each side.
@@ -147,9 +147,9 @@ struct Binomial : Counts<Binomial> {
   }
 
   // The sum of chances starts on the short side.
-  Interval interval() const {
-    if (!(alpha > beta)) return Counts::interval();
-    const Interval failures = Binomial{{}, beta, alpha, trials}.interval();
+  Interval interval(double tail) const {
+    if (!(alpha > beta)) return Counts::interval(tail);
+    const Interval failures = Binomial{{}, beta, alpha, trials}.interval(tail);
     return {trials - failures.upper, trials - failures.lower};
   }
 

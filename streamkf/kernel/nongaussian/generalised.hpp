@@ -113,7 +113,7 @@ class Generalised {
   void predict(const Given& law, double y, double* out) const {
     if (!shown_) return;
     if (batch_.output_count) {
-      const Interval interval = law.interval();
+      const Interval interval = law.interval(spec_.tail);
       out[kPredicted] = law.moments().mean;
       out[kPredictedSd] = sqrt(law.moments().variance);
       out[kLower] = interval.lower;

@@ -37,9 +37,9 @@ struct Gamma {
     return LogitBeta{shape, alpha}.log_density(std::log(shape * y / beta)) - std::log(y);
   }
 
-  Interval interval() const {
+  Interval interval(double tail) const {
     const LogitBeta law{shape, alpha};
-    return {beta / shape * std::exp(law.lower()), beta / shape * std::exp(law.upper())};
+    return {beta / shape * std::exp(law.lower(tail)), beta / shape * std::exp(law.upper(tail))};
   }
 
   double score(double y) const {
@@ -78,8 +78,8 @@ class Beta {
   double slope(double mean) const { return mean * (1 - mean); }
   double log_density(double y) const { return law_.log_density(logit(y)) - std::log(slope(y)); }
   double score(double y) const { return law_.score(logit(y)); }
-  Interval interval() const {
-    return {special::logistic(law_.lower()), special::logistic(law_.upper())};
+  Interval interval(double tail) const {
+    return {special::logistic(law_.lower(tail)), special::logistic(law_.upper(tail))};
   }
 
   // The nodes are centred by Fisher scoring, and then once more by the moments that they give.

@@ -7,6 +7,7 @@
 #include <stdexcept>
 
 #include "kernel/auto/habits.hpp"
+#include "kernel/math/special.hpp"
 #include "kernel/smoother/tape.hpp"
 
 namespace streamkf {
@@ -121,6 +122,7 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
   }
   spec_.belief_size = (int(data.belief.size()) / kLine + 1) * kLine;
   spec_.robust = robust;
+  spec_.tail = special::kUsualTail;
   if (data.family == Family::kMixture) spec_.habits_size = sizeof(Habits) / sizeof(double);
   spec_.guesses = robust ? kAllGuesses : 0;
   for (const double unit : data.diffuse_units) spec_.unknowns += unit != 0;

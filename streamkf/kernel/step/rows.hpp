@@ -57,6 +57,8 @@ class Rows {
   std::size_t size() const;
   // Turns off the default model's guesses but for these bits of Guess.
   void allow_guesses(int guesses) { spec_.guesses &= guesses; }
+  // Gives a law's intervals this chance beyond each end.
+  void set_tail(double tail) { spec_.tail = tail; }
   // Whether the fast path can give a whole series' likelihood and filtered states.
   bool is_quick() const;
 

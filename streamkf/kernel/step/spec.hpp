@@ -100,6 +100,7 @@ struct Spec : ModelScalars {
   bool robust;
   int habits_size;        // doubles in the last section of a mixture's row
   int guesses;            // bits of Guess
+  double tail;            // a law's chance beyond each end of its interval
   const double* initial;  // a new stream's row
   Varying design;         // (series, states)
   Varying obs_var;        // (series), in units of the noise

@@ -32,7 +32,8 @@ class Step(NamedTuple):
     """A point on the way up."""
 
     point: Array
-    to_gain: float  # What the slope and the curvature promise from here.
+    aim: Array  # Where the slope and the curvature put the peak,
+    to_gain: float  # and how much higher.
 
 
 def ascend(surface: Surface, point: Array) -> Iterator[Step]:
@@ -64,7 +65,7 @@ def ascend(surface: Surface, point: Array) -> Iterator[Step]:
         step = _solve(curvature, score) if secants else step
         step /= max(1, np.abs(step / longest).max())
         slope = float(score @ step)
-        yield Step(point, abs(slope) / 2)
+        yield Step(point, space.within(point + step), abs(slope) / 2)
         if (higher := _along(surface, point, step, slope)) is None:
             return
         point = higher

@@ -15,14 +15,18 @@ from streamkf.models.systems import NEGLIGIBLE
 
 # Gains in log-likelihood.
 _MOVE_GAIN = 1e-9  # A move must beat rounding.
-_AT_REST = 1e-8  # A climb ends where it is promised no more than this,
-_NEARLY_AT_REST = 1e-4  # or this, if no step gains any of it.
-_ROUGHLY_AT_REST = 1e-2  # So does one from another start, which has only to show its peak's height.
+_AT_REST = 1e-6  # A climb takes its last step where it is promised no more than this.
+_NEARLY_AT_REST = 1e-4  # It may end with this still promised, if no step gains any of it.
+_ROUGHLY_AT_REST = 1e-2  # Enough from another start, which has only to show its peak's height.
 _HOP_GAIN = 1e-5  # A hop must be worth a new climb.
 _DISCOUNT_HOP_GAIN = 0.5  # Discounts make a rough surface, so there it must gain more.
 _SAME_PEAK = 0.1  # Rough climbs that end within this have found the same one.
 _FLAT = 1  # A change within this is a plateau.
 
+_LEFT_SHARE = 0.05  # A step that gains what it promised, to within this, has landed on the peak.
+# L-BFGS-B ends on a step that gains little, which may still be far from the top. So it gets this
+# share of the gain that is enough.
+_LAST_GAIN_SHARE = 1e-4
 _MOST_ROUNDS = 10  # Of a climb and a hop. A search that still gains is reported as unsettled.
 _ENOUGH_AGREEING = 4  # If so many other starts all lead to the first peak, no more are tried.
 _MOST_SCORING_STEPS = 100  # After these the slower, surer searches take over.
@@ -114,12 +118,18 @@ class Climb:
         with np.errstate(all="ignore"):
             for steps, step in enumerate(scoring.ascend(self._surface, self.point)):
                 self.move_to(step.point)
-                if (to_gain := step.to_gain) < enough:
+                if (to_gain := step.to_gain) < enough and self._lands(step, enough):
                     return True
                 self.ran_out = steps == self._most
                 if self.ran_out or steps == most:
                     break
         return to_gain < _NEARLY_AT_REST
+
+    def _lands(self, step: scoring.Step, enough: float) -> bool:
+        """Take a last step. Returns whether it leaves only a small share of `enough` to gain."""
+        gain = self._surface.height(step.aim) - self._surface.height(step.point)
+        self.move_to(step.aim)
+        return min(step.to_gain, abs(gain - step.to_gain)) < _LEFT_SHARE * enough
 
     def _by_gradient(self, enough: float) -> None:
         surface, sizes = self._surface, self._space.sizes(self.point)
@@ -128,8 +138,10 @@ class Climb:
             height, gradient = surface.height_and_gradient(point * sizes, sizes)
             return min(-height / surface.count, _IMPOSSIBLE), -gradient / surface.count
 
-        # It ends on a step that gains little, which may still be far from the top.
-        options = {"ftol": enough * 1e-3 / max(abs(self.height), surface.count), "gtol": 1e-8}
+        options = {
+            "ftol": enough * _LAST_GAIN_SHARE / max(abs(self.height), surface.count),
+            "gtol": 1e-8,
+        }
         self._minimise(cost, sizes, jac=True, method="L-BFGS-B", options=options)
 
     def _by_simplex(self, first_step: float, last_step: float) -> None:

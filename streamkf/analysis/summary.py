@@ -18,7 +18,8 @@ from streamkf.extras import require
 from streamkf.filters.filter import Filter
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
-from streamkf.models.components import Level, Regression, Trend
+from streamkf.models.components import Level, Trend
+from streamkf.models.regressions import Regression
 from streamkf.models.sums import Term
 
 _WIDTH = 88  # Of running text, in characters.

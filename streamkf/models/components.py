@@ -173,7 +173,7 @@ class Trend(Component):
     ) -> None:
         self._degree = checks.count(degree, "Trend's degree", 5)
         self._design = [1.0] + [0.0] * self._degree
-        super().__init__(**_shared(locals()))
+        super().__init__(**shared_arguments(locals()))
         self.damping = None if damping is None else checked_damping(damping, "Trend")
         if self.damping is not None:
             self._check_damped(self.damping)
@@ -259,7 +259,7 @@ class Seasonal(Component):
                 )
             if 2 * self._harmonics == self._period:
                 self._design.pop()  # A harmonic of two steps has no sine.
-        super().__init__(**_shared(locals()))
+        super().__init__(**shared_arguments(locals()))
 
     def _arguments(self) -> Mapping[str, object]:
         return {"": self._spelt_period, "harmonics": self._harmonics, **super()._arguments()}
@@ -281,77 +281,12 @@ class Seasonal(Component):
         return turns[: len(self._design), : len(self._design)]
 
 
-class Regression(Component):
-    """A regression on `inputs` numbers that come with each reading, as `x`.
-
-    By default its discount is 0.99. With a `window` it is least squares on that many readings.
-    """
-
-    _name, _shape = "regression", Shape.REGRESSION
-    _default_decay = (-math.log(0.99), 0.0)  # A memory of 100 steps: coefficients move slowly.
-    _vague = 0.0  # The kernel sets it from the size of each input's first value.
-
-    def __init__(
-        self,
-        inputs: int = 1,
-        *,
-        window: int | None = None,
-        discount: float | None = None,
-        half_life: str | float | None = None,
-        adaptive: bool = False,
-        variance: ArrayLike | None = None,
-        initial_mean: ArrayLike | None = None,
-        initial_cov: ArrayLike | None = None,
-    ) -> None:
-        self._regressors = checks.count(inputs, "Regression's inputs", MOST_STATES)
-        self._design = [0.0] * self._regressors
-        super().__init__(**_shared(locals()))
-        if window is not None:
-            self._window = checks.count(window, "Regression's window", 100_000, self._regressors)
-            for name, value in super()._arguments().items():
-                if value is not None:
-                    raise ConfigError(f"Regression has both a window and {name}. Give one of them.")
-
-    def _arguments(self) -> Mapping[str, object]:
-        return {"": self._regressors, "window": self._window or None, **super()._arguments()}
-
-
-class AR(Component):
-    """A regression on the stream's own last `order` readings, with coefficients that drift.
-
-    By default its discount is 0.99. It forecasts the reading that is nearest to the horizon.
-    """
-
-    _name, _shape = "ar", Shape.REGRESSION
-    _default_decay, _vague = Regression._default_decay, Regression._vague
-
-    def __init__(
-        self,
-        order: int = 1,
-        *,
-        discount: float | None = None,
-        half_life: str | float | None = None,
-        adaptive: bool = False,
-        initial_mean: ArrayLike | None = None,
-        initial_cov: ArrayLike | None = None,
-    ) -> None:
-        self._lags = checks.count(order, "AR's order", MOST_STATES)
-        self._design = [0.0] * self._lags
-        super().__init__(**_shared(locals()))
-
-    def _arguments(self) -> Mapping[str, object]:
-        return {"": self._lags, **super()._arguments()}
-
-    def _own_state_names(self) -> list[str]:
-        return [f"lag_{lag + 1}" for lag in range(self._lags)]
-
-
 def checked_damping(damping: object, part: str) -> float:
     expected = "a number above 0 and at most 1, such as 0.9"
     return checks.number(damping, f"{part}'s damping", math.ulp(0), 1, expected)
 
 
-def _shared(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def shared_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a constructor's arguments that every component has."""
     names = "discount half_life adaptive variance initial_mean initial_cov".split()
     return {name: arguments[name] for name in names if name in arguments}

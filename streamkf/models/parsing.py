@@ -10,8 +10,9 @@ from streamkf.models import catalogue
 from streamkf.models.arma import ARMA
 from streamkf.models.auto import Auto
 from streamkf.models.base import Model
-from streamkf.models.components import AR, Level, Regression, Seasonal, Trend
+from streamkf.models.components import Level, Seasonal, Trend
 from streamkf.models.cycle import Cycle
+from streamkf.models.regressions import AR, Regression
 from streamkf.models.spline import Spline
 from streamkf.models.statespace import StateSpace
 from streamkf.models.sums import Noise, Term

@@ -10,9 +10,10 @@ from streamkf.engine.foresight import Foresight
 from streamkf.engine.rules import Bounds, Derived, Rule, compile_pattern, parse_false_alarms
 from streamkf.errors import ConfigError, choices
 from streamkf.models import checks
-from streamkf.models.components import Level, Regression
+from streamkf.models.components import Level
 from streamkf.models.durations import parse_duration
 from streamkf.models.parsing import parse_model
+from streamkf.models.regressions import Regression
 from streamkf.settings.quiet_hours import parse_quiet
 from streamkf.settings.states import parse_states
 from streamkf.settings.tables import DerivedTable, File, Filtering, StreamTable

@@ -305,3 +305,13 @@ def test_a_nonlinear_model_takes_the_steps_of_an_index_as_those_of_an_array():
     dated, bare = kf.filter(model, y), kf.filter(model, y.asfreq("h").to_numpy())
     assert dated.loglik == pytest.approx(bare.loglik, rel=1e-9)
     assert dated.final.forecast("3h").sd == pytest.approx(bare.final.forecast(3).sd, rel=1e-9)
+
+
+def test_a_fit_with_dropped_rows_has_the_standard_errors_of_one_with_missing_readings():
+    rng = np.random.default_rng(7)
+    walk = rng.normal(0, 0.3, 200).cumsum().cumsum() + rng.normal(size=200)
+    y = thinned(pd.Series(walk, HOURS[:200]))
+    model = kf.Trend(variance=[0, 1]) + kf.Noise(variance=1)
+    found, expected = (kf.fit(model, each) for each in (y, y.asfreq("h")))
+    assert found.standard_errors == pytest.approx(expected.standard_errors, rel=1e-3)
+    assert found.bic == pytest.approx(expected.bic, abs=1e-6)

@@ -224,7 +224,8 @@ def test_so_do_particles():
         simulate=lambda rng, states: rng.exponential(states),
     )
     result = kf.filter(waits, [1.0, 2.0])
-    ends = result.forecast_frame(30, level=0.6)[["lower", "upper"]].mean()
-    assert_allclose(ends, stats.expon.interval(0.6), rtol=0.05)
+    ends = result.forecast_frame(1, level=0.6)[["lower", "upper"]].iloc[0]
+    three_errors = 3 * np.sqrt(0.2 * 0.8 / 1000)  # Of a share of 1,000 draws.
+    assert_allclose(stats.expon.cdf(ends), [0.2, 0.8], atol=three_errors)
     with pytest.raises(ValueError, match=r"Give at most 0\.998"):
         result.forecast_frame(1, level=0.999)

@@ -113,7 +113,7 @@ def fit(
 def _in_steps(series: Series, y: ArrayLike) -> Series:
     """Given no `t`, the model that is chosen counts steps, unless y's dates are uneven."""
     even = Series(Level(), y, robust=series.robust).in_even_steps()
-    return even if even.times is None else series
+    return even.with_model(series.model) if even.times is None else series
 
 
 def _by_method(

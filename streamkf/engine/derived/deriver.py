@@ -122,15 +122,16 @@ class Deriver:
                 room[: len(own)] = own
         return Batch(streams, units, rows)
 
+    def _makers_for(self, name: str) -> list[StateStreams | LaggedSmoother]:
+        return [maker for maker in (self.states.get(name), self.lagged.get(name)) if maker]
+
     def _by_products(
         self, batch: Batch, path_of: Callable[[int], _Path], paths: list[_Path], reject: Reject
     ) -> list[Batch]:
         """Their estimates, which need no stage. Each follows all else that its cause gives."""
         made = []
         for i, stream in enumerate(batch.streams if self.lagged or self.states else ()):
-            makers: tuple[StateStreams | LaggedSmoother | None, ...]
-            makers = self.states.get(stream.name), self.lagged.get(stream.name)
-            for maker in filter(None, makers):
+            for maker in self._makers_for(stream.name):
                 try:
                     for output, row in maker.take(batch.units[i], batch.rows[i : i + 1]):
                         row["place"] = len(paths)

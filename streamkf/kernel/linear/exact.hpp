@@ -37,6 +37,7 @@ class Exact : public RecordingLinear {
     session_.was_diffuse = false;
     if (start_.open()) close_if_sound();
     if (start_.open()) state_.hooks.start = &start_;
+    state_.hooks.link_is_new = tick.steps < 1.5 && state_.hooks.link.rows() == state_.size();
     if (spec_.family == Family::kSpline) {
       bend(tick.span());
     } else if (spec_.length) {
@@ -49,7 +50,7 @@ class Exact : public RecordingLinear {
     record_design();
   }
 
-  Prediction predict(double floor) { return Linear::predict(floor, chosen_signal()); }
+  Prediction predict(double floor) { return Linear::predict(floor, foreseen_ = chosen_signal()); }
 
   Signal signal(double floor) {
     Signal signal = Linear::signal(floor, chosen_signal());
@@ -62,7 +63,9 @@ class Exact : public RecordingLinear {
 
   void observe(double value, bool take, bool learn) {
     if (spec_.series == 1) {
-      if (take) observe_scalar(design_, value, obs_var_, learn);
+      // Only the guard can have changed the state since its prediction.
+      const bool foreseen = !session_.silent && !spec_.robust && !start_.open();
+      if (take) observe_scalar(design_, value, obs_var_, learn, foreseen);
     } else {
       session_.values.resize(2 * spec_.series + spec_.collapsed);
       session_.values[series_] = take ? value : kNaN;
@@ -173,8 +176,9 @@ class Exact : public RecordingLinear {
   }
 
   // An element with no variance at all is already known, and adds nothing.
-  void observe_scalar(const double* design, double value, double obs_var, bool learn) {
-    const Moments signal = state_.project(design, projected_);
+  void observe_scalar(const double* design, double value, double obs_var, bool learn,
+                      bool foreseen = false) {
+    const Moments signal = foreseen ? foreseen_ : state_.project(design, projected_);
     const double error = value - signal.mean, variance = signal.variance + obs_var;
     if (start_.open()) observe_open(design, error, variance);
     if (!(variance > kSmallestVariance)) return;

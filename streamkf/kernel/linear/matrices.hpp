@@ -51,7 +51,13 @@ struct Matrices {
     for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
     state.hooks.transit(matrix, next + n);
     const Covariance<N> sum = Factor<N>{next, n, state.hooks}.covariance();
-    if constexpr (N != kGeneral && kOwn) {
+    if constexpr (N == kGeneral) {
+      if (state.hooks.is_dense(n)) {
+        state.hooks.absorb_image(n, matrix, kOwn ? spans : nullptr, &state.d(0), sum.data);
+      } else {
+        sum.absorb_image(matrix, state.covariance(), arena);
+      }
+    } else if constexpr (kOwn) {
       sum.absorb_image(matrix, spans, state.covariance(), arena);
     } else {
       sum.absorb_image(matrix, state.covariance(), arena);

@@ -1,241 +1,320 @@
 // Compiled once for each instruction set.
 #include "kernel/math/dense.hpp"
 
-#include <type_traits>
-
 #include "kernel/math/factor.hpp"
+#include "kernel/math/panels.hpp"
 
 namespace streamkf::STREAMKF_ISA {
 namespace {
 
-constexpr double kLaneNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
-
-constexpr int padded(int rows) { return (rows + kLanes - 1) / kLanes * kLanes; }
-
-// The first `count` lanes, which may be more than there are. The others read as zero.
-STREAMKF_INLINE Real load_first(const double* from, int count) {
-  if (count >= kLanes) return load_lanes(from);
-#if STREAMKF_LANES == 8
-  return _mm512_maskz_loadu_pd(__mmask8((1 << count) - 1), from);
-#elif STREAMKF_LANES == 4
-  return _mm256_maskload_pd(from, __m256i(Real{0, 1, 2, 3} < double(count)));
-#else
-  return Real{count > 0 ? *from : 0.0};
-#endif
-}
-
-STREAMKF_INLINE void store_first(Real x, double* to, int count) {
-  if (count >= kLanes) return store_lanes(x, to);
-#if STREAMKF_LANES == 8
-  _mm512_mask_storeu_pd(to, __mmask8((1 << count) - 1), x);
-#elif STREAMKF_LANES == 4
-  // A masked store is slow on AMD's processors.
-  to[0] = x[0];
-  to[count > 1] = count > 1 ? x[1] : x[0];
-  to[count - 1] = count > 2 ? x[2] : count > 1 ? x[1] : x[0];
-#else
-  *to = lane(x, 0);
-#endif
-}
-
-template <class T>
-T* upper_column(T* factor, int size, int j) {
-  return factor + size + j * (j - 1) / 2;
-}
-
-// Rows go up to four vectors at a time, whose sums then don't wait for one another.
-template <class Visit>
-STREAMKF_INLINE void in_strips(int i, int rows, Visit visit) {
-  for (; rows - i > 3 * kLanes; i += 4 * kLanes) visit(i, std::integral_constant<int, 4>{});
-  if (rows - i > 2 * kLanes) return visit(i, std::integral_constant<int, 3>{});
-  if (rows - i > kLanes) return visit(i, std::integral_constant<int, 2>{});
-  if (rows > i) visit(i, std::integral_constant<int, 1>{});
-}
-
-// A matrix whose columns start on whole vectors, with zeros below their last row.
-struct Matrix {
-  double* data;
-  int stride;
-
-  Matrix(double*& work, int rows, int columns) : stride(padded(rows)) {
-    data = reinterpret_cast<double*>((reinterpret_cast<std::uintptr_t>(work) + 63) & ~63ULL);
-    work = data + stride * columns;
-  }
-  double* column(int j) const { return data + j * stride; }
-
-  void set_transposed(const double* by_rows, int rows, int columns) const {
-    for (int j = 0; j < columns; ++j) store_lanes(Real{}, column(j) + stride - kLanes);
-    for (int i = 0; i < rows; ++i) {
-      for (int j = 0; j < columns; ++j) column(j)[i] = by_rows[i * columns + j];
-    }
-  }
-
-  void set_upper(const double* factor, int size) const {
-    for (int j = 0; j < size; ++j) {
-      for (int i = 0; i < stride; i += kLanes) {
-        const Real above = i < j ? load_first(upper_column(factor, size, j) + i, j - i) : Real{};
-        store_lanes(where(load_lanes(kLaneNumbers) == double(j - i), 1.0, above), column(j) + i);
-      }
-    }
-  }
-
-  void set_columns(const double* by_columns, int rows, int columns) const {
-    for (int j = 0; j < columns; ++j) {
-      for (int i = 0; i < rows; i += kLanes) {
-        store_lanes(load_first(by_columns + j * rows + i, rows - i), column(j) + i);
-      }
-    }
-  }
-
-  // This times U, in place. If `triangular`, this is zero below its diagonal.
-  void times_upper(const double* factor, int size, bool triangular = false) const {
-    for (int j = size - 1; j > 0; --j) {
-      const double* u = upper_column(factor, size, j);
-      in_strips(0, triangular ? j : stride, [&](int i, auto vectors) STREAMKF_LAMBDA {
-        Real sums[vectors];
-        for (int v = 0; v < vectors; ++v) sums[v] = load_lanes(column(j) + i + v * kLanes);
-        for (int k = triangular ? i : 0; k < j; ++k) {
-          for (int v = 0; v < vectors; ++v)
-            sums[v] += load_lanes(column(k) + i + v * kLanes) * u[k];
-        }
-        for (int v = 0; v < vectors; ++v) store_lanes(sums[v], column(j) + i + v * kLanes);
-      });
-    }
-  }
-};
-
 // One Givens rotation of Covariance::absorb, and the column that it takes in.
 struct Rotation {
   double keep, take, pivot;
-  std::ptrdiff_t column;
+  double* column;
+
+  // Turns a strip of the factor's own column against the other's rows from `i` on.
+  template <int Vectors>
+  STREAMKF_INLINE void turn(Strip<Vectors>& own, int i) const {
+    for (int v = 0; v < Vectors; ++v) {
+      Real& a = reinterpret_cast<Real*>(column + i)[v];
+      const Real old = own.at[v];
+      own.at[v] = keep * old + take * a;
+      a -= pivot * old;
+    }
+  }
 };
 
-// Turns `rows` entries of one column of the factor against those of each column that is absorbed.
-// What that leaves in those columns past `rows` means nothing.
-STREAMKF_INLINE void rotate(double* own, int rows, const Matrix& others, const Rotation* first,
-                            const Rotation* stop) {
-  in_strips(0, rows, [&](int i, auto vectors) STREAMKF_LAMBDA {
-    Real u[vectors];
-    for (int v = 0; v < vectors; ++v)
-      u[v] = load_first(own + i + v * kLanes, rows - i - v * kLanes);
-    for (const Rotation* r = first; r != stop; ++r) {
-      const auto [keep, take, pivot, column] = *r;
-      double* at = others.data + column * others.stride + i;
-      for (int v = 0; v < vectors; ++v) {
-        const Real a = load_lanes(at + v * kLanes);
-        store_lanes(a - pivot * u[v], at + v * kLanes);
-        u[v] = keep * u[v] + take * a;
+// Columns on their way into a factor: Covariance::absorb for many, a row of pivots at a time.
+// Their divisions then don't wait for one another. The columns and their weights are used up.
+class Absorbed {
+ public:
+  STREAMKF_INLINE Absorbed(double*& work, int rows, int count, const double* given_weights)
+      : columns(work, rows, count), weights(work), count_(count) {
+    for (int c = 0; c < count; ++c) weights[c] = given_weights[c];
+    rotations_ = stop_ = reinterpret_cast<Rotation*>(work + count);
+    work = reinterpret_cast<double*>(rotations_ + count);
+  }
+
+  // Takes row j of the columns from `first` on into column j of the factor. The factor's rows are
+  // the columns' rows from `top` on. What that leaves in their rows from j on means nothing.
+  template <bool kRemembers>
+  STREAMKF_INLINE void take_row(int j, int first, int top, double* factor, int size) {
+    double* const own = upper_column(factor, size, j);
+    with_strip(j, [&](auto strip) STREAMKF_LAMBDA {
+      strip.load(own, j);
+      double total = factor[j], *column = columns.column(first) + top;
+      double* const all_weights = weights;
+      Rotation* next = rotations_;
+      const std::ptrdiff_t stride = columns.stride, count = count_;
+      for (std::ptrdiff_t c = first; c < count; ++c, column += stride) {
+        Rotation rotation{1, 0, column[j], column};
+        const double weight = all_weights[c], scaled = weight * rotation.pivot;
+        const double added = scaled * rotation.pivot, before = total;
+        if (__builtin_expect(added > kSmallestVariance, true)) {
+          const double inverse = 1.0 / (total += added);
+          rotation.keep = before * inverse;
+          rotation.take = scaled * inverse;
+          all_weights[c] = weight * rotation.keep;
+        } else if (rotation.pivot == 0 || !(weight > 0)) {
+          continue;
+        } else {
+          total += added;
+        }
+        rotation.turn(strip, 0);
+        if (kRemembers || strip.kVectors == kStripVectors) *next++ = rotation;
       }
+      factor[j] = total;
+      stop_ = next;
+      strip.store(own, j);
+    });
+    turn(own, kStripVectors * kLanes, j, 0, false);
+  }
+
+  // Gives the last row's rotations to rows `first` up to `rows` of `own`, which may count as zero,
+  // and to the same rows of the columns, counted from `top`.
+  STREAMKF_INLINE void turn(double* own, int first, int rows, int top, bool is_zero) const {
+    in_strips(first, rows, [&](int i, auto strip) STREAMKF_LAMBDA {
+      if (!is_zero) strip.load(own + i, rows - i);
+      for (const Rotation *next = rotations_, *stop = stop_; next != stop; ++next) {
+        Rotation(*next).turn(strip, top + i);
+      }
+      strip.store(own + i, rows - i);
+    });
+  }
+
+  __attribute__((noinline)) void take_all(int top, double* factor, int size) {
+    for (int j = size - 1; j >= 0; --j) take_row<false>(j, 0, top, factor, size);
+  }
+
+  const Matrix columns;
+  double* const weights;
+
+ private:
+  const int count_;
+  Rotation *rotations_, *stop_;
+};
+
+// T U, a panel at a time. It passes over the columns before those that `spans` gives.
+STREAMKF_INLINE void write_image(int size, const double* transition, const int* spans,
+                                 const double* source, Matrix image, Real* panel) {
+  for (int i = 0; i < size; i += kLanes) {
+    const int first = spans ? spans[i] : 0;
+    int stop = spans ? first : size;
+    for (int row = i; spans && row < least(i + kLanes, size); ++row) {
+      if (spans[size + row] > stop) stop = spans[size + row];
     }
-    for (int v = 0; v < vectors; ++v)
-      store_first(u[v], own + i + v * kLanes, rows - i - v * kLanes);
+    gather_panel(transition + i * size, size - i, size, first, stop, panel);
+    for (int k = stop; k < size; ++k) panel[k] = Real{};
+    times_upper(panel, first, stop, source, size, [&](int j, Real column) STREAMKF_LAMBDA {
+      store_lanes(column, image.column(j) + i);
+    });
+  }
+}
+
+// A new link's rows start as the identity. Column c is only ever turned against earlier ones, so
+// they stay unit upper triangular, and what is left of them is already the factor of the rest.
+void transit(int size, const double* transition, const int* spans, const double* source,
+             double* factor, const LinkRows& link, const double* former, double* work) {
+  const int top = padded(size), rows = link.count;  // The link rows lie below the state's.
+  Absorbed image(work, top + rows, size, source);
+  const Matrix columns = image.columns;
+  write_image(size, transition, spans, source, columns, take_vectors(work, size));
+  for (int i = 0; i < rows; i += kLanes) {
+    Real row_less_column = load_lanes(kLaneNumbers) + double(i);
+    for (int c = 0; c < size; ++c, row_less_column -= 1.0) {
+      store_lanes(
+          former ? load_first(former + c * rows + i, rows - i) : count_if(row_less_column == 0.0),
+          columns.column(c) + top + i);
+    }
+  }
+  for (int j = size - 1; j >= 0; --j) {
+    const int first = spans ? spans[j] : 0;
+    image.take_row<true>(j, first, 0, factor, size);
+    image.turn(link.gain + j * rows, former ? 0 : least(first, j) / kLanes * kLanes, rows, top,
+               !former);
+  }
+  if (!rows) return;
+  double* const rest = link.rest + rows;
+  if (former) return image.take_all(top, rest, rows);
+  for (int c = 0; c < size; ++c) {
+    rest[c] = image.weights[c];
+    double* const to = upper_column(rest, size, c);
+    for (int i = 0; rest[c] > kSmallestVariance && i < c; i += kLanes) {
+      store_first(load_lanes(columns.column(c) + top + i), to + i, c - i);
+    }
+  }
+}
+
+// Bierman's step on one entry of U, or on a vector of them.
+template <class Entry>
+STREAMKF_INLINE Entry shrunk(Entry old, Entry& gain, double shrink, double v) {
+  const Entry entry = old - shrink * gain;
+  gain += v * old;
+  return entry;
+}
+
+double observe(int size, double* factor, const double* f, double noise, double* gain,
+               const LinkRows& link, double* link_gain, double* work) {
+  double *const shrinks = work, *const v = work + size;
+  double variance = noise, inverse = noise > kSmallestVariance ? 1 / noise : 0.0;
+  for (int j = 0; j < size; ++j) {
+    const double before = variance, scaled = factor[j] * f[j], added = scaled * f[j];
+    v[j] = scaled;
+    shrinks[j] = f[j] * inverse;
+    variance += added;
+    inverse = variance > kSmallestVariance ? 1.0 / variance : 0.0;
+    if (added > 0) factor[j] = factor[j] * inverse * before;
+  }
+  // A vector of rows at a time: their triangle at the diagonal, and then the whole columns.
+  for (int i = 0; i < size; i += kLanes) {
+    double *u = upper_column(factor, size, i) + i, gains[kLanes] = {};
+    int j = i;
+#pragma GCC unroll 8
+    for (int above = 0; above < kLanes; ++above) {
+      if (j == size) break;
+      const double shrink = shrinks[j];
+      gains[above] = v[j];
+      for (int k = 0; k < above; ++k) u[k] = shrunk(u[k], gains[k], shrink, gains[above]);
+      u += j++;
+    }
+#define STREAMKF_ENTRY(i) gains[i]
+    Real own{STREAMKF_EACH_LANE(STREAMKF_ENTRY)};
+#undef STREAMKF_ENTRY
+    for (; j < size; u += j++) store_lanes(shrunk(load_lanes(u), own, shrinks[j], v[j]), u);
+    store_first(own, gain + i, size - i);
+  }
+  const int rows = link.count;
+  in_strips(0, rows, [&](int i, auto gains) STREAMKF_LAMBDA {
+    double* column = link.gain + i;
+    for (int j = 0; j < size; ++j, column += rows) {
+      decltype(gains) strip;
+      strip.load(column, rows - i);
+      const double shrink = shrinks[j], scaled = v[j];
+      for (int k = 0; k < strip.kVectors; ++k) {
+        strip.at[k] = shrunk(strip.at[k], gains.at[k], shrink, scaled);
+      }
+      strip.store(column, rows - i);
+    }
+    gains.store(link_gain + i, rows - i);
+  });
+  return inverse;
+}
+
+void add_product(int rows, int columns, const double* matrix, const double* v, double* out) {
+  in_strips(0, rows, [&](int i, auto sums) STREAMKF_LAMBDA {
+    sums.load(out + i, rows - i);
+    for (int j = 0; j < columns; ++j) {
+      decltype(sums) column;
+      column.load(matrix + j * rows + i, rows - i);
+      for (int k = 0; k < sums.kVectors; ++k) sums.at[k] += column.at[k] * v[j];
+    }
+    sums.store(out + i, rows - i);
   });
 }
 
-// Covariance::absorb for many columns, a row of pivots at a time. Their divisions then don't wait
-// for one another. The columns and weights are used up, and leave what the link rows still hold.
-void absorb(int size, double* factor, const Matrix& columns, double* weights, int count,
-            int link_rows, double* gain, const Matrix& linked, double* work) {
-  Rotation* const rotations = reinterpret_cast<Rotation*>(work);
-  for (int j = size - 1; j >= 0; --j) {
-    Rotation* next = rotations;
-    double d = factor[j];
-    for (int c = 0; c < count; ++c) {
-      const double pivot = columns.column(c)[j];
-      if (pivot == 0 || !(weights[c] > 0)) continue;
-      const double scaled = weights[c] * pivot, added = scaled * pivot;
-      const double total = d + added, inverse = 1.0 / total;
-      const bool adds = added > kSmallestVariance;
-      *next = {adds ? d * inverse : 1.0, adds ? scaled * inverse : 0.0, pivot, c};
-      weights[c] *= next->keep;
-      ++next;
-      d = total;
+void carry(int size, const double* z, const LinkRows& link, double* out, double* work) {
+  const int rows = link.count;
+  __builtin_memcpy(out, link.rest, factor_size(rows) * sizeof(double));
+  Absorbed image(work, rows, size, z + size);
+  const Matrix columns = image.columns;
+  Real* const panel = take_vectors(work, size);
+  for (int i = 0; i < rows; i += kLanes) {
+    Real mean = load_first(link.rest + i, rows - i);
+    const double* column = link.gain + i;
+    for (int j = 0; j < size; ++j, column += rows) {
+      mean += (panel[j] = load_first(column, rows - i)) * z[j];
     }
-    factor[j] = d;
-    rotate(upper_column(factor, size, j), j, columns, rotations, next);
-    rotate(gain + j * link_rows, link_rows, linked, rotations, next);
-  }
-}
-
-double* weights_of(const double* source, int size, double*& work) {
-  for (int j = 0; j < size; ++j) work[j] = source[j];
-  work += size;
-  return work - size;
-}
-
-void transit(int size, const double* transition, const double* source, double* factor,
-             int link_rows, const double* former, double* gain, double* rest, double* work) {
-  const Matrix image(work, size, size), linked(work, link_rows, size);
-  double* weights = weights_of(source, size, work);
-  image.set_transposed(transition, size, size);
-  image.times_upper(source, size);
-  linked.set_columns(former, link_rows, size);
-  absorb(size, factor, image, weights, size, link_rows, gain, linked, work);
-  absorb(link_rows, rest, linked, weights, size, 0, nullptr, linked, work);
-}
-
-void carry(int size, const double* source, int link_rows, const double* gain, double* rest,
-           double* work) {
-  const Matrix image(work, link_rows, size);
-  double* weights = weights_of(source, size, work);
-  image.set_columns(gain, link_rows, size);
-  image.times_upper(source, size);
-  absorb(link_rows, rest, image, weights, size, 0, nullptr, image, work);
-}
-
-void multiply(int size, const double* outer, const double* inner, double* factor, double* work) {
-  const Matrix product(work, size, size);
-  product.set_upper(outer, size);
-  product.times_upper(inner, size, true);
-  for (int j = 1; j < size; ++j) {
-    for (int i = 0; i < j; i += kLanes) {
-      store_first(load_lanes(product.column(j) + i), upper_column(factor, size, j) + i, j - i);
-    }
-  }
-}
-
-void expand(int size, const double* factor, double scale, int rows, double* cov, double* work) {
-  const Matrix upper(work, size, size);
-  upper.set_upper(factor, size);
-  for (int i = 0; i < rows; ++i) {
-    for (int j = i; j < size; ++j) work[j] = scale * factor[j] * upper.column(j)[i];
-    in_strips(0, i + 1, [&](int k, auto vectors) STREAMKF_LAMBDA {
-      Real sums[vectors] = {};
-      for (int j = i; j < size; ++j) {
-        const double* column = upper.column(j) + k;
-        for (int v = 0; v < vectors; ++v) sums[v] += work[j] * load_lanes(column + v * kLanes);
-      }
-      for (int v = 0; v < vectors; ++v, k += kLanes)
-        store_first(sums[v], cov + i * rows + k, i + 1 - k);
+    store_first(mean, out + i, rows - i);
+    times_upper(panel, 0, size, z + size, size, [&](int j, Real column) STREAMKF_LAMBDA {
+      store_lanes(column, columns.column(j) + i);
     });
   }
-  for (int i = 0; i < rows; ++i) {
-    for (int k = i + 1; k < rows; ++k) cov[i * rows + k] = cov[k * rows + i];
+  image.take_all(0, out + rows, rows);
+}
+
+// A product of triangles needs no rotations.
+void multiply(int size, const double* outer, const double* z, double* out, double* work) {
+  Real* const panel = take_vectors(work, size);
+  for (int i = 0; i < size; i += kLanes) {
+    upper_panel(outer + size, size, i, panel);
+    store_first(load_first(z + size + i, size - i), out + size + i, size - i);
+    Real mean = load_first(outer + i, size - i);
+    double* to = upper_column(out + size, size, i) + i;
+    times_upper(panel, i, size, z + size, size, [&](int j, Real column) STREAMKF_LAMBDA {
+      mean += panel[j] * z[j];
+      store_first(column, to, j - i);
+      to += j;
+    });
+    store_first(mean, out + i, size - i);
   }
+}
+
+// A square tile at a time, on or below the diagonal. Its mirror image is a copy.
+void expand(int size, const double* factor, double scale, int rows, double* cov, double* work) {
+  Real* const weighted = take_vectors(work, size);
+  Real* const panels = take_vectors(work, size * padded(rows) / kLanes);
+  for (int i = 0; i < rows; i += kLanes) {
+    Real* const own = panels + i / kLanes * size;
+    upper_panel(factor, size, i, own);
+    for (int j = i; j < size; ++j) weighted[j] = scale * factor[j] * own[j];
+    const int height = rows - i;
+    const Real* other = panels;
+    for (int k = 0; k <= i; k += kLanes, other += size) {
+      Real tile[kLanes] = {}, mirrored[kLanes];
+      for (int j = i; j < size; ++j) {
+        const double* entries = reinterpret_cast<const double*>(weighted + j);
+        for (int r = 0; r < kLanes; ++r) tile[r] += entries[r] * other[j];
+      }
+      for (int r = 0; r < kLanes; ++r) mirrored[r] = tile[r];
+      transpose(mirrored);
+#pragma GCC unroll 8
+      for (int r = 0; r < kLanes; ++r) {
+        if (k < i) {
+          if (r < height) store_lanes(tile[r], cov + (i + r) * rows + k);
+          store_first(mirrored[r], cov + (k + r) * rows + i, height);
+        } else if (r < height) {
+          const Real row = where(load_lanes(kLaneNumbers) > double(r), mirrored[r], tile[r]);
+          store_first(row, cov + (i + r) * rows + i, height);
+        }
+      }
+    }
+  }
+}
+
+// The mean and variance of a panel times the state. `take` is given U'h.
+template <class Entry, class Take>
+STREAMKF_INLINE void project_panel(int size, const double* state, const Entry* panel, Entry& mean,
+                                   Entry& variance, Take take) {
+  times_upper(panel, 0, size, state + size, size, [&](int j, Entry f) STREAMKF_LAMBDA {
+    mean += panel[j] * state[j];
+    variance += state[size + j] * f * f;
+    take(j, f);
+  });
 }
 
 void project(int size, const double* state, int series, const double* design, double* means,
              double* variances, double* work) {
-  const Matrix image(work, series, size);
-  image.set_transposed(design, series, size);
+  Real* const panel = take_vectors(work, size);
   for (int i = 0; i < series; i += kLanes) {
-    Real mean{};
-    for (int j = 0; j < size; ++j) mean += load_lanes(image.column(j) + i) * state[j];
+    Real mean{}, variance{};
+    gather_panel(design + i * size, series - i, size, 0, size, panel);
+    project_panel(size, state, panel, mean, variance, [](int, Real) {});
     store_first(mean, means + i, series - i);
-  }
-  image.times_upper(state + size, size);
-  for (int i = 0; i < series; i += kLanes) {
-    Real variance{};
-    for (int j = 0; j < size; ++j) {
-      const Real f = load_lanes(image.column(j) + i);
-      variance += state[size + j] * f * f;
-    }
     store_first(variance, variances + i, series - i);
   }
 }
 
+void project_row(int size, const double* state, const double* h, double* f, double* mean,
+                 double* variance) {
+  double sum = 0, squares = 0;
+  project_panel(size, state, h, sum, squares, [&](int j, double entry) { f[j] = entry; });
+  *mean = sum;
+  *variance = squares;
+}
+
 }  // namespace
 
-extern const Dense kDense{transit, carry, multiply, expand, project};
+extern const Dense kDense{transit, observe, carry,       multiply,
+                          expand,  project, project_row, add_product};
 
 }  // namespace streamkf::STREAMKF_ISA

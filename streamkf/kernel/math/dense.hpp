@@ -1,34 +1,48 @@
-// The general path's cubic steps, with a vector's lanes running down the rows of one matrix where
-// the fast path runs them across streams. Each entry gets the same operations in the same order as
-// in factor.hpp, and so the same bits.
+// The general path's steps on whole matrices, with a vector's lanes running down the rows of one
+// matrix where the fast path runs them across streams. Each entry gets the same operations in the
+// same order as in factor.hpp, and so the same bits.
 //
-// A `factor` is D and then packed U. A `gain` is a link's B, by columns.
+// A `factor` is D and then packed U, and a `state` is a mean and then its factor.
 #pragma once
 
 #include <cstddef>
 
 namespace streamkf {
 
+// The link rows of smoother/hooks.hpp, as B z + rest. There may be none.
+struct LinkRows {
+  int count;
+  double* gain;  // B, by columns
+  double* rest;  // a state
+};
+
 struct Dense {
-  // factor += T source T'. With link rows, `former` is their gain on the source.
-  void (*transit)(int size, const double* transition, const double* source, double* factor,
-                  int link_rows, const double* former, double* gain, double* rest, double* work);
-  // rest += B source B'
-  void (*carry)(int size, const double* source, int link_rows, const double* gain, double* rest,
-                double* work);
-  // The U of `outer` times that of `inner`, into `factor`.
-  void (*multiply)(int size, const double* outer, const double* inner, double* factor,
-                   double* work);
+  // factor += T source T'. `spans` is null, or as in Spec. `former` is the link rows' gain on the
+  // source, or null if the link is new: each row is then one of the source's own coordinates.
+  void (*transit)(int size, const double* transition, const int* spans, const double* source,
+                  double* factor, const LinkRows& link, const double* former, double* work);
+  // Factor::observe but for the means. Gives `gain` and `link_gain`, and returns 1 / variance.
+  double (*observe)(int size, double* factor, const double* f, double noise, double* gain,
+                    const LinkRows& link, double* link_gain, double* work);
+  // out = rest + B z, as states.
+  void (*carry)(int size, const double* z, const LinkRows& link, double* out, double* work);
+  // out = x + U z, as states, with the x and U of `outer`.
+  void (*multiply)(int size, const double* outer, const double* z, double* out, double* work);
   // The first `rows` rows and columns of `scale` U D U'.
   void (*expand)(int size, const double* factor, double scale, int rows, double* cov, double* work);
-  // The mean and variance of each row of the design times the state, which is x and its factor.
+  // The mean and variance of each row of the design times the state.
   void (*project)(int size, const double* state, int series, const double* design, double* means,
                   double* variances, double* work);
+  // The same for one row h. It leaves U'h in f.
+  void (*project_row)(int size, const double* state, const double* h, double* f, double* mean,
+                      double* variance);
+  // out += M v, where M is stored by columns.
+  void (*add_product)(int rows, int columns, const double* matrix, const double* v, double* out);
 };
 
 // Enough `work`, where no matrix has more than these rows and columns.
 constexpr std::size_t dense_work(std::size_t rows, std::size_t columns) {
-  return 4 * (rows + 16) * (columns + 2);
+  return 4 * (rows + 16) * (columns + 4);
 }
 
 }  // namespace streamkf

@@ -141,9 +141,6 @@ struct Covariance {
   template <class Entry>
   STREAMKF_INLINE void absorb_image(const Entry* transition, Covariance source, Arena arena) const {
     const int n = size();
-    if constexpr (N == kGeneral) {
-      if (hooks.absorb_image(n, transition, source.data, data)) return;
-    }
     // The same sums in the same order, but a row of U at a time, passing over T's zeros.
     Real *image = arena.take(n * n), *sizes = arena.take(n), *column = arena.take(n);
     for (int i = 0; i < n; ++i) {
@@ -183,6 +180,9 @@ struct Factor {
 
   // The mean and variance of h'x. Leaves U'h in f.
   STREAMKF_INLINE Moments project(const Real* h, Real* f) const {
+    if constexpr (N == kGeneral) {
+      if (hooks.is_dense(size())) return hooks.project(size(), data, h, f);
+    }
     Moments signal{};
     for (int j = 0; j < size(); ++j) {
       Real sum = h[j];
@@ -206,6 +206,15 @@ struct Factor {
   //   x += b error / a_last
   STREAMKF_INLINE void observe(const Real* f, Real error, double r, Mask take, Arena arena) const {
     Temporary<N> gain(arena, size());
+    const Real inverse = narrow(f, r, take, gain);
+    correct(gain, inverse, where(take, error, 0.0));
+  }
+
+  // The factor's part of `observe`. Leaves b in `gain`, and returns 1 / a_last.
+  STREAMKF_INLINE Real narrow(const Real* f, double r, Mask take, Real* gain) const {
+    if constexpr (N == kGeneral) {
+      if (take && hooks.is_dense(size())) return hooks.narrow(size(), &d(0), f, r, gain);
+    }
     Real variance = splat(r), inverse = splat(r > kSmallestVariance ? 1 / r : 0.0);
     for (int j = 0; j < size(); ++j) {
       const Real v = where(take, d(j) * f[j], 0.0), added = v * f[j];
@@ -221,7 +230,11 @@ struct Factor {
       gain[j] = v;
       hooks.observe(j, shrink, v);
     }
-    error = where(take, error, 0.0);
+    return inverse;
+  }
+
+  // The mean's part of `observe`.
+  STREAMKF_INLINE void correct(const Real* gain, Real inverse, Real error) const {
     for (int i = 0; i < size(); ++i) x(i) += gain[i] * inverse * error;
     hooks.correct(inverse * error);
   }

@@ -16,8 +16,10 @@ namespace streamkf::STREAMKF_ISA {
 #define STREAMKF_EACH_LANE(f) f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)
 #elif STREAMKF_LANES == 4
 #define STREAMKF_EACH_LANE(f) f(0), f(1), f(2), f(3)
-#else
+#elif STREAMKF_LANES == 2
 #define STREAMKF_EACH_LANE(f) f(0), f(1)
+#else
+#define STREAMKF_EACH_LANE(f) f(0)
 #endif
 #define STREAMKF_UPPER(i) (i & Side ? kLanes + i - Side : i)
 #define STREAMKF_LOWER(i) (i & Side ? kLanes + i : i + Side)

@@ -61,7 +61,7 @@ class Walker {
     if (own > 0 && noise > 0 && carried < 1) noise = 1 / ((1 - carried) / own + carried / noise);
   }
 
-  // The state is x + U z, and a product of triangles needs no rotations.
+  // The state is x + U z.
   Factor<0> state(std::size_t t, bool smoothed) {
     const Factor<0> from = chain.filtered(t), result{state_.data(), chain.states()}, own = z(t);
     if (chain.open(t)) {
@@ -70,10 +70,7 @@ class Walker {
     }
     if (!smoothed) return from;
     const int n = from.size();
-    std::copy_n(from.data, n, result.data);
-    add_product(from, own.data, n - 1, result.data);
-    std::copy_n(&own.d(0), n, &result.d(0));
-    dense_.multiply(n, &from.d(0), &own.d(0), &result.d(0), work_for(n, n));
+    dense_.multiply(n, from.data, own.data, result.data, work_for(n, n));
     return result;
   }
 
@@ -233,7 +230,8 @@ class BackwardSmoother {
     double signal = 0, scale = 0, spread = 0;
     for (int j = 0; j < spec_.states; ++j) signal += design[j] * mean[j];
     each([&](Walker& walker, Factor<0>& state) {
-      const Moments own = state.project(design, column);
+      Moments own;
+      spec_.dense->project_row(state.size(), state.data, design, column, &own.mean, &own.variance);
       scale += walker.weight * sqrt(walker.noise * own.variance);
       spread += walker.weight * (own.mean - signal) * (own.mean - signal);
     });

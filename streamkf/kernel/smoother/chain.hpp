@@ -41,11 +41,7 @@ inline void copy_block(Factor<0> from, int get, int size, Factor<0> to, int put)
 
 // The distribution of a link's rows, given that of z.
 inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
-  const int link_rows = link.rows();
-  std::copy_n(link.rest().data, factor_size(link_rows), out);
-  add_product(link, z.data, z.size() - 1, out);
-  dense.carry(z.size(), &z.d(0), link_rows, link.column(0), out + link_rows,
-              work_for(link_rows, z.size()));
+  dense.carry(z.size(), z.data, link.dense(), out, work_for(link.rows(), z.size()));
 }
 
 // A link that owns its numbers.

@@ -33,6 +33,7 @@ class Link {
   int states() const { return states_; }
   int rows() const { return rows_; }
   Factor<0> rest() const { return {data_, rows_}; }
+  LinkRows dense() const { return {rows_, column(0), data_}; }
   double* column(int j) const { return data_ + factor_size(rows_) + j * rows_; }
 
   void reset() const {
@@ -65,6 +66,10 @@ struct SmootherHooks {
   double* former = nullptr;      // (states, link rows): B before a transition
   const Start* start = nullptr;  // an open diffuse start, which moves with the state
   const Dense* dense = nullptr;
+  bool link_is_new = false;  // as `reset` left it, with no shocks, and one transition is to come
+
+  // Whether the quick steps of dense.hpp will do. They make no exact zeros.
+  bool is_dense(int size) const { return size >= kLeastDenseSize && dense && !careful; }
 
   double sum(double a, double b) const { return total(a + b, careful ? abs(a) + abs(b) : 0.0); }
   double total(double sum, double sizes) const {
@@ -75,6 +80,7 @@ struct SmootherHooks {
   void transit(const double* transition, double* noise) const {
     if (start) move(*start, transition);
     const int states = link.states(), link_rows = link.rows();
+    if (!link_rows || (link_is_new && is_dense(states))) return;
     std::copy_n(link.column(0), states * link_rows, former);
     std::fill_n(link.column(0), states * link_rows, 0.0);
     for (int j = 0; link_rows > states && j < states; ++j) {
@@ -83,13 +89,20 @@ struct SmootherHooks {
     }
   }
 
-  // The quick way, which makes no exact zeros. Returns whether it was taken.
-  bool absorb_image(int size, const double* transition, const double* source,
+  void absorb_image(int size, const double* transition, const int* spans, const double* source,
                     double* factor) const {
-    if (careful || size < kLeastDenseSize) return false;
-    dense->transit(size, transition, source, factor, link.rows(), former, link.column(0),
-                   link.rest().covariance().data, work_for(2 * size, size));
-    return true;
+    dense->transit(size, transition, spans, source, factor, link.dense(),
+                   link_is_new ? nullptr : former, work_for(2 * size, size));
+  }
+
+  Moments project(int size, const double* state, const double* h, double* f) const {
+    Moments signal;
+    dense->project_row(size, state, h, f, &signal.mean, &signal.variance);
+    return signal;
+  }
+
+  double narrow(int size, double* factor, const double* f, double noise, double* gain) const {
+    return dense->observe(size, factor, f, noise, gain, link.dense(), moving, work_for(size, size));
   }
 
   void take_column(int j) const {

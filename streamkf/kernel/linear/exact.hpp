@@ -16,7 +16,9 @@ class Exact : public RecordingLinear {
   Exact(const Session& session, double* belief, bool young, Arena arena)
       : RecordingLinear(session, belief, young, arena),
         start_(belief - kFiltersStart + start_offset(session), session.states, session.unknowns),
-        seen_(arena_.take(session.unknowns)) {}
+        seen_(arena_.take(session.unknowns)),
+        gain_(arena_.take(session.states)),
+        replay_(*session.replay) {}
 
   bool settled() const { return !start_.open(); }
 
@@ -37,12 +39,23 @@ class Exact : public RecordingLinear {
     session_.was_diffuse = false;
     if (start_.open()) close_if_sound();
     if (start_.open()) state_.hooks.start = &start_;
-    state_.hooks.link_is_new = tick.steps < 1.5 && state_.hooks.link.rows() == state_.size();
-    if (spec_.family == Family::kSpline) {
+    const bool one_step = tick.steps > 0 && tick.steps < 1.5;
+    const int link_rows = state_.hooks.link.rows();
+    state_.hooks.link_is_new = one_step && link_rows == state_.size();
+    if (session_.may_replay && one_step && !start_.open() && settling_wait() == 0) {
+      const int kind = 2 * link_rows + session_.silent;
+      replay_.begin(&state_.d(0), covariance_size(state_.size()), kind);
+    } else {
+      replay_.pause();
+    }
+    if (replay_.is_on()) {
+      matrices(0).move_mean(arena_);
+    } else if (spec_.family == Family::kSpline) {
       bend(tick.span());
     } else if (spec_.length) {
       walk(tick.steps > 0 ? max(nearest(tick.steps), 1.0) : 0.0);
     } else {
+      if (!start_.open()) watch_factor();
       matrices(0).advance(tick, arena_);
     }
     session_.was_diffuse = start_.open() && start_.hides_a_state(known());
@@ -72,6 +85,7 @@ class Exact : public RecordingLinear {
       if (series_ + 1 < spec_.series) return;
       observe_vector(session_.values.data());
     }
+    end_step();
     if (!start_.open() || !spec_.learns_noise) return;
     const double variance = spec_.initial[kFiltersStart + kNoiseVariance],
                  dof = spec_.initial[kFiltersStart + kNoiseDof];
@@ -94,8 +108,34 @@ class Exact : public RecordingLinear {
     start_.set_open(false);
   }
 
+  void end_step() {
+    settle();
+    const Link& link = state_.hooks.link;
+    if (link.rows()) replay_.pass(link.spread(), link.spread_size());
+    if (settling_wait() == 0) replay_.end(&state_.d(0));
+  }
+
+  Moments project(const double* design) {
+    Moments signal{};
+    if (replay_.is_on()) {
+      for (int j = 0; j < state_.size(); ++j) signal.mean += design[j] * state_.x(j);
+    } else {
+      signal = state_.project(design, projected_);
+    }
+    replay_.pass(&signal.variance);
+    return signal;
+  }
+
+  void update(double error, double obs_var) {
+    double inverse = replay_.is_on() ? 0 : state_.narrow(projected_, obs_var, true, gain_);
+    replay_.pass(&inverse);
+    replay_.pass(gain_, state_.size());
+    if (state_.hooks.link.rows()) replay_.pass(state_.hooks.moving, state_.hooks.link.rows());
+    state_.correct(gain_, inverse, error);
+  }
+
   Moments signal_of(const double* design) {
-    const Moments given = state_.project(design, projected_);
+    const Moments given = project(design);
     if (!start_.open()) return given;
     start_.project(design, seen_);
     if (known().hides(seen_)) return {kNaN, kNaN};
@@ -109,12 +149,21 @@ class Exact : public RecordingLinear {
     if (series == 1) return signal_of(design_);
     const double* design = spec_.design.at(step());
     if (start_.open() || spec_.noiseless) return signal_of(design + series_ * n);
+    if (series_ == 0) project_all(design);
+    return {session_.signals[series_], session_.signals[series + series_]};
+  }
+
+  void project_all(const double* design) {
+    const int n = state_.size(), series = spec_.series;
     session_.signals.resize(2 * series);
     double *means = session_.signals.data(), *variances = means + series;
-    if (series_ == 0) {
+    if (replay_.is_on()) {
+      std::fill_n(means, series, 0.0);
+      spec_.dense->add_product(series, n, spec_.design_by_columns, state_.data, means);
+    } else {
       spec_.dense->project(n, state_.data, series, design, means, variances, work_for(series, n));
     }
-    return {means[series_], variances[series_]};
+    replay_.pass(variances, series);
   }
 
   // The reading moves A as it would move the mean, if its error were -A'h.
@@ -178,11 +227,11 @@ class Exact : public RecordingLinear {
   // An element with no variance at all is already known, and adds nothing.
   void observe_scalar(const double* design, double value, double obs_var, bool learn,
                       bool foreseen = false) {
-    const Moments signal = foreseen ? foreseen_ : state_.project(design, projected_);
+    const Moments signal = foreseen ? foreseen_ : project(design);
     const double error = value - signal.mean, variance = signal.variance + obs_var;
     if (start_.open()) observe_open(design, error, variance);
     if (!(variance > kSmallestVariance)) return;
-    state_.observe(projected_, error, obs_var, true, arena_);
+    update(error, obs_var);
     if (start_.open()) return;
     session_.loglik += density_of(error, sqrt(noise_.variance() * variance), noise_.dof());
     if (spec_.learns_noise) noise_.learn(error * error / variance, spec_.noise_discount, learn);
@@ -267,9 +316,10 @@ class Exact : public RecordingLinear {
 
   const Start start_;
   double* const seen_;  // A'h
+  double* const gain_;
+  Replay& replay_;
   std::optional<Posterior> known_;
   const double* regressors_ = nullptr;
-  int series_ = 0;
 };
 
 }  // namespace streamkf::scalar

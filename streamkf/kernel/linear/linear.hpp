@@ -3,6 +3,7 @@
 
 #include "kernel/linear/components.hpp"
 #include "kernel/linear/matrices.hpp"
+#include "kernel/math/settling.hpp"
 #include "kernel/step/noise.hpp"
 
 namespace streamkf::STREAMKF_ISA {
@@ -22,6 +23,7 @@ class Linear {
   }
 
   STREAMKF_INLINE void choose_series(int series, std::size_t step = 0) {
+    series_ = series;
     obs_var_ = spec_.obs_var.at(step)[series];
     const int n = state_.size();
     for (int j = 0; j < n; ++j) design_[j] = splat(spec_.design.at(step)[series * n + j]);
@@ -39,6 +41,7 @@ class Linear {
 
   STREAMKF_INLINE void advance(const Tick& tick) {
     if (spec_.family == Family::kMatrices) {
+      watch_factor();
       Matrices<N>{spec_.transition.data, spec_.state_factor.data, state_, spec_.spans}.advance(
           tick, arena_);
     } else {
@@ -79,6 +82,7 @@ class Linear {
         N == kGeneral || spec_.robust || spec_.series > 1 ? project() : foreseen_;
     const Real error = value - signal.mean;
     state_.observe(projected_, error, obs_var_, take, arena_);
+    if (series_ + 1 == spec_.series) settle();
     if (!spec_.learns_noise) return;
     noise_.learn(error * error / (signal.variance + obs_var_), spec_.noise_discount,
                  learn & is_known(signal));
@@ -101,6 +105,28 @@ class Linear {
     return !(young_ & (signal.variance > spec_.vague_variance));
   }
 
+  Real& settling_wait() const {
+    return (noise_.data - kFiltersStart)[guard_offset(spec_) + kSettlingWait];
+  }
+
+  // Keeps the factor that a step begins with, if the model settles.
+  STREAMKF_INLINE void watch_factor() {
+    if (N > 0 || !spec_.settles) return;
+    const int size = covariance_size(state_.size());
+    watched_ = arena_.take(size);
+    for (int i = 0; i < size; ++i) watched_[i] = (&state_.d(0))[i];
+  }
+
+  // Ends a step with the factor that it began with, if that has settled.
+  STREAMKF_INLINE void settle() {
+    if (N > 0 || !watched_) return;
+    const int n = state_.size();
+    Real* const factor = &state_.d(0);
+    const Mask settled = has_settled({watched_, n}, {factor, n}, settling_wait());
+    if (!any(settled)) return;
+    for (int i = 0; i < covariance_size(n); ++i) factor[i] = where(settled, watched_[i], factor[i]);
+  }
+
   const Shaped& spec_;
   Noise noise_;
   Factor<N> state_;
@@ -109,6 +135,8 @@ class Linear {
   Temporary<N> design_, projected_;
   Moments foreseen_{};
   double obs_var_;
+  int series_;
+  Real* watched_ = nullptr;
 };
 
 }  // namespace streamkf::STREAMKF_ISA

@@ -29,25 +29,37 @@ struct Matrices {
     Matrices<kDynamic>{transition, state_factor, same, spans}.leap(halves, arena);
   }
 
+  // One step of the mean alone.
+  void move_mean(Arena arena) const {
+    Real* const next = arena.take(state.size());
+    write_mean(transition, true, next);
+    for (int i = 0; i < state.size(); ++i) state.x(i) = next[i];
+  }
+
  private:
   static constexpr int kDynamic = N > 0 ? 0 : N;
 
   static STREAMKF_INLINE Real whole_halves(Real count) { return nearest(0.5 * count - 0.25); }
-  int covariance_size() const { return factor_size(state.size()) - state.size(); }
+  int covariance_size() const { return streamkf::covariance_size(state.size()); }
 
-  template <bool kOwn, class Entry>
-  STREAMKF_INLINE void apply(const Entry* matrix, const Entry* noise, Mask mask,
-                             Arena arena) const {
-    if (!any(mask)) return;
+  template <class Entry>
+  STREAMKF_INLINE void write_mean(const Entry* matrix, bool sparse, Real* next) const {
     const int n = state.size();
-    const bool sparse = kOwn && N != 1 && N != 2 && spans;
-    Temporary<fixed_factor_size(N)> next(arena, factor_size(n));
     for (int i = 0; i < n; ++i) {
       Real sum{};
       const int first = sparse ? spans[i] : 0, stop = sparse ? spans[n + i] : n;
       for (int k = first; k < stop; ++k) sum += matrix[i * n + k] * state.x(k);
       next[i] = sum;
     }
+  }
+
+  template <bool kOwn, class Entry>
+  STREAMKF_INLINE void apply(const Entry* matrix, const Entry* noise, Mask mask,
+                             Arena arena) const {
+    if (!any(mask)) return;
+    const int n = state.size();
+    Temporary<fixed_factor_size(N)> next(arena, factor_size(n));
+    write_mean(matrix, kOwn && N != 1 && N != 2 && spans, next);
     for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
     state.hooks.transit(matrix, next + n);
     const Covariance<N> sum = Factor<N>{next, n, state.hooks}.covariance();

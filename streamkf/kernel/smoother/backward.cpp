@@ -2,7 +2,7 @@
 // form. It knows nothing of the model, so every model that leaves a tape is smoothed alike.
 #include <algorithm>
 
-#include "kernel/smoother/chain.hpp"
+#include "kernel/smoother/walker.hpp"
 
 namespace streamkf::scalar {
 namespace {
@@ -23,82 +23,6 @@ void hide(const Chain& chain, std::size_t t, const Posterior& known, double* mea
     for (int k = 0; cov && k < n; ++k) cov[i * n + k] = cov[k * n + i] = i == k ? kInfinity : kNaN;
   }
 }
-
-// One member's way back. It holds the distribution of the coordinates at some reading.
-class Walker {
- public:
-  Walker(const Spec& spec, Chain chain)
-      : chain(std::move(chain)),
-        dense_(*spec.dense),
-        z_(factor_size(spec.states + spec.unknowns)),
-        state_(factor_size(spec.states)),
-        joint_(factor_size(2 * spec.states + spec.unknowns)),
-        column_(2 * spec.states + spec.unknowns) {}
-
-  Chain chain;
-  double weight = 0, noise = 0;
-
-  void start(std::size_t t, const Posterior& known, bool will_step) {
-    if (will_step || chain.open(t)) chain.own(t, known, z(t));
-    weight = chain.weight(t);
-    noise = chain.noise(t);
-  }
-
-  // From reading t to the one before. `trust` is the chance that the member still held at t.
-  void step_back(std::size_t t, double trust, double noise_discount, double* lag_cov) {
-    const Link link = chain.link(t);
-    const Factor<0> later = z(t), earlier = z(t - 1), both = joint(t);
-    for (int j = 0; j < later.size(); ++j) later.x(j) *= trust;
-    if (lag_cov) report_lag_cov(t, link, lag_cov);
-    carry(dense_, link, later, both.data);
-    if (chain.shocks()) {
-      copy_block(both, chain.shocks(), earlier.size(), earlier, 0);
-    } else {
-      std::copy_n(both.data, factor_size(both.size()), earlier.data);
-    }
-    // West and Harrison's backward recursion for a discounted precision.
-    const double own = chain.noise(t - 1), carried = noise_discount * trust;
-    if (own > 0 && noise > 0 && carried < 1) noise = 1 / ((1 - carried) / own + carried / noise);
-  }
-
-  // The state is x + U z.
-  Factor<0> state(std::size_t t, bool smoothed) {
-    const Factor<0> from = chain.filtered(t), result{state_.data(), chain.states()}, own = z(t);
-    if (chain.open(t)) {
-      carry(dense_, chain.loading(t, loading_), own, result.data);
-      return result;
-    }
-    if (!smoothed) return from;
-    const int n = from.size();
-    dense_.multiply(n, from.data, own.data, result.data, work_for(n, n));
-    return result;
-  }
-
-  // After the step back from t: the shocks, and then the earlier coordinates.
-  Factor<0> joint(std::size_t t) { return {joint_.data(), chain.shocks() + chain.size(t - 1)}; }
-
- private:
-  Factor<0> z(std::size_t t) { return {z_.data(), chain.size(t)}; }
-
-  void report_lag_cov(std::size_t t, Link link, double* cov) {
-    const int n = chain.states();
-    const Factor<0> later = z(t);
-    const Link now = chain.loading(t, loading_), before = chain.loading(t - 1, earlier_loading_);
-    Vector own(n), other(n);
-    std::fill_n(cov, n * n, 0.0);
-    for (int j = 0; j < later.size(); ++j) {
-      image_of(now, later, j, own.data());
-      image_of(link, later, j, column_.data());
-      std::fill(other.begin(), other.end(), 0.0);
-      add_product(before, column_.data() + chain.shocks(), before.states() - 1, other.data());
-      for (int i = 0; i < n * n; ++i) cov[i] += noise * later.d(j) * own[i / n] * other[i % n];
-    }
-  }
-
-  const Dense& dense_;
-  Vector z_, state_, joint_, column_;
-  Map loading_, earlier_loading_;
-};
 
 // The walkers of all a model's members, and the blend of their results.
 class BackwardSmoother {
@@ -166,11 +90,28 @@ class BackwardSmoother {
     });
     if (out_.mean) std::copy_n(mean, n, out_.mean + t * n);
     if (out_.noise) out_.noise[t] = noise;
-    if (out_.cov) report_cov(out_.cov + t * n * n, mean);
-    if (out_.signal) report_signals(t, mean, column);
+    if (walkers_[0].state_repeats && noise == last_noise_) {
+      report_again(t, mean);
+    } else {
+      if (out_.cov) report_cov(out_.cov + t * n * n, mean);
+      if (out_.signal) report_signals(t, mean, column);
+    }
+    last_reported_ = t;
+    last_noise_ = noise;
     if (spec_.habits_size) keep_habits(t);
     hide(chain(), t, known_, out_.mean ? out_.mean + t * n : nullptr,
          out_.cov ? out_.cov + t * n * n : nullptr);
+  }
+
+  // Only the means differ from the last report's.
+  void report_again(std::size_t t, const double* mean) {
+    const int n = spec_.states, series = spec_.series;
+    if (out_.cov) std::copy_n(out_.cov + last_reported_ * n * n, n * n, out_.cov + t * n * n);
+    if (!out_.signal) return;
+    double *means = out_.signal + t * series, *variances = out_.signal_variance;
+    std::copy_n(variances + last_reported_ * series, series, variances + t * series);
+    std::fill_n(means, series, 0.0);
+    spec_.dense->add_product(series, n, spec_.design_by_columns, mean, means);
   }
 
   // Floors, ceilings and switches hold for a smoothed estimate too.
@@ -263,6 +204,8 @@ class BackwardSmoother {
   double common_[kMostCandidates][factor_size(2)];
   Posterior known_;
   bool blank_ = false;
+  std::size_t last_reported_ = 0;
+  double last_noise_ = 0;
 };
 
 }  // namespace

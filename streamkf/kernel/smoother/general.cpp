@@ -23,6 +23,10 @@ double forecast_density(const Frame& frame) {
   return density_of(frame.values[0] - out[kPredicted], out[kPredictedSd], out[kDof]);
 }
 
+bool is_whole(const double* values, int series) {
+  return std::all_of(values, values + series, [](double y) { return abs(y) < kLargestValue; });
+}
+
 template <class Model>
 void run(Session& session, const Batch& batch, std::size_t first, std::size_t stop) {
   constexpr bool kExact = std::is_same_v<Model, Exact>, kLaw = std::is_same_v<Model, Generalised>;
@@ -31,6 +35,10 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
   const int stepped = session.habits_size ? habits_offset(session) : stride;
   Trace* const trace = batch.trace;
   session.silent = kExact && batch.output_count == 0 && !session.robust;
+  Replay own_replay;
+  session.replay = batch.replay ? batch.replay : &own_replay;
+  const bool may_replay =
+      session.invariant && !session.robust && batch.values && !(trace && trace->noise_ratios);
 
   // The fast path may be part of the way through its own workspace.
   static thread_local std::vector<double> workspace;
@@ -60,6 +68,7 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
     if (batch.values) std::copy_n(batch.values + i * series, series, frame.values);
     std::copy_n(batch.regressors + i * session.regressors, session.regressors, frame.regressors);
     session.loglik = 0;
+    session.may_replay = kExact && may_replay && is_whole(frame.values, series);
     if (trace && trace->noise_ratios) session.noise_ratio = trace->noise_ratios[i];
     if (trace && trace->tape) {
       session.record = trace->tape + i * session.layout.width;

@@ -33,6 +33,9 @@ class Link {
   int states() const { return states_; }
   int rows() const { return rows_; }
   Factor<0> rest() const { return {data_, rows_}; }
+  // All but the rest's mean, and so all that doesn't depend on the readings' values.
+  double* spread() const { return data_ + rows_; }
+  int spread_size() const { return size(states_, rows_) - rows_; }
   LinkRows dense() const { return {rows_, column(0), data_}; }
   double* column(int j) const { return data_ + factor_size(rows_) + j * rows_; }
 

@@ -7,6 +7,7 @@
 #include "kernel/linear/diffuse.hpp"
 #include "kernel/linear/linear.hpp"
 #include "kernel/math/special.hpp"
+#include "kernel/smoother/replay.hpp"
 #include "kernel/smoother/tape.hpp"
 
 namespace streamkf::scalar {
@@ -76,6 +77,8 @@ struct Session : Spec {
   bool silent = false;  // no forecast or estimate is wanted
   double noise_ratio = 1;
   double* record = nullptr;
+  Replay* replay = nullptr;
+  bool may_replay = false;  // all of the reading at hand will be taken, with the model's own noise
 
   mutable double loglik = 0;  // of the reading at hand, for a model given as matrices or a law
   mutable bool was_diffuse = false;

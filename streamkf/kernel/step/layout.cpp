@@ -68,14 +68,15 @@ Layout row_layout(const Spec& spec, const ModelData& model) {
   }
   extend_to(layout, "padding", spec.belief_size);
   add_clock(layout, spec.belief_size);
-  add_fields(layout, "guard.", guard_offset(spec), kGuardSize,
+  add_fields(layout, "guard.", guard_offset(spec), kGuardFields,
              {{"previous", kPrevious},
               {"resolution", kResolution},
               {"ties", kTies},
               {"run", kRun},
               {"trouble", kTrouble},
-              {"steady", kSteady},
-              {"padding", kGuardFields}});
+              {"steady", kSteady}});
+  if (spec.settles) layout.push_back({"settling_wait", 1});
+  extend_to(layout, "guard.padding", start_offset(spec));
   if (spec.habits_size) add_within(layout, "habits", Habits().layout());
   extend_to(layout, spec.habits_size ? "habits.padding" : "diffuse_start", row_size(spec));
   return layout;

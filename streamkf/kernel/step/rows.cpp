@@ -76,6 +76,18 @@ std::vector<int> spans_of(const double* transition, int n) {
   return spans;
 }
 
+std::vector<double> by_columns(const double* matrix, std::size_t rows, std::size_t columns) {
+  std::vector<double> turned(rows * columns);
+  for (std::size_t i = 0; i < rows; ++i) {
+    for (std::size_t j = 0; j < columns; ++j) turned[j * rows + i] = matrix[i * columns + j];
+  }
+  return turned;
+}
+
+void run_all_general(const Spec& spec, const Batch& batch) {
+  scalar::run_general(spec, batch, 0, batch.count);
+}
+
 void require(bool holds, const char* what) {
   if (!holds) throw std::invalid_argument(std::string("malformed kernel model: ") + what);
 }
@@ -120,6 +132,9 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     }
     spec_.general |= block.lagged || block.adaptive;
   }
+  spec_.invariant = data.family == Family::kMatrices && !data.length && data.inputs.empty();
+  // A small model in lanes would lose more time by watching its factor than it could gain.
+  spec_.settles = spec_.invariant && (spec_.general || data.states > kLargestFixedSize);
   spec_.belief_size = (int(data.belief.size()) / kLine + 1) * kLine;
   spec_.robust = robust;
   spec_.tail = special::kUsualTail;
@@ -150,6 +165,10 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     spans_ = spans_of(spec_.transition.data, data.states);
     spec_.spans = spans_.data();
   }
+  if (spec_.invariant) {
+    design_by_columns_ = by_columns(spec_.design.data, series, n);
+    spec_.design_by_columns = design_by_columns_.data();
+  }
   initial_ = initial_row(spec_, data.belief);
   if (spec_.unknowns) {
     scalar::open_start(spec_, data.diffuse_units.data(), initial_.data() + start_offset(spec_));
@@ -158,7 +177,7 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
   const InstructionSet chosen = named(instruction_set);
   spec_.dense = chosen.dense;
   run_wide_ = chosen.select_run(spec_);
-  run_scalar_ = scalar::kInstructionSet.select_run(spec_);
+  run_scalar_ = spec_.settles ? run_all_general : scalar::kInstructionSet.select_run(spec_);
   workspace_.resize(workspace_size(spec_));
 }
 
@@ -292,11 +311,11 @@ void Rows::run(Batch batch) {
   batch.rows = rows_.data();
   batch.stop = batch.count;
   batch.workspace = workspace_.data();
+  if (!wide || spec_.general) batch.replay = &replay_;  // Otherwise threads may share the batch.
   if (const Trace* trace = batch.trace) {
     const bool plain =
         trace->depth <= (spec_.family == Family::kMixture ? Depth::kNone : Depth::kStates);
-    if (!is_quick() || !plain || trace->noise_ratios)
-      return scalar::run_general(spec_, batch, 0, batch.count);
+    if (!is_quick() || !plain || trace->noise_ratios) return run_all_general(spec_, batch);
   }
   if (!wide) return run_scalar_(spec_, batch);
   run_in_threads(run_wide_, spec_, batch, row_count());
@@ -318,6 +337,7 @@ void Rows::take_one(double value, const double* time, double* outputs, std::uint
   batch.output_count = kPublicOutputs;
   batch.statuses = status;
   batch.workspace = workspace_.data();
+  batch.replay = &replay_;
   run_scalar_(spec_, batch);
 }
 

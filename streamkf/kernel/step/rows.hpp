@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "kernel/smoother/replay.hpp"
 #include "kernel/step/layout.hpp"
 #include "kernel/step/spec.hpp"
 
@@ -86,10 +87,11 @@ class Rows {
 
   ModelData model_;
   Spec spec_;
-  std::vector<double> initial_;
+  std::vector<double> initial_, design_by_columns_;
   std::vector<int> spans_;
   Run run_wide_, run_scalar_;
   Lines rows_, workspace_;
+  Replay replay_;
   bool clocked_ = false;
   mutable std::mutex turn_;
 };

@@ -98,6 +98,7 @@ struct Spec : ModelScalars {
   int regressors;
   int belief_size;  // doubles in the first section of a row
   bool robust;
+  bool settles;           // its factor stays as it is once it has settled: see math/settling.hpp
   int habits_size;        // doubles in the last section of a mixture's row
   int guesses;            // bits of Guess
   double tail;            // a law's chance beyond each end of its interval
@@ -120,8 +121,10 @@ struct Spec : ModelScalars {
   // The rest is for the general path alone.
   static constexpr bool silent = false;
   const Dense* dense;
-  bool general;        // every reading takes that path
-  int unknowns;        // the diffuse states
+  bool general;                     // every reading takes that path
+  bool invariant;                   // it is given as matrices, which are the same at every step
+  int unknowns;                     // the diffuse states
+  const double* design_by_columns;  // (states, series), if it is invariant
   Varying obs_factor;  // correlated noise, or null: D and packed U, with the last series first
   const int* inputs;   // (regressors): the states whose design comes with each reading
   int collapsed;       // how many numbers say all that a whole vector says of the state, or 0
@@ -142,7 +145,8 @@ constexpr int kClockSize = 24;
 constexpr int kGuardSize = 8;
 constexpr double kVague = 0x1p80;  // the prior variance of what is unknown, in units of the noise
 
-constexpr int factor_size(int states) { return states * (states + 3) / 2; }
+constexpr int factor_size(int states) { return states * (states + 3) / 2; }  // with the mean
+constexpr int covariance_size(int states) { return factor_size(states) - states; }
 
 // The belief starts with the number of readings taken, or kUnstarted. Each filter in it is then
 // its noise variance, degrees of freedom, mean, D and packed U; in a mixture a weight comes first.
@@ -178,6 +182,7 @@ enum GuardField {
   kSteady,      // readings in a row that moved far less than the noise allows
   kGuardFields,
 };
+constexpr int kSettlingWait = kGuardFields;  // A model that settles keeps its count in the padding.
 
 // ---- A batch ----
 
@@ -242,6 +247,8 @@ struct Trace {
   std::size_t diffuse_steps;
 };
 
+class Replay;
+
 // A run of readings for some rows, and where their outputs go.
 struct Batch {
   std::size_t count;
@@ -259,8 +266,9 @@ struct Batch {
   int output_count;
   std::uint8_t* statuses;  // (count, series)
   double* workspace;
-  bool lone;     // `ids` has one entry, for all the readings
-  Trace* trace;  // null unless `lone`
+  bool lone;       // `ids` has one entry, for all the readings
+  Trace* trace;    // null unless `lone`
+  Replay* replay;  // null, or one that lasts from batch to batch
 };
 
 // The layout of these two is in diffuse.hpp.

@@ -226,8 +226,9 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
   Temporary<workspace.kPlain ? kLine + kClockSize + kGuardSize : 0> lanes(workspace.arena,
                                                                           workspace.fields);
   const int stride = row_size(spec);
-  const int stop =
-      spec.robust ? workspace.fields : spec.belief_size + (batch.clocked ? kClockSize : 0);
+  const int stop = spec.robust || spec.settles
+                       ? workspace.fields
+                       : spec.belief_size + (batch.clocked ? kClockSize : 0);
   for (LaneGroup group{batch.first, 0}; group.first < batch.stop; group.first += group.size) {
     group.size = group_size(batch, group.first);
     double* rows[kLanes];

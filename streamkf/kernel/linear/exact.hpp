@@ -12,6 +12,9 @@
 namespace streamkf::scalar {
 
 class Exact : public RecordingLinear {
+  // Steps. It takes in the cycles of most models of up to 5 states, in under 100 kB.
+  static constexpr std::size_t kLongestRound = 64;
+
  public:
   Exact(const Session& session, double* belief, bool young, Arena arena)
       : RecordingLinear(session, belief, young, arena),
@@ -44,7 +47,8 @@ class Exact : public RecordingLinear {
     state_.hooks.link_is_new = one_step && link_rows == state_.size();
     if (session_.may_replay && one_step && !start_.open() && settling_wait() == 0) {
       const int kind = 2 * link_rows + session_.silent;
-      replay_.begin(&state_.d(0), covariance_size(state_.size()), kind);
+      replay_.begin(&state_.d(0), covariance_size(state_.size()), kind,
+                    spec_.settles ? 1 : kLongestRound);
     } else {
       replay_.pause();
     }
@@ -112,7 +116,8 @@ class Exact : public RecordingLinear {
     settle();
     const Link& link = state_.hooks.link;
     if (link.rows()) replay_.pass(link.spread(), link.spread_size());
-    if (settling_wait() == 0) replay_.end(&state_.d(0));
+    replay_.pass(&state_.d(0), covariance_size(state_.size()));
+    replay_.pass(&settling_wait());
   }
 
   Moments project(const double* design) {
@@ -248,10 +253,11 @@ class Exact : public RecordingLinear {
       variances = in_order;
     }
     bool whole = spec_.collapsed && !start_.open();
-    for (int k = 0; whole && k < series; ++k) whole = is_number(y[k]);
+    const auto is_present = [&](int k) { return session_.may_replay || is_number(y[k]); };
+    for (int k = 0; whole && k < series; ++k) whole = is_present(k);
     if (whole) return observe_collapsed(y, variances);
     for (int k = 0; k < series; ++k) {
-      if (is_number(y[k])) observe_scalar(design + k * state_.size(), y[k], variances[k], true);
+      if (is_present(k)) observe_scalar(design + k * state_.size(), y[k], variances[k], true);
     }
   }
 

@@ -1,9 +1,10 @@
-// The covariance's part of one step, kept for as long as it repeats.
+// The covariance's part of a few steps, kept for as long as they repeat.
 //
-// With fixed matrices and a whole reading, a step's variances, gains and link depend on nothing but
-// the factor that it starts from. So a step that ends with the very factor that it began with is
-// recorded, and later steps from that factor work out only their means. They get the bits that the
-// whole step would give. A Replay is therefore no part of a stream's state, and is never saved.
+// With fixed matrices and a whole reading, a step's variances, gains, link and new factor depend on
+// nothing but the factor that it starts from. A settled factor comes again at every step, and a
+// small one that is left to itself soon goes round a short cycle in its last digits. Once a factor
+// has come again, one round is recorded, and later rounds work out only their means. They get the
+// bits that whole steps would give. So a Replay is no part of a stream's state, and is never saved.
 #pragma once
 
 #include <algorithm>
@@ -18,42 +19,59 @@ inline bool are_same(const double* a, const double* b, std::size_t count) {
 
 class Replay {
  public:
-  // Whether the step at hand is replayed, and must leave the factor alone.
+  // Whether the step at hand is replayed.
   bool is_on() const { return mode_ == Mode::kReplaying; }
 
   // Begins a step that is neither recorded nor replayed.
   void pause() { mode_ = Mode::kOff; }
 
-  // Begins a step from this factor. Steps of one `kind` pass the same numbers in the same order.
-  void begin(const double* factor, std::size_t size, int kind) {
-    if (kind != kind_ || !are_same(factor, factor_.data(), size)) {
-      factor_.assign(factor, factor + size);
-      kind_ = kind;
-      repeats_ = false;
-      return pause();
+  // Begins a step from this factor, and looks for rounds of up to `longest` steps. Steps of one
+  // `kind` pass the same numbers in the same order.
+  void begin(const double* factor, std::size_t size, int kind, std::size_t longest) {
+    if (kind != kind_) forget(kind, size);
+    if (next_ == numbers_.size()) next_ = 0;
+    if (!numbers_.empty() && are_same(factor, &numbers_[next_], size)) {
+      mode_ = Mode::kReplaying;
+      next_ += size;
+      is_recording_ = false;
+    } else {
+      look_for_round(factor, size, longest);
     }
-    mode_ = repeats_ ? Mode::kReplaying : Mode::kRecording;
-    if (!repeats_) numbers_.clear();
-    next_ = numbers_.data();
   }
 
   // Records these numbers, or in a replay gives them back.
   void pass(double* numbers, std::size_t count = 1) {
     if (mode_ == Mode::kReplaying) {
-      std::copy_n(next_, count, numbers);
+      std::copy_n(&numbers_[next_], count, numbers);
       next_ += count;
     } else if (mode_ == Mode::kRecording) {
       record(numbers, count);
     }
   }
 
-  // The step has made its last change to the factor.
-  void end(const double* factor) {
-    if (mode_ == Mode::kRecording) repeats_ = are_same(factor, factor_.data(), factor_.size());
-  }
-
  private:
   enum class Mode { kOff, kRecording, kReplaying };
+
+  void forget(int kind, std::size_t size) {
+    *this = {};
+    kind_ = kind;
+    landmark_.resize(size);
+  }
+
+  __attribute__((noinline)) void look_for_round(const double* factor, std::size_t size,
+                                                std::size_t longest) {
+    if (are_same(factor, landmark_.data(), size)) {
+      numbers_.clear();
+      next_ = steps_ = 0;
+      is_recording_ = true;
+    } else if (++steps_ >= longest) {
+      std::copy_n(factor, size, landmark_.data());
+      steps_ = 0;
+      is_recording_ = false;
+    }
+    mode_ = is_recording_ ? Mode::kRecording : Mode::kOff;
+    if (is_recording_) record(factor, size);
+  }
 
   __attribute__((noinline)) void record(const double* numbers, std::size_t count) {
     numbers_.insert(numbers_.end(), numbers, numbers + count);
@@ -61,9 +79,11 @@ class Replay {
 
   Mode mode_ = Mode::kOff;
   int kind_ = -1;
-  bool repeats_ = false;
-  std::vector<double> factor_, numbers_;
-  const double* next_ = nullptr;
+  std::vector<double> landmark_;  // a factor that may come again
+  std::size_t steps_ = 0;         // since it was last seen
+  bool is_recording_ = false;
+  std::vector<double> numbers_;  // for each step, its first factor and then what it passed
+  std::size_t next_ = 0;
 };
 
 }  // namespace streamkf

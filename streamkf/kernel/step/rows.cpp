@@ -8,6 +8,7 @@
 
 #include "kernel/auto/habits.hpp"
 #include "kernel/math/special.hpp"
+#include "kernel/smoother/replay.hpp"
 #include "kernel/smoother/tape.hpp"
 
 namespace streamkf {
@@ -168,6 +169,7 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
   if (spec_.invariant) {
     design_by_columns_ = by_columns(spec_.design.data, series, n);
     spec_.design_by_columns = design_by_columns_.data();
+    replay_ = std::make_shared<Replay>();
   }
   initial_ = initial_row(spec_, data.belief);
   if (spec_.unknowns) {
@@ -311,7 +313,7 @@ void Rows::run(Batch batch) {
   batch.rows = rows_.data();
   batch.stop = batch.count;
   batch.workspace = workspace_.data();
-  if (!wide || spec_.general) batch.replay = &replay_;  // Otherwise threads may share the batch.
+  if (!wide || spec_.general) batch.replay = replay_.get();  // Otherwise threads may share it.
   if (const Trace* trace = batch.trace) {
     const bool plain =
         trace->depth <= (spec_.family == Family::kMixture ? Depth::kNone : Depth::kStates);
@@ -337,7 +339,7 @@ void Rows::take_one(double value, const double* time, double* outputs, std::uint
   batch.output_count = kPublicOutputs;
   batch.statuses = status;
   batch.workspace = workspace_.data();
-  batch.replay = &replay_;
+  batch.replay = replay_.get();
   run_scalar_(spec_, batch);
 }
 

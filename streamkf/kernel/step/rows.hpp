@@ -1,12 +1,12 @@
 // The memory of a model and of the streams that run it, and the choice of instruction set.
 #pragma once
 
+#include <memory>
 #include <mutex>
 #include <new>
 #include <string>
 #include <vector>
 
-#include "kernel/smoother/replay.hpp"
 #include "kernel/step/layout.hpp"
 #include "kernel/step/spec.hpp"
 
@@ -91,7 +91,7 @@ class Rows {
   std::vector<int> spans_;
   Run run_wide_, run_scalar_;
   Lines rows_, workspace_;
-  Replay replay_;
+  std::shared_ptr<Replay> replay_;
   bool clocked_ = false;
   mutable std::mutex turn_;
 };

@@ -101,11 +101,16 @@ def test_a_settled_smoother_agrees_with_400_digits_in_any_units():
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
 def test_a_slow_state_is_not_taken_for_settled_when_its_steps_are_small(unit):
-    """Each step closes a thousandth of the distance. The other states are quick, and of size 1."""
+    """Each step closes a thousandth of the distance. The other states are quick, and of size 1.
+
+    Their series has gaps while the slow state's steps are already too small to tell from rounding.
+    """
     quick, ratio, count = matrices(8, 1), 2.0**-22, 45_000
     slow = {"design": 1, "transition": 1, "obs_cov": unit**2, "state_cov": ratio * unit**2}
     given = {name: linalg.block_diag(quick[name], slow[name]) for name in slow}
-    f = kf.filter(kf.StateSpace(**given), np.zeros((count, 2))).final
+    y = np.zeros((count, 2))
+    y[26_000:30_000:500, 0] = np.nan
+    f = kf.filter(kf.StateSpace(**given), y).final
     variance = f.state_cov[-1, -1]
     assert variance / unit**2 == pytest.approx(np.sqrt(ratio + ratio**2 / 4) - ratio / 2, 5e-13, 0)
     before = f.state_cov

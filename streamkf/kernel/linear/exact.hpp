@@ -12,7 +12,7 @@
 namespace streamkf::scalar {
 
 class Exact : public RecordingLinear {
-  // Steps. It takes in the cycles of most models of up to 5 states, in under 100 kB.
+  // In steps. Most models of up to 5 states fall into a cycle that is no longer.
   static constexpr std::size_t kLongestRound = 64;
 
  public:
@@ -43,15 +43,9 @@ class Exact : public RecordingLinear {
     if (start_.open()) close_if_sound();
     if (start_.open()) state_.hooks.start = &start_;
     const bool one_step = tick.steps > 0 && tick.steps < 1.5;
-    const int link_rows = state_.hooks.link.rows();
-    state_.hooks.link_is_new = one_step && link_rows == state_.size();
-    if (session_.may_replay && one_step && !start_.open() && settling_wait() == 0) {
-      const int kind = 2 * link_rows + session_.silent;
-      replay_.begin(&state_.d(0), covariance_size(state_.size()), kind,
-                    spec_.settles ? 1 : kLongestRound);
-    } else {
-      replay_.pause();
-    }
+    state_.hooks.link_is_new = one_step && state_.hooks.link.rows() == state_.size();
+    state_.hooks.ahead = session_.next_record;
+    begin_step(session_.may_replay && one_step && !start_.open());
     if (replay_.is_on()) {
       matrices(0).move_mean(arena_);
     } else if (spec_.family == Family::kSpline) {
@@ -110,6 +104,14 @@ class Exact : public RecordingLinear {
     session_.loglik += closing_density(spec_, start_, known());
     start_.fold(known(), {state_.data, state_.size(), SmootherHooks{spec_.noiseless}});
     start_.set_open(false);
+  }
+
+  // A step that is `plain` depends on nothing but the factor and the wait that it starts from.
+  void begin_step(bool plain) {
+    if (!plain || settling_wait() != 0) return replay_.pause();
+    const int kind = 2 * state_.hooks.link.rows() + session_.silent;
+    const std::size_t longest = spec_.settles ? 1 : kLongestRound;
+    replay_.begin(&state_.d(0), covariance_size(state_.size()), kind, longest);
   }
 
   void end_step() {
@@ -246,7 +248,7 @@ class Exact : public RecordingLinear {
     const int series = spec_.series;
     const double *design = spec_.design.at(step()), *variances = spec_.obs_var.at(step());
     if (spec_.obs_factor.data) {
-      decorrelate(y);
+      decorrelate(spec_, step(), y, session_.decorrelated);
       design = session_.decorrelated.design.data();
       double* in_order = y + series;
       for (int k = 0; k < series; ++k) in_order[k] = session_.decorrelated.factor[series - 1 - k];
@@ -258,47 +260,6 @@ class Exact : public RecordingLinear {
     if (whole) return observe_collapsed(y, variances);
     for (int k = 0; k < series; ++k) {
       if (is_present(k)) observe_scalar(design + k * state_.size(), y[k], variances[k], true);
-    }
-  }
-
-  // With H = L D L', the readings L^-1 y have the design L^-1 Z and independent noises D. A missing
-  // element's column of L is absorbed into the others, which leaves the factor of the rest.
-  void decorrelate(double* y) const {
-    const int series = spec_.series, states = state_.size(), top = series - 1;
-    Decorrelated& made = session_.decorrelated;
-    made.present.resize(series);
-    for (int k = 0; k < series; ++k) {
-      made.valid &= made.present[k] == is_number(y[k]);
-      made.present[k] = is_number(y[k]);
-    }
-    const SmootherHooks careful{true};
-    if (!made.valid || spec_.length) {
-      const double *factor = spec_.obs_factor.at(step()), *design = spec_.design.at(step());
-      made.factor.assign(factor, factor + factor_size(series) - series);
-      made.design.assign(design, design + series * states);
-      const Covariance<kGeneral> noise{made.factor.data(), series, careful};
-      for (int j = 0; j < series; ++j) {
-        if (made.present[top - j]) continue;
-        for (int k = j + 1; k < series; ++k) noise.u(j, k) = 0;
-        if (j) noise.absorb(noise.d(j), &noise.u(0, j), j - 1);
-      }
-      for (int k = 0; k < series; ++k) {
-        for (int later = k + 1; made.present[k] && later < series; ++later) {
-          const double share = noise.u(top - later, top - k);
-          for (int j = 0; share != 0 && j < states; ++j) {
-            double& entry = made.design[later * states + j];
-            entry = careful.sum(entry, -share * made.design[k * states + j]);
-          }
-        }
-      }
-      made.valid = true;
-    }
-    const Covariance<0> noise{made.factor.data(), series};
-    for (int k = 0; k < series; ++k) {
-      if (!made.present[k]) continue;
-      for (int later = k + 1; later < series; ++later) {
-        y[later] -= noise.u(top - later, top - k) * y[k];
-      }
     }
   }
 

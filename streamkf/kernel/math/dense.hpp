@@ -9,6 +9,12 @@
 
 namespace streamkf {
 
+// Memory that the next step will use, and that is likely to be far away. The longest loop of this
+// step asks for it a little at a time, so that nothing waits.
+struct Ahead {
+  const double *next = nullptr, *stop = nullptr;
+};
+
 // The link rows of smoother/hooks.hpp, as B z + rest. There may be none.
 struct LinkRows {
   int count;
@@ -20,12 +26,14 @@ struct Dense {
   // factor += T source T'. `spans` is null, or as in Spec. `former` is the link rows' gain on the
   // source, or null if the link is new: each row is then one of the source's own coordinates.
   void (*transit)(int size, const double* transition, const int* spans, const double* source,
-                  double* factor, const LinkRows& link, const double* former, double* work);
+                  double* factor, const LinkRows& link, const double* former, Ahead ahead,
+                  double* work);
   // Factor::observe but for the means. Gives `gain` and `link_gain`, and returns 1 / variance.
   double (*observe)(int size, double* factor, const double* f, double noise, double* gain,
                     const LinkRows& link, double* link_gain, double* work);
   // out = rest + B z, as states.
-  void (*carry)(int size, const double* z, const LinkRows& link, double* out, double* work);
+  void (*carry)(int size, const double* z, const LinkRows& link, double* out, Ahead ahead,
+                double* work);
   // out = x + U z, as states, with the x and U of `outer`.
   void (*multiply)(int size, const double* outer, const double* z, double* out, double* work);
   // The first `rows` rows and columns of `scale` U D U'.

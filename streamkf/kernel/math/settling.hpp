@@ -13,7 +13,7 @@
 
 namespace streamkf::STREAMKF_ISA {
 
-constexpr double kStirred = 0x1p-20;  // A relative step that starts the count again, as a gap does.
+constexpr double kStirred = 0x1p-20;  // A larger relative step, as after a gap, is not counted.
 constexpr double kStill = 0x1p-46;    // 64 times the last digit, which a step's rounding is within.
 constexpr double kStillWorth = 3;     // The 26 bits between those two, over 3, are 9 bits more.
 
@@ -38,7 +38,7 @@ inline Mask has_settled(Covariance<0> before, Covariance<0> after, Real& wait) {
     still &= step <= kStill * before.d(j);
   }
   still = is_upper_still(before, after, still);
-  wait = where(still, max(wait - kStillWorth, 0.0), where(calm, wait + 1.0, 0.0));
+  wait = where(still, max(wait - kStillWorth, 0.0), wait + count_if(calm));
   return still & (wait == 0.0);
 }
 

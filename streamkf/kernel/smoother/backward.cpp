@@ -44,6 +44,7 @@ class BackwardSmoother {
     for (std::size_t t = last;; --t) {
       if (t <= reported) report(t, t < last);
       if (t == first) return;
+      if (out_.cov && !walkers_[0].state_repeats) prefetch_cov(t - 1);
       step_back(t);
       if (out_.shock_mean) report_shock(t);
     }
@@ -76,6 +77,11 @@ class BackwardSmoother {
           out_.lag_cov ? out_.lag_cov + (t - 1) * spec_.states * spec_.states : nullptr;
       walker.step_back(t, trust, spec_.noise_discount, lag_cov);
     }
+  }
+
+  void prefetch_cov(std::size_t t) const {
+    const int size = spec_.states * spec_.states;
+    for (int i = 0; i < size; i += kLine) __builtin_prefetch(out_.cov + t * size + i);
   }
 
   void report(std::size_t t, bool smoothed) {

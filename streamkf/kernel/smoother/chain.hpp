@@ -40,8 +40,8 @@ inline void copy_block(Factor<0> from, int get, int size, Factor<0> to, int put)
 }
 
 // The distribution of a link's rows, given that of z.
-inline void carry(const Dense& dense, Link link, Factor<0> z, double* out) {
-  dense.carry(z.size(), z.data, link.dense(), out, work_for(link.rows(), z.size()));
+inline void carry(const Dense& dense, Link link, Factor<0> z, double* out, Ahead ahead = {}) {
+  dense.carry(z.size(), z.data, link.dense(), out, ahead, work_for(link.rows(), z.size()));
 }
 
 // A link that owns its numbers.

@@ -72,6 +72,8 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
     if (trace && trace->noise_ratios) session.noise_ratio = trace->noise_ratios[i];
     if (trace && trace->tape) {
       session.record = trace->tape + i * session.layout.width;
+      const double* const next = session.record + session.layout.width;
+      session.next_record = {next, i + 1 < stop ? next + session.layout.width : next};
       reset_links(session);
     }
     const HabitHooks habits(session, batch, &row, i, 1);

@@ -70,6 +70,7 @@ struct SmootherHooks {
   const Start* start = nullptr;  // an open diffuse start, which moves with the state
   const Dense* dense = nullptr;
   bool link_is_new = false;  // as `reset` left it, with no shocks, and one transition is to come
+  Ahead ahead{};             // the tape's next record
 
   // Whether the quick steps of dense.hpp will do. They make no exact zeros.
   bool is_dense(int size) const { return size >= kLeastDenseSize && dense && !careful; }
@@ -95,7 +96,7 @@ struct SmootherHooks {
   void absorb_image(int size, const double* transition, const int* spans, const double* source,
                     double* factor) const {
     dense->transit(size, transition, spans, source, factor, link.dense(),
-                   link_is_new ? nullptr : former, work_for(2 * size, size));
+                   link_is_new ? nullptr : former, ahead, work_for(2 * size, size));
   }
 
   Moments project(int size, const double* state, const double* h, double* f) const {

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <vector>
 
+#include "kernel/linear/decorrelated.hpp"
 #include "kernel/linear/diffuse.hpp"
 #include "kernel/linear/linear.hpp"
 #include "kernel/math/special.hpp"
@@ -43,13 +44,6 @@ inline double closing_density(const Spec& spec, const Start& start, const Poster
          0.5 * (known.rank * kLogTwoPi + known.log_determinant);
 }
 
-// The readings of a vector that are present, made independent of one another.
-struct Decorrelated {
-  std::vector<char> present;
-  std::vector<double> factor, design;
-  bool valid = false;
-};
-
 struct Session : Spec {
   explicit Session(const Spec& spec, Depth depth) : Spec(spec), layout(spec, depth) {
     if (depth >= Depth::kLinks) spare.resize(2 * states * (states + 1));
@@ -77,6 +71,7 @@ struct Session : Spec {
   bool silent = false;  // no forecast or estimate is wanted
   double noise_ratio = 1;
   double* record = nullptr;
+  Ahead next_record;
   Replay* replay = nullptr;
   bool may_replay = false;  // all of the reading at hand will be taken, with the model's own noise
 

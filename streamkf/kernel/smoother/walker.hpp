@@ -29,6 +29,7 @@ class Walker {
   void start(std::size_t t, const Posterior& known, bool will_step) {
     if (will_step || chain.open(t)) chain.own(t, known, z(t));
     last_link_ = nullptr;
+    wait_ = 0;
     weight = chain.weight(t);
     noise = chain.noise(t);
   }
@@ -80,14 +81,13 @@ class Walker {
 
   void carry_all(std::size_t t, Link link, bool link_repeats) {
     const Factor<0> later = z(t), both = joint(t);
-    carry(dense_, link, later, both.data);
+    carry(dense_, link, later, both.data, {chain.record(t - 1), chain.record(t)});
     Factor<0> earlier = both;
     if (chain.shocks()) {
       earlier_.resize(z_.size());
       earlier = {earlier_.data(), chain.size(t - 1)};
       copy_block(both, chain.shocks(), earlier.size(), earlier, 0);
     }
-    if (!link_repeats) wait_ = 0;
     settled_ = link_repeats && has_settled(later.covariance(), earlier.covariance(), wait_);
     z_.swap(chain.shocks() ? earlier_ : joint_);
     z_has_moved_ = true;

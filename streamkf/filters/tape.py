@@ -1,11 +1,27 @@
 """What the kernel keeps of each reading of one stream, laid out as its tape.hpp says."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from streamkf.kernel._native import TAPE_DESIGN, Depth, Rows
 from streamkf.models.checks import Array
+
+_HUGE_PAGE = 2**21  # Bytes. NumPy asks Linux for such pages in an array of two or more.
+
+
+def empty_table(*shape: int) -> Array:
+    """An array that, if it is large, starts on a huge page.
+
+    The first use of each small page costs a fault, which takes longer than the steps that fill it.
+    """
+    size = 8 * math.prod(shape)
+    if size < _HUGE_PAGE // 2:  # It would waste more memory than it uses.
+        return np.empty(shape)
+    pages = np.empty((math.ceil(size / _HUGE_PAGE) + 1) * _HUGE_PAGE, np.uint8)
+    start = -pages.__array_interface__["data"][0] % _HUGE_PAGE
+    return pages[start : start + size].view(np.float64).reshape(shape)
 
 
 class Moments(NamedTuple):
@@ -79,4 +95,4 @@ class Tape(NamedTuple):
 
     def _empty(self, count: int) -> tuple[Array, Array]:
         states = self.rows.states
-        return np.empty((count, states)), np.empty((count, states, states))
+        return np.empty((count, states)), empty_table(count, states, states)

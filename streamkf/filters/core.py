@@ -12,7 +12,7 @@ from streamkf.errors import ConfigError
 from streamkf.filters.arrays import floats, for_each, shaped
 from streamkf.filters.autoregression import extend_forecasts
 from streamkf.filters.estimates import Estimates
-from streamkf.filters.tape import Tape
+from streamkf.filters.tape import Tape, empty_table
 from streamkf.filters.time import doubts
 from streamkf.filters.time.dates import Kind
 from streamkf.filters.time.timescale import Timescale
@@ -122,7 +122,7 @@ class FilterCore:
         shape = (count if output_count else 0, self.model._series)
         results = KernelOutputs(np.empty((output_count, *shape)), np.empty(shape, np.uint8))
         logliks = np.empty(count) if output_count or densities else None
-        tape = np.empty((count, 0 if depth is Depth.NONE else self.rows.tape_width(depth)))
+        tape = empty_table(count, 0 if depth is Depth.NONE else self.rows.tape_width(depth))
         loglik, diffuse_steps, open_records = self.rows.trace(
             row, values, times, arrived, regressors, ratios, *results, logliks, tape, depth
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -201,12 +202,15 @@ class Matrices:
         return np.diag(given) if given.ndim == 1 else given
 
     def kernel_data(self, family: Family = Family.MATRICES) -> ModelData:
+        return ModelData(family=family, inputs=self.inputs, **self._kernel_fields)
+
+    @cached_property
+    def _kernel_fields(self) -> dict[str, Any]:
         model, states, series = self.model, self.states, self.model._series
         unit = self.unit
         prior = _in_units(self._initial_factor, states, unit)
         first = self.design.reshape(-1, states)[0]
-        return ModelData(
-            family=family,
+        return dict(
             states=states,
             series=series,
             learns_noise=bool(model.dof),
@@ -229,7 +233,6 @@ class Matrices:
             noiseless=self.noiseless,
             diffuse_units=systems.diffuse_units(self.design, self.transition, model.diffuse),
             length=self.length,
-            inputs=self.inputs,
             **self._collapse(),
         )
 

@@ -23,6 +23,9 @@ from streamkf.models.base import Model
 from streamkf.models.checks import Array
 from streamkf.models.sums import Term, matrices_of
 
+# Readings. Keeping the states of so few costs less than setting up a second pass to get them.
+_SHORT = 4096
+
 
 class _Field:
     """A field of an Estimate for every reading, shaped and labelled as y is."""
@@ -53,7 +56,8 @@ class Filtered:
         self._series = series
         series.detach()
         self._depth = depth
-        if depth is not Depth.LINKS and (found := series.estimate()):
+        is_short = len(series.y) <= _SHORT and series.model._has_variances()
+        if depth is not Depth.LINKS and not is_short and (found := series.estimate()):
             self._core, results = found
         else:
             self._core, self._traces = series.run(depth)

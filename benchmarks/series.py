@@ -1,5 +1,6 @@
 """Whole series beside statsmodels: Koopman and Durbin's Tables 1 and 2 in measured time, the
-accuracy of the diffuse start, and how time and memory grow. Exits 1 if growth is not linear.
+likelihood alone, the accuracy of the diffuse start, and how time and memory grow. Exits 1 if a
+target is missed.
 
 statsmodels is called below its results classes, on one thread, and asked only for the states'
 means and covariances and the likelihood. streamkf is called as a user would call it.
@@ -9,7 +10,6 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # More only adds CPU time on matrices so small.
 
-import sys
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -20,11 +20,12 @@ from statsmodels.tsa.statespace import kalman_smoother
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import streamkf as kf
-from timing import least_seconds, print_machine
+from timing import Scores, least_seconds, print_machine
 
 SIZES, READINGS, ROUNDS = (1, 2, 3, 5, 10, 20), 2000, 5
 PEERS = ("conventional", "univariate")
 Array = NDArray[np.float64]
+scores = Scores()
 
 
 def problem(states: int, series: int, count: int, gaps: bool) -> tuple[kf.StateSpace, Array]:
@@ -49,7 +50,7 @@ def ours(model: kf.StateSpace, y: Array, smooth: bool) -> tuple[Array, Array, fl
     return (f := kf.filter(model, y)).filtered_mean, f.filtered_cov, f.loglik
 
 
-def theirs(model: kf.StateSpace, y: Array, smooth: bool, kind: str) -> Callable[[], tuple]:
+def peer_of(model: kf.StateSpace, y: Array, kind: str) -> kalman_smoother.KalmanSmoother:
     series, states = model.design.shape
     peer = kalman_smoother.KalmanSmoother(series, states, filter_univariate=kind == "univariate")
     peer.bind(y.copy())
@@ -58,6 +59,11 @@ def theirs(model: kf.StateSpace, y: Array, smooth: bool, kind: str) -> Callable[
         peer[name] = getattr(model, name)
     peer.initialize_known(model.initial_mean.copy(), model.initial_cov.copy())
     peer.smoother_output = kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV
+    return peer
+
+
+def theirs(model: kf.StateSpace, y: Array, smooth: bool, kind: str) -> Callable[[], tuple]:
+    peer = peer_of(model, y, kind)
 
     def run() -> tuple:
         f = peer._filter()
@@ -79,19 +85,38 @@ def race(states: int, series: int, smooth: bool, gaps: bool) -> dict[str, float]
     return least_seconds(jobs, ROUNDS)
 
 
+def lead(seconds: dict[str, float]) -> float:
+    """How many times as fast streamkf is as the faster peer."""
+    return min(seconds[kind] for kind in PEERS) / seconds["streamkf"]
+
+
 def tables(smooth: bool, gaps: bool) -> None:
     times = {(m, p): race(m, p, smooth, gaps) for m in SIZES for p in SIZES}
     job, data = "Smoothing" if smooth else "Filtering", "a gap every 10" if gaps else "no gaps"
     print(f"\n{job}, {data}. Percent of the conventional filter's time saved by statsmodels'")
     print("univariate filter / by streamkf; then streamkf's speed over the faster of the two.")
     print("states \\ series" + "".join(f"{p:>18}" for p in SIZES))
+    ratios = []
     for m in SIZES:
         cells = []
         for each in (times[m, p] for p in SIZES):
             saved = [100 - 100 * each[k] / each["conventional"] for k in ("univariate", "streamkf")]
-            ratio = min(each[kind] for kind in PEERS) / each["streamkf"]
-            cells.append(f"{saved[0]:.0f} / {saved[1]:.0f} ({ratio:.1f}x)")
+            ratios.append(lead(each))
+            cells.append(f"{saved[0]:.0f} / {saved[1]:.0f} ({ratios[-1]:.1f}x)")
         print(f"{m:15}" + "".join(f"{cell:>18}" for cell in cells))
+    scores.at_least(f"{job}, {data}, at its worst", min(ratios), 1)
+
+
+def likelihood(states: int, series: int) -> None:
+    """Neither side stores its states. There are no gaps, so both stop at a settled covariance."""
+    model, y = problem(states, series, READINGS, gaps=False)
+    jobs: dict[str, Callable[[], float]] = {"streamkf": partial(kf.loglik, model, y)}
+    jobs |= {kind: peer_of(model, y, kind).loglike for kind in PEERS}
+    for kind in PEERS:
+        np.testing.assert_allclose(jobs[kind](), jobs["streamkf"](), rtol=1e-9, err_msg=kind)
+    seconds = least_seconds(jobs, ROUNDS)
+    each = ", ".join(f"{name} {1e9 * spent / READINGS:,.0f} ns" for name, spent in seconds.items())
+    scores.at_least(f"Likelihood, {states} states, {series} series: {each}", lead(seconds), 1.5)
 
 
 def peak_bytes(job: Callable[[], object]) -> int:
@@ -102,7 +127,7 @@ def peak_bytes(job: Callable[[], object]) -> int:
     return peak
 
 
-def growth() -> bool:
+def growth() -> None:
     """Tenfold work may cost up to twentyfold, which leaves room for falling out of the cache."""
     print("\nTen times the      time   memory")
     ratios = []
@@ -116,8 +141,7 @@ def growth() -> bool:
         ratios += [seconds["large"] / seconds["small"]]
         ratios += [peak_bytes(jobs["large"]) / peak_bytes(jobs["small"])]
         print(f"{title:15}{ratios[-2]:7.1f}x {ratios[-1]:7.1f}x")
-    print(f"Target: linear. {'Met' if max(ratios) < 20 else 'MISSED'}.")
-    return max(ratios) < 20
+    scores.at_most("Ten times the work, at its worst", max(ratios), 20, "times")
 
 
 def fixed_cycles() -> None:
@@ -152,8 +176,12 @@ def main() -> None:
     for gaps in (True, False):
         tables(smooth=False, gaps=gaps)
         tables(smooth=True, gaps=gaps)
+    print()
+    for series in (1, 5, 20):
+        likelihood(20, series)
     fixed_cycles()
-    sys.exit(0 if growth() else 1)
+    growth()
+    scores.exit()
 
 
 if __name__ == "__main__":

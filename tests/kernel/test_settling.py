@@ -118,6 +118,20 @@ def test_a_slow_state_is_not_taken_for_settled_when_its_steps_are_small(unit):
     assert_array_equal(f.state_cov, before)
 
 
+@pytest.mark.parametrize("series", [1, 2, 3])
+@pytest.mark.parametrize("states", [1, 3, 5])
+def test_a_small_model_whose_steps_are_replayed_keeps_every_bit(states, series):
+    """Its factor goes round a cycle, in its last digits or with the gaps that come each week."""
+    given = matrices(states, series)
+    y = readings(given)
+    y[GAP:HOLE:7] = np.nan
+    got, expected = kf.smooth(kf.StateSpace(**given), y), kf.smooth(never_settling(given), y)
+    for name in ("loglik", "forecast", "forecast_sd", "filtered_mean", "filtered_cov"):
+        assert_array_equal(getattr(got, name), getattr(expected, name), err_msg=name)
+    assert_allclose(got.smoothed_mean, expected.smoothed_mean, 0, 1e-13)
+    assert correlation_error(got.smoothed_cov, expected.smoothed_cov) < 1e-13
+
+
 def test_a_variance_that_only_creeps_never_settles():
     given = matrices(9, 1)
     given["design"][0, 8] = given["transition"][8] = given["transition"][:, 8] = 0

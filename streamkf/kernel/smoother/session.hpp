@@ -51,8 +51,7 @@ struct Session : Spec {
   }
 
   SmootherHooks hooks(int member) const {
-    const TapeLayout::Member& at = layout.members[member];
-    if (!at.link_rows) return {noiseless, {nullptr, 0, 0}, nullptr, nullptr, nullptr, dense};
+    if (spare.empty()) return {noiseless, {nullptr, 0, 0}, nullptr, nullptr, nullptr, dense};
     return {noiseless, link(member), spare.data(), spare.data() + 2 * states, nullptr, dense};
   }
 

@@ -21,6 +21,7 @@ struct TapeLayout {
   static constexpr std::size_t kTaken = 0, kDesign = 1;
 
   TapeLayout(const Spec& spec, Depth depth) : width(kDesign + spec.states) {
+    if (depth == Depth::kNone) return;  // A lone reading then allocates nothing.
     const bool mixture = spec.family == Family::kMixture;
     for (int k = 0; k < (mixture ? spec.candidate_count : 1); ++k) {
       const int states = mixture ? spec.candidates[k].states : spec.states;
@@ -61,9 +62,9 @@ struct TapeLayout {
   }
 
   std::vector<Member> members;
-  std::size_t width, open_width;
-  std::size_t cycle;  // where a mixture has its daily cycle's value and rate
-  std::size_t shown;  // and the lowest and the highest that its habits let the estimate be
+  std::size_t width, open_width = 0;
+  std::size_t cycle = 0;  // where a mixture has its daily cycle's value and rate
+  std::size_t shown = 0;  // and the lowest and the highest that its habits let the estimate be
 };
 
 // A view of the records of a whole-series run.

@@ -134,8 +134,10 @@ Rows::Rows(ModelData model, bool robust, const std::string& instruction_set)
     spec_.general |= block.lagged || block.adaptive;
   }
   spec_.invariant = data.family == Family::kMatrices && !data.length && data.inputs.empty();
-  // A small model in lanes would lose more time by watching its factor than it could gain.
-  spec_.settles = spec_.invariant && (spec_.general || data.states > kLargestFixedSize);
+  // Watching the factor would slow a small model's lanes, or its lone readings. Its steps are
+  // replayed once they repeat by themselves.
+  const bool is_large = data.states > kLargestFixedSize || (spec_.general && data.series > 1);
+  spec_.settles = spec_.invariant && is_large;
   spec_.belief_size = (int(data.belief.size()) / kLine + 1) * kLine;
   spec_.robust = robust;
   spec_.tail = special::kUsualTail;

@@ -6,16 +6,22 @@
 // and that could be the AVX-512 one.
 #pragma once
 
+#include <utility>
+
 #include "kernel/step/spec.hpp"
 
-#if defined(__SSE2__) && STREAMKF_LANES > 1
+#if STREAMKF_LANES > 2
 #include <immintrin.h>
-#elif defined(__aarch64__)
+#elif STREAMKF_LANES == 2 && defined(__SSE2__)
+#include <emmintrin.h>
+#elif STREAMKF_LANES == 2 && defined(__aarch64__)
 #include <arm_neon.h>
 #endif
 
+#ifndef STREAMKF_INLINE
 #define STREAMKF_INLINE inline __attribute__((always_inline))
 #define STREAMKF_LAMBDA __attribute__((always_inline))
+#endif
 
 namespace streamkf::STREAMKF_ISA {
 
@@ -123,14 +129,18 @@ STREAMKF_INLINE Mask is_number(Real x) { return x == x; }
 STREAMKF_INLINE Real count_if(Mask mask) { return where(mask, 1.0, 0.0); }
 STREAMKF_INLINE Real inverse_or_zero(Real x) { return where(x > 0.0, 1.0 / x, 0.0); }
 
+template <class Body, int... I>
+STREAMKF_INLINE void each_index_of(std::integer_sequence<int, I...>, int count, Body body) {
+  ((I < count ? body(I) : void()), ...);
+}
+
 // A loop that is unrolled if N is a fixed size, whatever the size of its body.
-template <int N, int I = 0, class Body>
+template <int N, class Body>
 STREAMKF_INLINE void each_index(int count, Body body) {
   if constexpr (N <= 0) {
     for (int i = 0; i < count; ++i) body(i);
-  } else if constexpr (I < N) {
-    if (I < count) body(I);
-    each_index<N, I + 1>(count, body);
+  } else {
+    each_index_of(std::make_integer_sequence<int, N>{}, count, body);
   }
 }
 

@@ -8,23 +8,27 @@
 #include "kernel/step/layout.hpp"
 
 // Lists every member, in order. A member that is left out or misplaced fails at the first use.
-#define STREAMKF_STORED(...) \
-  Layout layout() const { return layout_of(*this, #__VA_ARGS__, __VA_ARGS__); }
+// `layout` is a template so that only the files that call it have to compile it.
+#define STREAMKF_STORED(...)                            \
+  template <int = 0>                                    \
+  Layout layout() const {                               \
+    return layout_of(*this, #__VA_ARGS__, __VA_ARGS__); \
+  }
 
 namespace streamkf {
 
 constexpr double kUnknown = __builtin_nan("");
 
-inline void add_within(Layout& layout, const std::string& name, const Layout& inner) {
+[[gnu::cold]] inline void add_within(Layout& layout, const std::string& name, const Layout& inner) {
   for (const auto& [field, size] : inner) layout.push_back({name + "." + field, size});
 }
 
 template <class Whole, class... Members>
-Layout layout_of(const Whole& whole, const char* listed, const Members&... members) {
+[[gnu::cold]] Layout layout_of(const Whole& whole, const char* listed, const Members&... members) {
   Layout layout;
   std::istringstream names(listed);
   const char* next = reinterpret_cast<const char*>(&whole);
-  const auto add = [&](const auto& member) {
+  const auto add = [&](const auto& member) __attribute__((cold)) {
     if (static_cast<const void*>(&member) != next) throw std::logic_error(listed);
     next += sizeof member;
     std::string name;

@@ -1,5 +1,6 @@
 // Estimate, and Filter.update for two plain numbers. They use Python's own C interface, because a
-// general binding would take three times as long as a small filter's step.
+// general binding would take three times as long as a small filter's step. They keep to the limited
+// API. nanobind's NB_TUPLE macros are function calls there, and plain loads in other builds.
 #include <nanobind/nanobind.h>
 #include <structmember.h>
 
@@ -25,6 +26,7 @@ struct Estimate {
 // These last as long as the process.
 PyTypeObject* estimate_type;
 PyObject *statuses, *rows_name, *time_name, *general_update;
+descrgetfunc bind_method;  // A function's __get__.
 
 Estimate& estimate_of(nb::handle self) { return *reinterpret_cast<Estimate*>(self.ptr()); }
 
@@ -37,7 +39,7 @@ PyObject* make_estimate(PyTypeObject* type, PyObject* arguments, PyObject*) {
     return nullptr;
   }
   if (given.status > kInvalid) return PyErr_Format(PyExc_ValueError, "not an estimate");
-  PyObject* made = type->tp_alloc(type, 0);
+  PyObject* made = PyType_GenericAlloc(type, 0);
   if (!made) return nullptr;
   std::memcpy(estimate_of(made).outputs, o, sizeof given.outputs);
   estimate_of(made).status = given.status;
@@ -50,7 +52,7 @@ void free_estimate(PyObject* self) {
 }
 
 PyObject* status_of(PyObject* self, void*) {
-  return Py_NewRef(PyTuple_GET_ITEM(statuses, estimate_of(self).status));
+  return Py_NewRef(NB_TUPLE_GET_ITEM(statuses, estimate_of(self).status));
 }
 
 nb::object bind_estimate() {
@@ -97,8 +99,9 @@ nb::object bind_estimate() {
 
 // None is NaN.
 __attribute__((always_inline)) inline bool read_number(PyObject* object, double& number) {
-  number = PyFloat_Check(object) ? PyFloat_AS_DOUBLE(object) : NAN;
-  if (PyFloat_Check(object) || object == Py_None) return true;
+  const bool is_float = PyFloat_Check(object);
+  number = is_float ? PyFloat_AsDouble(object) : NAN;
+  if (is_float || object == Py_None) return true;
   if (!PyLong_CheckExact(object)) return false;
   number = PyLong_AsDouble(object);
   const bool too_large = number == -1 && PyErr_Occurred();
@@ -120,8 +123,8 @@ PyObject* take(Rows& rows, double value, const double* time) {
 
 // The filter's `_quick` is its Rows and whether they need a time, or None.
 PyObject* update(PyObject* self, PyObject* const* arguments, Py_ssize_t count, PyObject* names) {
-  const Py_ssize_t named = names ? PyTuple_GET_SIZE(names) : 0;
-  const bool plain = named ? count == 1 && named == 1 && PyTuple_GET_ITEM(names, 0) == time_name
+  const Py_ssize_t named = names ? NB_TUPLE_GET_SIZE(names) : 0;
+  const bool plain = named ? count == 1 && named == 1 && NB_TUPLE_GET_ITEM(names, 0) == time_name
                            : count == 1 || count == 2;
   const bool timed = plain && count + named == 2 && arguments[1] != Py_None;
   double value, time;
@@ -129,12 +132,13 @@ PyObject* update(PyObject* self, PyObject* const* arguments, Py_ssize_t count, P
       (!timed || (read_number(arguments[1], time) && std::fabs(time) <= kLargestTime))) {
     const nb::object quick = nb::steal(PyObject_GetAttr(self, rows_name));
     if (!quick) return nullptr;
-    if (PyTuple_Check(quick.ptr()) && (timed || PyTuple_GET_ITEM(quick.ptr(), 1) == Py_False)) {
-      Rows& rows = *nb::inst_ptr<Rows>(PyTuple_GET_ITEM(quick.ptr(), 0));
+    if (PyTuple_CheckExact(quick.ptr()) &&
+        (timed || NB_TUPLE_GET_ITEM(quick.ptr(), 1) == Py_False)) {
+      Rows& rows = *nb::inst_ptr<Rows>(NB_TUPLE_GET_ITEM(quick.ptr(), 0));
       return take(rows, value, timed ? &time : nullptr);
     }
   }
-  const nb::object method = nb::steal(PyMethod_New(general_update, self));
+  const nb::object method = nb::steal(bind_method(general_update, self, nullptr));
   return method ? PyObject_Vectorcall(method.ptr(), arguments, count, names) : nullptr;
 }
 
@@ -148,6 +152,8 @@ void install_fast_update(nb::type_object filter) {
   doc =
       nb::str("update($self, y, t=None, *, x=None)\n--\n\n{}").format(own.attr("__doc__")).c_str();
   method.ml_doc = doc.c_str();
+  bind_method = reinterpret_cast<descrgetfunc>(PyType_GetSlot(Py_TYPE(own.ptr()), Py_tp_descr_get));
+  if (!bind_method) throw nb::type_error("update is not a function");
   general_update = own.release().ptr();
   PyObject* made = PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(filter.ptr()), &method);
   if (!made) throw nb::python_error();

@@ -20,13 +20,17 @@ constexpr std::size_t kMostNewRows = 1 << 24;
 
 std::vector<std::pair<const char*, InstructionSet>> available() {
   std::vector<std::pair<const char*, InstructionSet>> sets;
-#ifdef STREAMKF_X86
+#ifdef STREAMKF_HAS_avx512
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
     sets.push_back({"avx512", avx512::kInstructionSet});
   }
+#endif
+#ifdef STREAMKF_HAS_avx2
   if (__builtin_cpu_supports("avx2")) sets.push_back({"avx2", avx2::kInstructionSet});
 #endif
+#ifdef STREAMKF_HAS_baseline
   sets.push_back({"baseline", baseline::kInstructionSet});
+#endif
   sets.push_back({"scalar", scalar::kInstructionSet});
   return sets;
 }

@@ -4,6 +4,8 @@ FROM python:3.12-slim AS build
 ARG EXTRAS=""
 RUN apt-get update && apt-get install -y --no-install-recommends g++
 COPY . /source
+# The image may run on another processor than the one that builds it.
+ENV STREAMKF_INSTRUCTION_SETS=all
 RUN python -m venv --without-pip /opt/streamkf \
     && pip --python /opt/streamkf/bin/python install --no-cache-dir "/source$EXTRAS"
 

@@ -1,4 +1,16 @@
 // Runs a batch of readings in lanes. Compiled once for each instruction set.
+
+// GCC optimises a forced inline function again in each function around it, and a step is ten deep.
+// Flattening the outermost alone takes a third less time to compile. It suits only the scalar code:
+// in vectors the result runs up to a tenth slower, and Clang flattens only one level.
+#if STREAMKF_LANES == 1 && !defined(__clang__)
+#define STREAMKF_INLINE inline
+#define STREAMKF_LAMBDA
+#define STREAMKF_OUTERMOST __attribute__((flatten))
+#else
+#define STREAMKF_OUTERMOST
+#endif
+
 #include "kernel/linear/linear.hpp"
 #include "kernel/auto/hooks.hpp"
 #include "kernel/auto/mixture.hpp"
@@ -267,7 +279,7 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
 
 // These make copies, which the compiler knows that no store to a lane can change.
 template <class Model>
-void run(const Spec& spec, const Batch& batch) {
+STREAMKF_OUTERMOST void run(const Spec& spec, const Batch& batch) {
   run_lanes<Model>(Spec(spec), Batch(batch), spec, batch);
 }
 

@@ -20,7 +20,7 @@ CAN_BUILD := import ensurepip, os, shutil, sys, sysconfig; \
 	assert sys.version_info >= (3, 11) and shutil.which(os.environ.get("CXX", "c++").split()[0]); \
 	os.stat(sysconfig.get_path("include") + "/Python.h")
 
-.PHONY: help demo test test-programs programs lint bench quality fuzz sanitize soak arm clean
+.PHONY: help demo test test-programs programs lint bench quality fuzz sanitize soak wheels clean
 
 help:
 	@echo "make demo    watch simulated sensors go through their filters"
@@ -32,7 +32,7 @@ help:
 	@echo "make fuzz    fuzz the parsers and the readers of saved state"
 	@echo "make sanitize run the kernel's tests under ASan and UBSan"
 	@echo "make soak    send a daemon 100 million readings, and watch its memory and disk"
-	@echo "make arm     cross-compile for aarch64, and run the reference cases under qemu"
+	@echo "make wheels  build manylinux wheels for x86-64 and aarch64 in dist/, and run each one"
 	@echo "make clean   remove .venv"
 
 demo: .venv/has-demo
@@ -79,14 +79,18 @@ sanitize: .venv/tools
 soak: .venv/has-test
 	$(BIN)/python benchmarks/soak.py $(ARGS)
 
-arm: .venv/tools
-	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/arm .venv/arm $(ARGS)
+wheels:
+	.ci/wheels .venv/wheels $(ARGS)
 
 clean:
 	rm -rf .venv
 
+# The demo needs only one instruction set, but must not take the others from tests that share .venv.
+.venv/has-demo: export STREAMKF_INSTRUCTION_SETS ?= \
+	$(if $(wildcard .venv/has-test .venv/has-bench),runnable,widest)
+
 .venv/has-%: .venv/tools $(COMPILED)
-	@echo "Installing streamkf[$*] in .venv. The first time, compiling takes a minute or two."
+	@echo "Installing streamkf[$*] in .venv. The first time, compiling takes about a minute."
 	@$(INSTALL) ".[$*]"
 	@$(if $(PEERS_$*),$(BIN)/pip install --quiet --no-deps $(PEERS_$*))
 	@touch $@

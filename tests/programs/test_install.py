@@ -7,20 +7,34 @@ import zipfile
 
 import pytest
 
+from streamkf.kernel._native import instruction_sets
 from support.processes import json_lines, streamkf
 from support.skips import ROOT, program
 
 # Packaging doesn't depend on the optimiser, which is most of a build's time.
 _ENV = os.environ | {"SKBUILD_CMAKE_BUILD_TYPE": "None", "CXXFLAGS": "-O0"}
+# Home Assistant's Python is new enough for the stable ABI, which the tests' own may not be.
+NEWER_PYTHON = ROOT / ".venv/programs/home-assistant/bin/python"
 
 
-def call(*command, cwd):
-    done = subprocess.run([*map(str, command)], cwd=cwd, env=_ENV, capture_output=True, text=True)
+def call(*command, cwd, sets=""):
+    env = _ENV | {"STREAMKF_INSTRUCTION_SETS": sets}
+    done = subprocess.run([*map(str, command)], cwd=cwd, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def install(requirement, python, folder):
+    """Returns the compiled module's file name, and its instruction sets."""
+    call(python, "-m", "venv", "venv", cwd=folder)
+    call(folder / "venv/bin/pip", "install", "--no-compile", requirement, cwd=folder)
+    code = "from streamkf.kernel import _native as n; print(n.__file__, *n.instruction_sets())"
+    path, *sets = call(folder / "venv/bin/python", "-c", code, cwd=folder).split()
+    return os.path.basename(path), sets
 
 
 def wheel_from_the_sdist(folder):
-    call(sys.executable, "-m", "build", "--outdir", folder, ROOT, cwd=folder)
+    call(sys.executable, "-m", "build", "--outdir", folder, ROOT, cwd=folder, sets="all")
     (wheel,) = folder.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         tops = {name.split("/")[0].split("-")[0] for name in archive.namelist()}
@@ -30,18 +44,8 @@ def wheel_from_the_sdist(folder):
     return wheel
 
 
-def git_url(_):
-    program("git", "git")
-    if not (ROOT / ".git").exists():
-        pytest.skip("this copy is not a git checkout")
-    return f"git+{ROOT.as_uri()}"
-
-
-@pytest.mark.parametrize("origin", [wheel_from_the_sdist, git_url])
-def test_run_and_filter_work_once_installed(origin, tmp_path):
-    requirement, scripts = origin(tmp_path), tmp_path / "venv/bin"
-    call(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
-    call(scripts / "pip", "install", "--no-compile", requirement, cwd=tmp_path)
+def check_commands(tmp_path):
+    scripts = tmp_path / "venv/bin"
     installed = {"command": [scripts / "streamkf"], "cwd": tmp_path, "input": b"1\n2\n6\n"}
     for arguments in ("run - --http none --state none", "filter - --format jsonl"):
         result = streamkf(*arguments.split(), "--model", "Level(discount=1)", **installed)
@@ -55,3 +59,21 @@ def test_run_and_filter_work_once_installed(origin, tmp_path):
         assert result.returncode == 2
         assert result.stderr.decode().endswith(f'pip install ".[{extra}]"\n')
         assert result.stderr.count(b"\n") == 1
+
+
+def test_a_wheel_for_any_processor_works_once_installed(tmp_path):
+    _, sets = install(wheel_from_the_sdist(tmp_path), sys.executable, tmp_path)
+    assert sets == instruction_sets(), "the kernel's tests must have every set that runs here"
+    assert sets[-2:] == ["baseline", "scalar"]
+    check_commands(tmp_path)
+
+
+def test_an_install_from_git_works_with_the_widest_vectors_and_the_stable_abi(tmp_path):
+    program("git", "git")
+    if not (ROOT / ".git").exists():
+        pytest.skip("this copy is not a git checkout")
+    if not NEWER_PYTHON.exists():
+        pytest.skip("Home Assistant's Python is not installed: make test-programs")
+    module, sets = install(f"git+{ROOT.as_uri()}", NEWER_PYTHON, tmp_path)
+    assert (module, sets) == ("_native.abi3.so", [instruction_sets()[0], "scalar"])
+    check_commands(tmp_path)

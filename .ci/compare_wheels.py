@@ -13,6 +13,8 @@ import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +80,11 @@ def largest_difference(estimates: list[Record], expected: list[Record]) -> float
     return largest
 
 
+def both_jobs(python: str, readings: list[Record]) -> dict[str, list[Record]]:
+    with tempfile.TemporaryDirectory() as state:
+        return {"file": from_a_file(python), "daemon": from_a_daemon(python, readings, state)}
+
+
 def main(pythons: list[str]) -> None:
     with TANK.open() as rows:
         readings = [
@@ -85,9 +92,9 @@ def main(pythons: list[str]) -> None:
             for row in csv.DictReader(rows)
         ]
     expected: dict[str, list[Record]] = {}
-    for python in pythons:
-        with tempfile.TemporaryDirectory() as state:
-            jobs = {"file": from_a_file(python), "daemon": from_a_daemon(python, readings, state)}
+    with ThreadPoolExecutor() as pool:
+        results = list(pool.map(partial(both_jobs, readings=readings), pythons))
+    for python, jobs in zip(pythons, results, strict=True):
         for job, estimates in jobs.items():
             title = f"{Path(python).parent.name}, {job}"
             if len(estimates) != len(readings):

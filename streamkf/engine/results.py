@@ -78,7 +78,7 @@ class Results:
         """The `records` as msgspec would write them, a line each, but with no objects made."""
         if self.foresights:
             return _JSON.encode_lines(self.records)
-        parts, start = [], 0
+        parts, start = list[bytes](), 0
         for place, alert in self.alerts:
             parts += self._estimate_lines(start, place + 1), _JSON.encode(alert), b"\n"
             start = place + 1

@@ -76,7 +76,7 @@ class Mailbox(Generic[_Inlet]):
             and _fit(len(last.messages) + len(messages), last.size + size)
         ):
             gathered = last.messages if type(last.messages) is list else list(last.messages)
-            gathered += messages
+            gathered.extend(messages)
             last.messages = gathered
             last.size += size
         else:

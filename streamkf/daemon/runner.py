@@ -56,6 +56,7 @@ class Runner:
         self.view = View(self.pipeline, self._outboxes_for)
         self.turn = asyncio.Lock()  # Whoever holds it may change the streams across an await.
         self._routes: dict[str, Sequence[Outbox]] = {}  # By source.
+        self._unpublished = 0  # Estimates that wait for their commit.
         self._freezer = Freezer()
         self._ticker = Ticker(self.clock, self.mailbox)
         self._replayed = recovery.recover(self.checkpointer, database) if database else []
@@ -120,7 +121,7 @@ class Runner:
                     self.checkpointer.advance(math.ceil(count / _READINGS_A_SNAPSHOT))
                 if self.checkpointer.in_checkpoint:
                     self.journal.after_commit(self.mailbox.wake)
-                if self.journal.busy:
+                if self.journal.busy or any(b.is_full(self._unpublished) for b in self.outboxes):
                     await self.journal.committed()
                 for outbox in self.outboxes:
                     await outbox.room()
@@ -171,6 +172,7 @@ class Runner:
         notices = self._keep_alerts(origin, outboxes, results)
         checkpointer.save_changes()
         # 4. Publish only then, so that nothing is told which a crash could undo.
+        self._unpublished += len(results.names)
         self.journal.after_commit(partial(self._publish, outboxes, results, notices, echoes))
         self.journal.after_commit(lambda: self.latencies.add(messages, self.clock.arrival()))
         # 5. Acknowledge only then, so that after a crash the sender sends again what was lost.
@@ -187,6 +189,7 @@ class Runner:
             outboxes = self._outboxes_for(origin)
             self._chart(results)
             notices = self._keep_alerts(origin, outboxes, results)
+            self._unpublished += len(results.names)
             publishing.append(partial(self._publish, outboxes, results, notices, ()))
         self.checkpointer.save_changes()
         for publish in publishing:
@@ -207,6 +210,7 @@ class Runner:
     def _publish(
         self, outboxes: Sequence[Outbox], results: Results, notices: Results, echoes: Sequence[Echo]
     ) -> None:
+        self._unpublished -= len(results.names)
         for outbox in outboxes:
             outbox.put(notices if outbox.traits.for_people else results, echoes)
 

@@ -99,8 +99,12 @@ class Outbox:
             self._as_objects().extend(estimates)
             self._filled.set()
 
+    def is_full(self, coming: int = 0) -> bool:
+        """Whether the daemon must wait for it, once it has so many more records."""
+        return self.traits.lossless and self._waiting + coming > _LOSSLESS_RECORDS
+
     async def room(self) -> None:
-        while self.traits.lossless and self._waiting > _LOSSLESS_RECORDS and not self._closed:
+        while self.is_full() and not self._closed:
             self._drained.clear()
             await self._drained.wait()
 

@@ -6,6 +6,7 @@ come out. The contestants take turns, and each one's best turn counts.
 
 import functools
 import itertools
+import math
 import socket
 import sys
 import time
@@ -18,25 +19,36 @@ from rig import HOST, Process, Tally
 from timing import Scores, print_machine
 
 TOPICS, WARM_ROUNDS, TURNS = 1000, 25, 7
+MOST_IN_BROKER = 10_000  # Readings under way over MQTT, so that no queue drops any.
 scores = Scores()
 
 
 class Contestant:
     def __init__(
-        self, process: Process, sender: socket.socket, tally: Tally, rounds: Iterator[list[bytes]]
+        self,
+        process: Process,
+        sender: socket.socket,
+        tally: Tally,
+        rounds: Iterator[list[bytes]],
+        most_under_way: float = math.inf,
     ) -> None:
+        """A socket slows its sender by itself, and then the daemon knows that it is behind.
+
+        A sender that waited for estimates would, to the daemon, have gone silent.
+        """
+        self._most_under_way = most_under_way
         self.process, self._sender, self._tally = process, sender, tally
         self._messages, self._sent = itertools.chain.from_iterable(rounds), 0
 
     def microseconds(self, count: int) -> float:
-        """Of CPU time a reading. At most 10,000 are under way, so that no queue drops any."""
+        """Of CPU time a reading."""
         parts: Iterable[bytes]
         parts = (b"".join(itertools.islice(self._messages, 1000)) for _ in range(count // 1000))
         if count <= 3e6:  # To make them meanwhile would take a share of the processor.
             parts = list(parts)
         before = self.process.cpu_seconds()
         for part in parts:
-            rig.until(lambda: self._sent - self._tally.count < 10_000)
+            rig.until(lambda: self._sent - self._tally.count < self._most_under_way)
             self._sender.sendall(part)
             self._sent += 1000
         rig.until(lambda: self._tally.count == self._sent)
@@ -60,7 +72,7 @@ def over_mqtt(stack: ExitStack, script: str = "", qos: int = 0) -> Contestant:
     Tally(sender.recv)  # The broker's acknowledgements must not pile up.
     tally = Tally(rig.mqtt_client(port, "streamkf/estimate/#").recv)
     rounds = rig.rounds(TOPICS, functools.partial(rig.as_message, qos=qos))
-    return Contestant(process, sender, tally, rounds)
+    return Contestant(process, sender, tally, rounds, MOST_IN_BROKER)
 
 
 def best(turns: dict[str, tuple[Contestant, int]]) -> dict[str, float]:

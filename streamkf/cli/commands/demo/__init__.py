@@ -15,11 +15,16 @@ def demo(
     ] = None,
     http: HttpOption = None,
 ) -> None:
-    """Watch simulated sensors go through a local MQTT broker and their filters."""
+    """Watch streamkf find the faults of a simulated house, through a local MQTT broker."""
     require("amqtt", "The demo")
+    from pathlib import Path
+    from tempfile import TemporaryDirectory
+
     from streamkf.cli.commands.demo.show import Show
     from streamkf.cli.loop import run_until_signal
     from streamkf.models.durations import parse_duration
 
-    show = Show(http, None if length is None else parse_duration(length, "--for"))
-    run_until_signal(show.run(), show.stop)
+    seconds = None if length is None else parse_duration(length, "--for")
+    with TemporaryDirectory(prefix="streamkf-demo-") as folder:
+        show = Show(Path(folder), http, seconds)
+        run_until_signal(show.run(), show.stop)

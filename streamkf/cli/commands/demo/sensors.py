@@ -1,34 +1,85 @@
-"""Simulated sensors, and their faults."""
+"""A simulated house: its sensors, their settings, and what goes wrong in it."""
 
 import itertools
-import json
 import math
 import random
 from collections.abc import Iterator
 
-READINGS_A_SECOND = 10  # So that the warm-up is over in two seconds.
-_CYCLE = 800  # Readings, after which the faults come round again.
+from streamkf.engine.records import Reading
+
+HOUR, DAY, WEEK = 3600, 86400, 7 * 86400
+TICK = 180  # The simulated seconds between a sensor's readings.
+HISTORY = 2 * WEEK  # Before the show, with no faults. A stream trusts its peers from its ninth day.
+
+FRIDGE, TANK = "house/fridge/power", "house/tank/level"
+HALL, STUDY, BEDROOM = (f"house/{room}/temperature" for room in ("hall", "study", "bedroom"))
+# Only the tank has any, since no reading says which level is empty.
+SETTINGS = f"""
+[[stream]]
+match = "{TANK}"
+min = 0
+time_to_limit = true
+ahead = "18h"
+"""
+
+# What happens, in seconds from the start of the show. Each fault comes once, since the engine takes
+# one that keeps coming for a habit.
+GLITCH_AT = HOUR
+FRIDGE_STOPS, FRIDGE_IS_MENDED = 3 * HOUR, 6 * DAY
+DRIFT_STARTS, DRIFT_ENDS = 7 * HOUR, 3 * DAY  # The sensor then stays as wrong as it is.
+TANK_IS_FILLED, TANK_WOULD_BE_EMPTY = 38 * HOUR, 40 * HOUR
+
+_POWER_ON_DEGREES = 85.0  # What a DS18B20 probe reads when it has just been reset.
+_DRIFT_DEGREES_A_DAY = 1.5
+_TANK_LITRES_A_DAY, _BETWEEN_FILLS = 240, 3 * DAY
+_WARMTH = {HALL: 19.5, STUDY: 20.5, BEDROOM: 18.5}  # The rooms' mean temperatures.
+_WEATHER_DEGREES, _WEATHER_SECONDS = 1.2, 2 * DAY  # Its sd indoors, and how long a spell lasts.
 
 
-def simulate(seed: int = 1) -> Iterator[dict[str, str]]:
-    """For each tick, the payload on each topic."""
-    noise = random.Random(seed).gauss
-    for tick in itertools.count():
-        phase = tick % _CYCLE
-        # A probe that now and then reports its power-on value.
-        freezer = 85.0 if phase == 40 else -18 + noise(0, 0.3)
-        # A valve opens, and later closes.
-        tank = 3.2 + (0.8 if 65 <= phase < 665 else 0.0) + noise(0, 0.04)
-        # A healthy sensor that rounds, and loses one of its fields for a second.
-        temperature = round(21 + 1.5 * math.sin(tick / 90) + noise(0, 0.15), 1)
-        humidity = None if 100 <= phase < 110 else round(55 + noise(0, 1.2))
-        # A bearing that starts to rattle, and later a sensor that freezes.
-        vibration = 2.4 + noise(0, 0.5 if 250 <= phase < 330 else 0.08)
-        pressure = 1.83 if 440 <= phase < 520 else 1.8 + 0.1 * math.sin(tick / 40) + noise(0, 0.02)
-        yield {
-            "sensors/freezer/temperature": f"{freezer:.2f} °C",
-            "sensors/tank/level": f"{tank:.3f} m",
-            "sensors/pump/vibration": f"{vibration:.3f} mm/s",
-            "sensors/pump/pressure": f"{pressure:.3f} bar",
-            "sensors/greenhouse": json.dumps({"temperature": temperature, "humidity": humidity}),
-        }
+def simulate(start: float, seed: int = 1) -> Iterator[list[Reading]]:
+    """The readings of each tick: those of the history, and from `start` those of the show."""
+    rng = random.Random(seed)
+    sensors = zip(_fridge(rng), _rooms(rng), _tank(rng), strict=True)
+    for second, (watts, rooms, litres) in zip(_seconds(), sensors, strict=True):
+        time = start + second
+        yield [
+            Reading(FRIDGE, round(watts, 1), time, unit="W"),
+            *(Reading(name, round(each, 2), time, unit="°C") for name, each in rooms.items()),
+            Reading(TANK, round(litres, 1), time, unit="L"),
+        ]
+
+
+def _seconds() -> Iterator[int]:
+    return itertools.count(-HISTORY, TICK)
+
+
+def _fridge(rng: random.Random) -> Iterator[float]:
+    """It runs for about 40 minutes and rests for about an hour, until its compressor fails."""
+    is_running, switches_at = False, -math.inf
+    for second in _seconds():
+        if second >= switches_at:
+            is_running = not is_running
+            switches_at = second + 60 * (40 if is_running else 60) * rng.uniform(0.85, 1.15)
+        has_failed = FRIDGE_STOPS <= second < FRIDGE_IS_MENDED
+        yield rng.gauss(85, 2) if is_running and not has_failed else 0.0
+
+
+def _rooms(rng: random.Random) -> Iterator[dict[str, float]]:
+    """They share the day and the weather, which hide the study's drift from a look at it alone."""
+    weather, share = 0.0, TICK / _WEATHER_SECONDS
+    for second in _seconds():
+        weather += rng.gauss(-share * weather, _WEATHER_DEGREES * math.sqrt(2 * share))
+        common = weather + 0.8 * math.sin(2 * math.pi * second / DAY)
+        rooms = {name: rng.gauss(warmth + common, 0.15) for name, warmth in _WARMTH.items()}
+        rooms[STUDY] += _DRIFT_DEGREES_A_DAY * max(min(second, DRIFT_ENDS) - DRIFT_STARTS, 0) / DAY
+        if second == GLITCH_AT:
+            rooms[HALL] = _POWER_ON_DEGREES
+        yield rooms
+
+
+def _tank(rng: random.Random) -> Iterator[float]:
+    """It drains steadily, and is filled just in time."""
+    for second in _seconds():
+        until_filled = (TANK_IS_FILLED - second) % _BETWEEN_FILLS
+        seconds_left = until_filled + TANK_WOULD_BE_EMPTY - TANK_IS_FILLED
+        yield rng.gauss(_TANK_LITRES_A_DAY * seconds_left / DAY, 3)

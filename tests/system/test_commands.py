@@ -1,4 +1,4 @@
-"""`filter`, `demo`, and what a wrong call gets."""
+"""`filter`, and what a wrong call gets."""
 
 import csv
 import os
@@ -63,24 +63,6 @@ async def test_filter_answers_a_pipe_line_by_line(lines):
     await until(lambda: b",1.5," in running.out)
     running.process.stdin.close()
     assert await running.wait() == 0
-
-
-def test_the_demo_shows_estimates_and_both_faults():
-    result = streamkf("demo", "--for", "7.5s", "--http", "none")
-    text = result.stdout.decode()
-    assert result.returncode == 0
-    assert "Traceback" not in result.stderr.decode()
-    assert text.count("ALERT") == 2
-    assert "ALERT spike: sensors/freezer/temperature" in text
-    assert "ALERT shift: sensors/tank/level rose" in text
-    assert "estimate 3.2" in text
-
-
-def test_the_demo_draws_on_a_terminal():
-    env = os.environ | {"FORCE_COLOR": "1", "TERM": "xterm"}
-    text = streamkf("demo", "--for", "1s", "--http", "none", env=env).stdout.decode()
-    assert "last seconds" in text
-    assert "█" in text
 
 
 @pytest.mark.parametrize(

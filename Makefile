@@ -20,12 +20,14 @@ CAN_BUILD := import ensurepip, os, shutil, sys, sysconfig; \
 	assert sys.version_info >= (3, 11) and shutil.which(os.environ.get("CXX", "c++").split()[0]); \
 	os.stat(sysconfig.get_path("include") + "/Python.h")
 
-.PHONY: help demo test test-programs programs lint bench quality fuzz sanitize soak wheels clean
+.PHONY: help demo test test-programs test-upgrade programs lint bench quality fuzz sanitize soak
+.PHONY: wheels clean
 
 help:
 	@echo "make demo    watch simulated sensors go through their filters"
 	@echo "make test    run the tests"
 	@echo "make test-programs  run the slow ones: installing, Home Assistant, RabbitMQ and ntfy"
+	@echo "make test-upgrade   upgrade a daemon and a cluster from the first release"
 	@echo "make lint    run ruff, mypy and import-linter"
 	@echo "make bench   time streamkf beside its peers. ONLY=speed picks one file of benchmarks/"
 	@echo "make quality measure the estimates and alerts against their targets"
@@ -39,10 +41,14 @@ demo: .venv/has-demo
 	@$(BIN)/streamkf demo $(ARGS)
 
 test: .venv/has-test
-	$(PYTEST) --ignore=tests/programs $(ARGS)
+	$(PYTEST) --ignore=tests/programs --ignore=tests/upgrade $(ARGS)
 
 test-programs: .venv/has-test programs
 	$(PYTEST) tests/programs $(ARGS)
+
+# In one process, since its tests share their runs. Home Assistant joins in if it is installed.
+test-upgrade: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -s tests/upgrade $(ARGS)
 
 programs: .venv/programs/has-servers
 	.ci/home-assistant .venv/programs/home-assistant

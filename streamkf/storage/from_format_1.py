@@ -12,6 +12,9 @@ _STATUSES = ("warmup", "ok", "outlier", "missing", "late", "duplicate", "forecas
 _FIGURES = ("time", "value", "mean", "sd", "rate", "forecast", "lower", "upper")
 # The kinds of alert that its detector raised, and the numbers that format 2 stores for them.
 KIND_NUMBERS = {"spike": 1, "drift": 3, "shift": 4, "noise": 5, "stuck": 9}
+# The detector trusts its history more as a stream ages, and format 1 kept none. So no stream starts
+# older than this, which is the least age at which its range stands in for six whole days.
+_OLDEST_SECONDS = 6 * 86400.0
 _Layout = list[tuple[str, int]]
 
 
@@ -194,7 +197,7 @@ def _detector(detector: bytes, kind: str | None, timeline: dict[str, Any]) -> li
     seconds = _number(timeline["last"]) - _number(timeline["first"])
     summary = {
         "readings": old["count"],
-        "seconds": seconds,
+        "seconds": min(seconds, _OLDEST_SECONDS),
         "mean": old["value.mean"],
         "variance": old["value.variance"],
         "largest_deviation": old["value.largest_deviation"],

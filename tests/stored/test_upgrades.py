@@ -181,6 +181,23 @@ def test_a_gross_fault_is_told_straight_after_the_upgrade(name, step):
     assert (records[-1].kind, records[-1].state) == ("spike", "firing")
 
 
+def test_an_old_stream_of_format_1_is_judged_as_cautiously_as_one_of_a_week():
+    """Neither brings a history, so age must not narrow the margins."""
+    store, *_ = unpacked(GROWN / "cluster.msgpack.gz")
+
+    def detector_at(days):
+        item = msgspec.msgpack.decode(store[b"sdaily"])
+        timeline = item[1][7]
+        timeline[1] = timeline[0] - days * 86400  # Its first time, from its last.
+        engine = ListEngine(load_settings(GROWN / "settings.toml").rules, pytest.fail)
+        assert saving.load(engine, "daily", msgspec.msgpack.encode(item))
+        last = engine.streams["daily"].estimate
+        engine.receive([factory.Reading("daily", last.mean, last.time + 60)])
+        return engine.streams["daily"].section("change_monitor")
+
+    assert detector_at(365) == detector_at(7) != detector_at(2)
+
+
 def opened(state):
     return Runner(load_settings(GROWN / "settings.toml", state=str(state)))
 

@@ -32,7 +32,7 @@ TANK_IS_FILLED, TANK_WOULD_BE_EMPTY = 38 * HOUR, 40 * HOUR
 _POWER_ON_DEGREES = 85.0  # What a DS18B20 probe reads when it has just been reset.
 _DRIFT_DEGREES_A_DAY = 1.5
 _TANK_LITRES_A_DAY, _BETWEEN_FILLS = 240, 3 * DAY
-_WARMTH = {HALL: 19.5, STUDY: 20.5, BEDROOM: 18.5}  # The rooms' mean temperatures.
+_MEAN_DEGREES = 20.0  # Of every room, so that a viewer sees the drift as well.
 _WEATHER_DEGREES, _WEATHER_SECONDS = 1.2, 2 * DAY  # Its sd indoors, and how long a spell lasts.
 
 
@@ -65,12 +65,12 @@ def _fridge(rng: random.Random) -> Iterator[float]:
 
 
 def _rooms(rng: random.Random) -> Iterator[dict[str, float]]:
-    """They share the day and the weather, which hide the study's drift from a look at it alone."""
+    """They share the day and the weather, which hide the study's drift from its own history."""
     weather, share = 0.0, TICK / _WEATHER_SECONDS
     for second in _seconds():
         weather += rng.gauss(-share * weather, _WEATHER_DEGREES * math.sqrt(2 * share))
-        common = weather + 0.8 * math.sin(2 * math.pi * second / DAY)
-        rooms = {name: rng.gauss(warmth + common, 0.15) for name, warmth in _WARMTH.items()}
+        common = _MEAN_DEGREES + weather + 0.8 * math.sin(2 * math.pi * second / DAY)
+        rooms = {name: rng.gauss(common, 0.15) for name in (HALL, STUDY, BEDROOM)}
         rooms[STUDY] += _DRIFT_DEGREES_A_DAY * max(min(second, DRIFT_ENDS) - DRIFT_STARTS, 0) / DAY
         if second == GLITCH_AT:
             rooms[HALL] = _POWER_ON_DEGREES

@@ -1,7 +1,8 @@
 """The demo's screen: a live table on a terminal, and plain lines anywhere else."""
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 from rich.console import Console, Group
@@ -16,7 +17,8 @@ _BARS = "▁▂▃▄▅▆▇█"
 _Record = dict[str, Any]
 _MOST_BARS, _LEAST_BARS, _MOST_ALERTS = 60, 10, 3  # To fit a terminal's window.
 _OTHER_COLUMNS = 48  # The characters of a row that are not bars.
-_READINGS_A_BAR = 3  # So that a narrow terminal shows a few of the fridge's cycles.
+_READINGS_A_BAR = 5  # So that a narrow terminal shows a few of the fridge's cycles.
+_LEAST_HEIGHT = 1.0  # Of the bars' scale, so that a stream at rest looks flat.
 _TICKS_A_FRAME = 2  # Drawing is most of the demo's work.
 _TICKS_A_PRINT = 2 * HOUR // TICK  # Plain lines come seldom, so that they can be read.
 
@@ -26,7 +28,8 @@ class View:
 
     def __init__(self, start: float) -> None:
         """`start` is the simulated time at which the first day begins."""
-        self.console = Console(highlight=False, soft_wrap=True)
+        self.console = Console(highlight=False)
+        self.console.soft_wrap = not self.console.is_terminal  # A plain line stays one line.
         self.live = Live(console=self.console, auto_refresh=False)
         self._bars: dict[str, deque[_Record]] = defaultdict(lambda: deque(maxlen=_MOST_BARS))
         self._latest: dict[str, _Record] = {}
@@ -50,7 +53,8 @@ class View:
     def draw(self) -> None:
         """Call it once a tick."""
         self._ticks += 1
-        if self.console.is_terminal and self._ticks % _TICKS_A_FRAME == 0:
+        if self.console.is_terminal and self._ticks % _LEAST_HEIGHT = 1.0  # Of the bars' scale, so that a stream at rest looks flat.
+_TICKS_A_FRAME == 0:
             alerts = map(_alert_line, self._alerts.values())
             self.live.update(Group(self._table(), Text(), *alerts), refresh=True)
         elif not self.console.is_terminal and self._ticks % _TICKS_A_PRINT == 0:
@@ -67,11 +71,11 @@ class View:
         span = f"last {duration(width * _READINGS_A_BAR * TICK)}".ljust(width)
         table = Table(self._clock(), "", span, "now", box=None, header_style="bold")
         firing = {a["stream"] for a in self._alerts.values() if a["state"] == "firing"}
+        shown = {name: list(records)[-width:] for name, records in self._bars.items()}
         for name, last in self._latest.items():
-            recent = list(self._bars[name])[-width:]
+            recent = shown.get(name, [])
             values, means = ([record[field] for record in recent] for field in ("value", "mean"))
-            taken = [record["value"] for record in recent if record["status"] != "outlier"]
-            low, high = min(taken + means, default=0), max(taken + means, default=0)
+            low, high = _scale(chain.from_iterable(shown.values()), last["unit"])
             _, device, quantity = name.split("/")
             style = "bold red" if name in firing else ""
             reading = Text(_reading(last), "bold red" if last["status"] == "outlier" else "")
@@ -105,7 +109,15 @@ def _left(record: _Record) -> str:
     return f"empty in {duration(seconds)}" if seconds else ""
 
 
+def _scale(records: Iterable[_Record], unit: str) -> tuple[float, float]:
+    """The ends of the bars' scale. The rooms share one, which shows the room that drifts."""
+    taken = [r for r in records if r["unit"] == unit and r["status"] != "outlier"]
+    numbers = [record[field] for record in taken for field in ("value", "mean")]
+    low = min(numbers, default=0.0)
+    return low, max([*numbers, low + _LEAST_HEIGHT])
+
+
 def _bars(numbers: Sequence[float], low: float, high: float) -> str:
     """A number beyond the scale is an exclamation mark."""
-    step = (high - low) / (len(_BARS) - 1) or 1
+    step = (high - low) / (len(_BARS) - 1)
     return "".join(_BARS[round((n - low) / step)] if low <= n <= high else "!" for n in numbers)

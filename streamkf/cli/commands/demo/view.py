@@ -53,8 +53,7 @@ class View:
     def draw(self) -> None:
         """Call it once a tick."""
         self._ticks += 1
-        if self.console.is_terminal and self._ticks % _LEAST_HEIGHT = 1.0  # Of the bars' scale, so that a stream at rest looks flat.
-_TICKS_A_FRAME == 0:
+        if self.console.is_terminal and self._ticks % _TICKS_A_FRAME == 0:
             alerts = map(_alert_line, self._alerts.values())
             self.live.update(Group(self._table(), Text(), *alerts), refresh=True)
         elif not self.console.is_terminal and self._ticks % _TICKS_A_PRINT == 0:

@@ -19,7 +19,7 @@ _MOST_BARS, _LEAST_BARS, _MOST_ALERTS = 60, 10, 3  # To fit a terminal's window.
 _OTHER_COLUMNS = 48  # The characters of a row that are not bars.
 _READINGS_A_BAR = 5  # So that a narrow terminal shows a few of the fridge's cycles.
 _LEAST_HEIGHT = 1.0  # Of the bars' scale, so that a stream at rest looks flat.
-_TICKS_A_FRAME = 2  # Drawing is most of the demo's work.
+_TICKS_A_FRAME = 4  # Two frames a second, since drawing is much of the work.
 _TICKS_A_PRINT = 2 * HOUR // TICK  # Plain lines come seldom, so that they can be read.
 
 

@@ -113,7 +113,7 @@ def _once():
         yield Message(time, "spBv1.0/plant/NBIRTH/line", birth)
     yield Message(START, "doors/front", "1")
     yield Message(START, "doors/back", "1")
-    yield Message(END - HOUR, "doors/front", "1")
+    yield Message(UPGRADE + DAY, "doors/front", "1")  # It is soon silent again.
 
 
 def _fridge():

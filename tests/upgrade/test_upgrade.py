@@ -10,6 +10,7 @@ import tomllib
 import pytest
 
 from released import RELEASE, released_python
+from support.records import assert_near
 from support.skips import ROOT
 from upgrade import fleet, runs
 from upgrade.fleet import DAY, FAULTS, NEVER_BACK, OPEN, UPGRADE
@@ -90,8 +91,7 @@ def test_a_named_model_goes_on_with_the_same_numbers(upgraded, twins):
     for time in LOOKS:
         for name in "named/water", "named/outside":
             ours, theirs = (run.streams[time][name]["estimate"] for run in (upgraded, twins[0]))
-            for field in "mean", "sd", "rate", "lower", "upper":
-                assert ours[field] == pytest.approx(theirs[field], rel=1e-9)
+            assert_near(ours, theirs)
 
 
 def test_the_default_model_keeps_near_its_twins_with_no_new_warm_up(upgraded, twins):

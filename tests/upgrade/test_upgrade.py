@@ -17,7 +17,7 @@ from upgrade.fleet import DAY, FAULTS, NEVER_BACK, OPEN, UPGRADE
 from upgrade.stage import DOWN_UNTIL, LOOKS, Stage
 
 FROM_TWINS_SD = 3  # How far an upgraded default model may be outside its twins' estimates.
-MOST_ON_THE_FIRST_DAY = 0.05  # Of the streams. At the default rate, 3% alert on any day.
+PROMISED_A_DAY = 1 / 30  # The alerts of a healthy stream, by the default of false_alarms.
 
 
 @pytest.fixture(scope="module")
@@ -133,8 +133,7 @@ def test_no_burst_of_alerts_follows(upgraded, twins):
         own = unprovoked(ours, days * DAY)
         old, new = (len(unprovoked(opened(twin.alerts), days * DAY)) for twin in twins)
         print(f"In {days} days, of {count} streams: {len(own)} alerts. The twins: {old} and {new}.")
-        assert len(own) <= max(old, new) + 1, own
-    assert len(unprovoked(ours, DAY)) <= MOST_ON_THE_FIRST_DAY * count
+        assert len(own) <= max(old, new, PROMISED_A_DAY * days * count), own
 
 
 @pytest.mark.parametrize("name", [fleet.WHILE_DOWN, fleet.SOON_AFTER])

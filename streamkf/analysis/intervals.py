@@ -9,9 +9,7 @@ from streamkf.extras import require
 from streamkf.filters.core import FilterCore
 from streamkf.filters.estimates import Estimates
 from streamkf.models import checks
-from streamkf.models.base import Stepped
 from streamkf.models.checks import Array
-from streamkf.models.particles import Sampled
 
 USUAL_LEVEL = 0.95
 
@@ -37,7 +35,7 @@ def forecasts_at(
     other interval is scaled as Student's t is. That is exact, but for the default model.
     """
     model, is_usual = core.model, level == USUAL_LEVEL
-    has_quantiles = isinstance(model, Sampled) or (model._scored and not isinstance(model, Stepped))
+    has_quantiles = model._scored and not model._has_t_forecasts
     if has_quantiles and not is_usual:
         core.rows.set_tail((1 - level) / 2)
     found = core.forecast(ids, ahead, x).shaped((len(ids), model._series))

@@ -35,6 +35,7 @@ class Model(ABC):
     _lags = 0
     _window = 0
     _scored = False  # It is not linear and Gaussian, so its readings are judged by their scores.
+    _has_t_forecasts = False  # Though it is scored, they are Student t or normal.
     _support = ""  # What a reading must be, if not any number.
     _has_state = True
     _has_smoother = True

@@ -21,6 +21,8 @@ _AT_REST = 1e-3  # Of its size or its sd: how far a state may be from the equili
 class Gaussian(Stepped):
     """The base of these models. `state_cov` is per second, or per step without time stamps."""
 
+    _has_t_forecasts = True
+
     def __init__(
         self,
         state_cov: ArrayLike,

@@ -91,6 +91,8 @@ class Wishart(Stepped):
     it, forecasts start at once.
     """
 
+    _has_t_forecasts = True
+
     def __init__(
         self,
         series: int,

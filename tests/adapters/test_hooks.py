@@ -113,4 +113,4 @@ def test_every_hook_is_checked():
 def test_no_other_adapter_file_touches_a_private_name():
     others = [path for path in HOOKS.parents[1].rglob("*.py") if path != HOOKS]
     found = {(path.name, name) for path in others for name in hooked_names(path)}
-    assert {name for _, name in found} == {"_replace"}, found  # A NamedTuple's.
+    assert {name for _, name in found} == {"_replace", "_fields"}, found  # A NamedTuple's.

@@ -166,6 +166,8 @@ def test_set_up_commands_name_targets_and_extras_that_exist():
         assert words[0] in ("streamkf", "make", "pip", "sudo")
         if words[0] == "make":
             subprocess.run([program("make", "make"), "-n", *words[1:]], cwd=ROOT, check=True)
+        elif words[0] == "pip" and words[2].endswith(".whl"):  # `make wheels` installs these.
+            assert words[2].startswith("streamkf-")
         elif words[0] == "pip":
             assert words[2] in (".", "./examples/plugin", *(f".[{extra}]" for extra in extras))
 

@@ -21,6 +21,8 @@ struct Components {
   static constexpr double kVagueTerm = 0x1p70;
   static constexpr double kTooVague = kVagueTerm * 0x1p10;  // Well past it, so that cuts are rare.
   static constexpr double kLeastBearing = 1e-6;  // Of the signal's variance: a column in use.
+  // A signal's variance, in noise variances. Above it, an input has leapt or a level is reopened.
+  static constexpr double kKnownSignal = 4;
   static constexpr double kKnownSlope = kVague / 0x1p20;  // A variance that the data have cut down.
 
   const Shaped& spec;
@@ -215,17 +217,19 @@ struct Components {
 
   // An input far from 0 nearly repeats the level. Their variances are then large, but cancel: a
   // column counts in the signal by f = U'h, and not by h. So does its ceiling, while the column is
-  // in use and the signal itself is below the ceiling.
+  // in use and the signal itself is known.
   STREAMKF_INLINE void allow_for_offsets(Real* ceilings, Arena arena) const {
     Temporary<N> f(arena, state.size());
     const Real whole = state.project(design, f).variance;
     for (int b = 0; b < spec.block_count; ++b) {
       const Block& block = spec.block(b);
       if (block.shape == Shape::kSeasonal) continue;
+      const double known = block.ceiling < kKnownSignal ? block.ceiling : kKnownSignal;
+      const double share = known / block.ceiling;
       for (int j = block.start; j < block.start + block.size; ++j) {
         const Real square = f[j] * f[j], cancelled = design[j] * design[j] / square;
         const Mask in_use = state.d(j) * square > kLeastBearing * whole;
-        ceilings[j] *= where(in_use & (whole < block.ceiling), max(cancelled, 1.0), 1.0);
+        ceilings[j] *= where(in_use & (whole < known), max(share * cancelled, 1.0), 1.0);
       }
     }
   }

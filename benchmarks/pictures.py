@@ -71,14 +71,14 @@ def speed() -> None:
     rows = [[cell.strip() for cell in line.split("|")[1:]] for line in table.splitlines()[:1:-1]]
     ratios, targets = (np.array([float(row[column]) for row in rows]) for column in (4, 5))
     names = [f"{row[0]} ({row[2]})" for row in rows]
-    axes = (figure := Figure((8, 4), layout="constrained")).subplots()
+    axes = (figure := Figure((8, 4.6), layout="constrained")).subplots()
     colours = np.where(ratios >= targets, BLUE, "#e08a00")
     axes.barh(names, ratios - 1, left=1, height=0.6, color=colours)
     axes.plot(targets, names, "k|", markersize=15, markeredgewidth=2, label="target")
     for name, ratio, target in zip(names, ratios, targets, strict=True):
         axes.text(1.05 * max(ratio, target), name, f"{ratio:g}", va="center")
-    axes.set(xscale="log", xlim=(1, 80), xlabel="times as fast as the peer")
-    axes.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
+    axes.set(xscale="log", xlim=(1, 140), xlabel="times as fast as the peer")
+    axes.set_xticks(ticks := [1, 2, 5, 10, 20, 50, 100], list(map(str, ticks)))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
     figure.savefig(DOCS / "speed.png", dpi=100)

@@ -7,8 +7,9 @@ import numpy as np
 
 from streamkf.engine.rows import Rows, is_taken, numbers_of, state_columns
 from streamkf.engine.stream import Stream
+from streamkf.filters.student import usual_half_width
 from streamkf.filters.tape import Tape
-from streamkf.kernel._native import STATUSES, student_quantile
+from streamkf.kernel._native import STATUSES
 
 _OK, _MISSING = map(STATUSES.index, ("ok", "missing"))
 _NOT_OF_A_STATE = "rate", "forecast", "noise"
@@ -36,7 +37,7 @@ class StateStreams:
         if not is_taken(row).item():
             return
         dof = row["dof"].item()
-        reach = student_quantile(math.inf if math.isnan(dof) else dof)
+        reach = usual_half_width(math.inf if math.isnan(dof) else dof)
         for state, output in self.outputs.items():
             mean, sd = (row[name].item() for name in state_columns(self._published.index(state)))
             if not math.isfinite(sd):  # The readings so far don't show this state.

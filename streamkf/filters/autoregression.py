@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamkf.filters.affine import Affine, joint_root, split
-from streamkf.kernel._native import OUTPUTS, Rows, student_quantile
+from streamkf.filters.student import usual_half_width
+from streamkf.kernel._native import OUTPUTS, Rows
 from streamkf.models.base import Model
 from streamkf.models.checks import Array
 from streamkf.models.factors import unpack
@@ -26,7 +27,6 @@ _OVERFLOWN = [math.nan, math.inf, math.nan, math.inf, -math.inf, math.inf]
 _SINGLE_STEPS = 1000  # Each has its own linearisation. Beyond them, a run of steps shares one.
 _RUN_PART = 16  # A run is this part of the steps before it, so 1e12 steps take 340 runs.
 _MOST_STEPS = 1e12  # As in the kernel's clock.
-_NORMAL_DOF = 1e8  # With more, Student's quantile is the normal one to seven digits.
 _FIRST_ROW = np.zeros(1, np.int64)
 
 
@@ -122,7 +122,7 @@ class _Outlook:
     def __init__(self, parts: _Parts, row: bytes, x: Array, first: list[float]) -> None:
         self._parts, self._x, self._noise = parts, x, first[_NOISE]
         self._is_known = not math.isnan(first[_SCALE])
-        self._quantile = student_quantile(min(max(first[_DOF], 1), _NORMAL_DOF))
+        self._quantile = usual_half_width(first[_DOF])
         size, whole = parts.size, parts.size + parts.order
         self._slopes = np.eye(whole, k=-1)
         self._slopes[: size + 1] = 0

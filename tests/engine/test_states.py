@@ -80,6 +80,7 @@ def test_the_thermistor_gives_degrees(tmp_path, defer):
     last = engine.streams["ohms/temperature"].estimate
     assert (last.unit, last.mean) == ("°C", pytest.approx(25, abs=0.05))
     assert 0.005 < last.sd < 0.05
+    assert_allclose([last.mean - last.lower, last.upper - last.mean], 1.959964 * last.sd, rtol=1e-6)
 
 
 def test_a_regression_publishes_its_coefficients_by_the_names_of_its_inputs(tmp_path):

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import real
 import scenarios
+from streamkf.analysis.plotting import BLUE, GREY, ORANGE, RED
 from streamkf.cli.files.plotting import Plot
 from streamkf.engine.engine import Engine
 from streamkf.engine.readings import Readings
@@ -19,7 +20,6 @@ from streamkf.engine.rules import Bounds, Rule, compile_pattern
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 ONSET, SHOWN = 1000, slice(880, 1100)
-BLUE, GREY, RED = "#1766b5", "#777777", "#c62828"
 
 
 class Excerpt(NamedTuple):
@@ -72,7 +72,7 @@ def speed() -> None:
     ratios, targets = (np.array([float(row[column]) for row in rows]) for column in (4, 5))
     names = [f"{row[0]} ({row[2]})" for row in rows]
     axes = (figure := Figure((8, 4.6), layout="constrained")).subplots()
-    colours = np.where(ratios >= targets, BLUE, "#e08a00")
+    colours = np.where(ratios >= targets, BLUE, ORANGE)
     axes.barh(names, ratios - 1, left=1, height=0.6, color=colours)
     axes.plot(targets, names, "k|", markersize=15, markeredgewidth=2, label="target")
     for name, ratio, target in zip(names, ratios, targets, strict=True):

@@ -6,14 +6,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from streamkf.filters.arrays import is_pandas
+from streamkf.filters.arrays import index_of, is_pandas
 
 
 class Labels:
     """The index and the names of y, and the names of x's columns. All are empty for arrays."""
 
     def __init__(self, y: Any, x: Any) -> None:
-        self.index = y.index if is_pandas(y) else None
+        self.index = index_of(y)
         self.name = y.name if is_pandas(y) and y.ndim == 1 else None
         self.columns = y.columns if is_pandas(y) and y.ndim == 2 else None
         names = ([x.name] if x.ndim == 1 else list(x.columns)) if is_pandas(x) else []

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamkf.analysis.labels import Labels
 from streamkf.analysis.sampling import chain
-from streamkf.filters.arrays import aligned
+from streamkf.filters.arrays import aligned, index_of
 from streamkf.models import checks
 from streamkf.models.checks import Array
 
@@ -55,7 +54,7 @@ def survival(
     of failures. `variance` is a guess, worth one interval, of the steps' variance for an input of
     unit sd.
     """
-    index = Labels(durations, None).index
+    index = index_of(durations)
     failed, x = aligned(failed, "failed", index, "durations"), aligned(x, "x", index, "durations")
     durations = checks.array(durations, "durations")
     if durations.ndim != 1 or not durations.size or durations.min() <= 0:

@@ -8,7 +8,7 @@ import numpy as np
 from streamkf.extras import require
 from streamkf.models.checks import Array
 
-_BLUE, _GREY, _ORANGE = "#1766b5", "#777777", "#e08a00"
+BLUE, GREY, ORANGE, RED = "#1766b5", "#777777", "#e08a00", "#c62828"  # Of all our plots.
 _WIDTH, _SERIES_HEIGHT, _COMPONENT_HEIGHT = 10.0, 3.4, 1.5  # In inches.
 _MOST_SERIES = 12  # More make a picture too tall to read.
 # The axis shows this share of the band, since a diffuse start makes it very wide at first.
@@ -40,7 +40,7 @@ def draw(
         _draw_series(each, across, panel, label, f"{100 * level:g}%")
     axes[0].legend(ncols=5, frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
     for each, (name, part) in zip(axes[len(panels) :], components.items(), strict=True):
-        each.plot(across, part, color=_BLUE, linewidth=1)
+        each.plot(across, part, color=BLUE, linewidth=1)
         each.set_ylabel(name)
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
@@ -54,17 +54,17 @@ def draw(
 
 
 def _draw_series(axes: Any, across: Any, panel: Panel, label: str, level: str) -> None:
-    axes.plot(across, panel.readings, ".", color=_GREY, markersize=3, label="readings")
-    axes.plot(across, panel.mean, color=_BLUE, linewidth=1.2, label=label)
+    axes.plot(across, panel.readings, ".", color=GREY, markersize=3, label="readings")
+    axes.plot(across, panel.mean, color=BLUE, linewidth=1.2, label=label)
     band = {"alpha": 0.2, "linewidth": 0}
-    axes.fill_between(across, panel.lower, panel.upper, color=_BLUE, label=f"{level} band", **band)
+    axes.fill_between(across, panel.lower, panel.upper, color=BLUE, label=f"{level} band", **band)
     width = panel.upper - panel.lower
     usual = width <= np.nanquantile(width, _SHOWN_SHARE) if np.isfinite(width).any() else False
     shown = [panel.readings, panel.lower[usual].ravel(), panel.upper[usual].ravel()]
     if (frame := panel.forecasts) is not None:
         later, ends = _across(frame.index), (frame["lower"], frame["upper"])
-        axes.plot(later, frame["forecast"], color=_ORANGE, linewidth=1.2, label="forecast")
-        axes.fill_between(later, *ends, color=_ORANGE, label=f"{level} of readings", **band)
+        axes.plot(later, frame["forecast"], color=ORANGE, linewidth=1.2, label="forecast")
+        axes.fill_between(later, *ends, color=ORANGE, label=f"{level} of readings", **band)
         shown += ends
     values = np.concatenate(shown)
     if len(values := values[np.isfinite(values)]) and (span := np.ptp(values)):

@@ -16,6 +16,11 @@ def is_pandas(value: object) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
+def index_of(value: Any) -> Any:
+    """That of a Series or a DataFrame, and otherwise None."""
+    return value.index if is_pandas(value) else None
+
+
 def floats(values: ArrayLike, name: str) -> Array:
     """A length of time, such as a wait, is its seconds."""
     try:
@@ -65,7 +70,7 @@ def aligned(given: Any, name: str, index: Any, owner: str = "y") -> Any:
         return given
     if own.is_unique and (own.get_indexer(index) >= 0).all():
         return given.loc[index]
-    if len(own) == len(index) and (_numbers_rows(own) or _numbers_rows(index)):
+    if len(own) == len(index) and (_is_row_numbers(own) or _is_row_numbers(index)):
         return given
     lacking = index[~index.isin(own)]
     fault = f"has no row for {lacking[0]}" if len(lacking) else "has a label twice"
@@ -81,7 +86,7 @@ def _kind_of(index: Any) -> object:
     return kind, index.nlevels, hasattr(index, "to_timestamp")
 
 
-def _numbers_rows(index: Any) -> bool:
+def _is_row_numbers(index: Any) -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamkf.filters.arrays import aligned, is_pandas
+from streamkf.filters.arrays import aligned, index_of, is_pandas
 from streamkf.filters.base import FilterBase
 from streamkf.filters.estimates import Estimates
 
@@ -32,7 +32,7 @@ class Bank(FilterBase):
         `t` is a time for each reading, or one for all: seconds, or a date. Beside a pandas `y`,
         the other arguments from pandas are matched by their index.
         """
-        index = getattr(y, "index", None) if is_pandas(y) else None
+        index = index_of(y)
         ids, t, x = aligned(ids, "ids", index), aligned(t, "t", index), aligned(x, "x", index)
         ids = _ids(ids)
         return self._core.update(ids, y, t, x).shaped(ids.shape + self._core.reading_shape)

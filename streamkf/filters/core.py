@@ -86,7 +86,7 @@ class FilterCore:
         # The shape of one reading.
         self.reading_shape = () if model._series == 1 else (model._series,)
         self.timescale = Timescale()
-        self._doubts_lengths = True  # Whether a bare period or half-life is yet to be checked.
+        self._lengths_unchecked = True  # Of a period or half-life that is a bare number.
 
     @cached_property
     def layout(self) -> Layout:
@@ -151,7 +151,7 @@ class FilterCore:
                 raise doubts.no_times(self.model)
             return None
         times = self.timescale.times(t)
-        if self._doubts_lengths and times.kind is not Kind.NUMBER and ids.size:
+        if self._lengths_unchecked and times.kind is not Kind.NUMBER and ids.size:
             self._check_lengths(int(ids.flat[0]))
         return for_each(times.values, "t", ids.shape)
 
@@ -207,7 +207,7 @@ class FilterCore:
             samples, interval = self.fields(row, "clock.samples", "clock.interval")
             if samples == _SAMPLES_TO_JUDGE_BY:
                 doubts.check_bare_lengths(self.model, interval, are_dates=True)
-            self._doubts_lengths = samples < _SAMPLES_TO_JUDGE_BY
+            self._lengths_unchecked = samples < _SAMPLES_TO_JUDGE_BY
 
     def _regressors(self, x: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
         inputs = self.model._regressors

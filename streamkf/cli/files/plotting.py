@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streamkf.analysis.plotting import BLUE, GREY, ORANGE, RED
 from streamkf.engine.records import REFUSED, Alert, Estimate, Record
 from streamkf.errors import ConfigError, cause
 from streamkf.extras import require
@@ -19,7 +20,6 @@ log = logging.getLogger(__name__)
 _MOST_PANELS = 12  # More make a picture too tall to read.
 _MANY_READINGS = 2000  # Above it dots are smaller, and pixels, which keeps an SVG or a PDF small.
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-_BLUE, _GREY, _ORANGE, _RED = "#1766b5", "#777777", "#e08a00", "#c62828"
 
 
 class Plot:
@@ -76,27 +76,27 @@ class Plot:
         many = len(x) > _MANY_READINGS
         dots = {"linestyle": "", "markersize": 2 if many else 4, "rasterized": many}
         panel.plot(
-            x[~held], value[~held], marker=".", color=_GREY, alpha=0.6, label="reading", **dots
+            x[~held], value[~held], marker=".", color=GREY, alpha=0.6, label="reading", **dots
         )
-        panel.plot(x, mean, color=_BLUE, linewidth=1.3, label=self._label, zorder=4)
+        panel.plot(x, mean, color=BLUE, linewidth=1.3, label=self._label, zorder=4)
         # A glitch, or the band across a gap, would flatten all else. So the axis is set first.
         low, high = panel.get_ylim()
         margin = 0.1 * (high - low)
         panel.set_ylim(low - margin, high + margin)
-        band = {"color": _BLUE, "alpha": 0.25, "linewidth": 0, "rasterized": many, "zorder": 3}
+        band = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "rasterized": many, "zorder": 3}
         panel.fill_between(x, mean - 1.96 * sd, mean + 1.96 * sd, label="95% band", **band)
         if held.any():
             pinned = np.clip(value[held], low - margin / 2, high + margin / 2)
             label = "outlier (at the edge if beyond it)"
-            panel.plot(x[held], pinned, "x", color=_ORANGE, markersize=5, label=label)
+            panel.plot(x[held], pinned, "x", color=ORANGE, markersize=5, label=label)
         room = (x[-1] - x[0]) / 25  # Between labels, so that they don't overlap.
         labelled = x[0] - room
         for index, kind in alerts:
-            panel.axvline(x[index], color=_RED, linewidth=0.8, linestyle="--", label="alert")
+            panel.axvline(x[index], color=RED, linewidth=0.8, linestyle="--", label="alert")
             if x[index] - labelled >= room:
                 labelled = x[index]
                 where = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
-                panel.annotate(kind, (x[index], 1), (3, -11), color=_RED, fontsize=8, **where)
+                panel.annotate(kind, (x[index], 1), (3, -11), color=RED, fontsize=8, **where)
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.spines[["top", "right"]].set_visible(False)
         panel.margins(x=0.01)

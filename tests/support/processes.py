@@ -2,9 +2,12 @@
 
 import asyncio
 import contextlib
+import errno
 import inspect
 import json
+import os
 import re
+import secrets
 import signal
 import socket
 import subprocess
@@ -12,6 +15,7 @@ import sys
 import urllib.error
 import urllib.request
 from asyncio.subprocess import DEVNULL, PIPE
+from collections import deque
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -24,10 +28,34 @@ NO_STATE = ("--state", "none")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
+# From 32768 up the system picks ports for outgoing connections, so one of those may be taken
+# between our look and a server's start, or while a test has its server stopped.
+_PORTS = range(10_000, 32_768)
+_MOST_CLAIMS = 200  # Far more than one test needs, and far fewer than a process may have open.
+_claims = deque()
+
+
 def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind((HOST, 0))
-        return probe.getsockname()[1]
+    """A port that stays free until the test uses it, whatever tests run beside it.
+
+    The claim on a TCP port is a UDP socket bound to the same number, and the other way round.
+    """
+    other_kind = socket.SOCK_DGRAM if kind == socket.SOCK_STREAM else socket.SOCK_STREAM
+    while True:
+        port, claim = secrets.choice(_PORTS), socket.socket(type=other_kind)
+        try:
+            claim.bind((HOST, port))
+            with socket.socket(type=kind) as probe:
+                probe.bind((HOST, port))
+        except OSError as error:
+            claim.close()
+            if error.errno != errno.EADDRINUSE:
+                raise
+            continue
+        _claims.append(claim.detach())
+        if len(_claims) > _MOST_CLAIMS:
+            os.close(_claims.popleft())
+        return port
 
 
 def streamkf(*arguments, input=b"", command=STREAMKF, **options):

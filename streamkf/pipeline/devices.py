@@ -49,19 +49,18 @@ class _Notice:
 
 
 class DeviceNotices:
-    """The maker of the notices. Those that are open are stored among the router's open alerts."""
+    """The maker of the notices.
+
+    Each is stored among the router's open alerts, and each member's own entry names it. So a
+    change costs the same to store, however many members the notice has.
+    """
 
     def __init__(self, router: AlertRouter) -> None:
         self._router = router
         self._of_member: dict[str, _Notice] = {}  # By the alert's id.
         self._latest: dict[tuple[str, str], _Notice] = {}  # By source and branch.
-        for entry in router.open_alerts.values():
-            if entry.stage == "device":
-                record, *members = entry.alerts
-                branch, _ = _split(members[0].stream)
-                notice = _Notice(entry.origin, entry.since, branch, record=record)
-                for alert in members:
-                    self._join(notice, alert)
+        for entry in [each for each in router.open_alerts.values() if each.stage == "device"]:
+            self._resume(entry)
 
     def fold(
         self, alerts: Sequence[Alert], origin: str, streams: Mapping[str, Stream]
@@ -70,15 +69,11 @@ class DeviceNotices:
         silent = [a for a in alerts if self._is_new_silence(a) and a.stream in streams]
         self._gather(silent, origin, streams)
         folded: list[Alert] = []
-        changed: dict[_Notice, None] = {}
         for alert in alerts:
             if notice := self._of_member.get(alert.id):
                 folded += self._follow(notice, alert)
-                changed[notice] = None
             else:
                 folded.append(alert)
-        for notice in changed:
-            self._store(notice)
         return folded
 
     def firing(self) -> list[Alert]:
@@ -89,6 +84,16 @@ class DeviceNotices:
             for id, entry in entries
             if entry.stage in ("sent", "device") and id not in self._of_member
         ]
+
+    def _resume(self, entry: OpenAlert) -> None:
+        record = entry.alerts[0]
+        members = self._router.members_of(record.id)
+        if members == [record]:  # They were lost with a damaged file.
+            self._router.close(record.id)
+            return
+        notice = _Notice(entry.origin, entry.since, device_of(members[0].stream), record=record)
+        for alert in members:
+            self._join(notice, alert)
 
     def _is_new_silence(self, alert: Alert) -> bool:
         is_known = alert.id in self._of_member
@@ -119,8 +124,12 @@ class DeviceNotices:
 
     def _follow(self, notice: _Notice, alert: Alert) -> list[Alert]:
         """A notice is sent for the first of its members to fire, and for the last to end."""
+        is_first = notice.record is None
         if notice.record is None:
             notice.record = notice_of(list(notice.members.values()))
+            self._router.file(OpenAlert(notice.origin, "device", [notice.record], notice.heard))
+        self._router.enrol(alert.id, notice.record.id)
+        if is_first:
             return [notice.record]
         if alert.reminder and alert.id == self._first_unanswered(notice):
             return [as_reminder(notice.record, alert.reminder)]
@@ -133,6 +142,7 @@ class DeviceNotices:
             if self._latest.get((notice.origin, branch)) is notice:
                 del self._latest[notice.origin, branch]
         record = notice.record
+        self._router.close(record.id)
         message = record.stream + alert.message.removeprefix(alert.stream)
         return [replace(alert, id=record.id, stream=record.stream, message=message)]
 
@@ -144,14 +154,6 @@ class DeviceNotices:
             if is_repeated and (entry := entries.get(identity)) and not entry.is_acknowledged:
                 return identity
         return None
-
-    def _store(self, notice: _Notice) -> None:
-        assert notice.record
-        alerts = [notice.record, *notice.members.values()]
-        if notice.members:
-            self._router.file(OpenAlert(notice.origin, "device", alerts, notice.heard))
-        elif notice.record.id in self._router.open_alerts:
-            self._router.close(notice.record.id)
 
 
 def device_of(name: str) -> str:

@@ -28,10 +28,9 @@ class OpenAlert(Struct, array_like=True):
     origin: str
     # "muted" is also the stage of one that waits for quiet hours to end.
     stage: Literal["sent", "muted", "waiting", "member", "device"]
-    # Its latest record, or while it waits all of them. A device's notice has its members after it.
-    alerts: list[Alert]
+    alerts: list[Alert]  # Its latest record, or while it waits all of them.
     since: float = 0.0  # Of its wait, of a device's silence, or of when it was last sent.
-    notice: str = ""  # The id of the one that it is a member of.
+    notice: str = ""  # The id of the fleet's or the device's notice that stands for it.
     is_acknowledged: bool = False
     reminders: int = 0
 
@@ -47,7 +46,7 @@ class AlertRouter:
         self.raised: Counter[str] = Counter()
         self.open_alerts: dict[str, OpenAlert] = {}  # By the alert's id.
         self.changed: set[str] = set()  # The ids of those that came, went or changed.
-        self._members: Counter[str] = Counter()  # By the notice's id.
+        self._members: dict[str, dict[str, None]] = {}  # Their ids, by the notice's id.
         # By source and kind: since when alerts have waited for company, and the latest notice.
         self._waiting: dict[tuple[str, str], tuple[float, list[str]]] = {}
         self._latest: dict[tuple[str, str], tuple[str, float]] = {}
@@ -82,12 +81,14 @@ class AlertRouter:
 
     def members_of(self, identity: str) -> list[Alert]:
         """The alerts that a notice stands for. Any other open alert stands for itself."""
-        entry = self.open_alerts[identity]
-        if identity in self._members:
-            return [
-                each.alerts[-1] for each in self.open_alerts.values() if each.notice == identity
-            ]
-        return entry.alerts[1:] if entry.stage == "device" else entry.alerts[-1:]
+        members = self._members.get(identity) or [identity]
+        return [self.open_alerts[member].alerts[-1] for member in members]
+
+    def enrol(self, identity: str, notice: str) -> None:
+        """Make an alert that has been sent a member of a device's notice, if it is still open."""
+        if (entry := self.open_alerts.get(identity)) and entry.notice != notice:
+            entry.notice = notice
+            self.file(entry)
 
     def tick(self, now: float, closing: bool = False) -> Due:
         """What is due. An alert that outlasts its mute or quiet hours is sent then."""
@@ -203,10 +204,8 @@ class AlertRouter:
         if alert.state == "firing":
             return []
         notice = self.close(alert.id).notice
-        self._members[notice] -= 1
-        if self._members[notice]:
+        if notice in self._members:
             return []
-        del self._members[notice]
         if (entry := self.open_alerts.get(notice)) is None:
             return []  # It was lost with a damaged file.
         text = f"The last of those {entry.alerts[-1].kind} alerts has ended"
@@ -219,26 +218,31 @@ class AlertRouter:
             self.close(alert.id)
         else:
             self.raised[alert.kind] += before is None or before.alerts[-1].kind != alert.kind
-            reminders = before.reminders if before else 0
-            self.file(OpenAlert(origin, "sent", [alert], now, reminders=reminders))
+            notice, reminders = (before.notice, before.reminders) if before else ("", 0)
+            self.file(OpenAlert(origin, "sent", [alert], now, notice, reminders=reminders))
         return alert
 
     def file(self, entry: OpenAlert) -> None:
         first = entry.alerts[0]
         self.open_alerts[first.id] = entry
         self.changed.add(first.id)
+        if entry.notice:
+            self._members.setdefault(entry.notice, {})[first.id] = None
         if entry.stage == "sent":
             due = entry.since + self.timetable.remind_seconds(first.stream)
             self.remind_at = min(self.remind_at, due)
-        elif entry.stage == "member":
-            self._members[entry.notice] += 1
         elif entry.stage == "waiting":
             _, ids = self._waiting.setdefault((entry.origin, first.kind), (entry.since, []))
             ids.append(first.id)
 
     def close(self, identity: str) -> OpenAlert:
         self.changed.add(identity)
-        return self.open_alerts.pop(identity)
+        entry = self.open_alerts.pop(identity)
+        if members := self._members.get(entry.notice):
+            del members[identity]
+            if not members:
+                del self._members[entry.notice]
+        return entry
 
 
 def as_reminder(alert: Alert, number: int) -> Alert:

@@ -4,7 +4,8 @@ import pytest
 
 from streamkf.engine.records import Reading
 from streamkf.pipeline.devices import DeviceNotices
-from streamkf.pipeline.router import AlertRouter
+from streamkf.pipeline.router import AlertRouter, OpenAlert
+from streamkf.storage import format
 from support.engine import engine_of
 
 
@@ -62,3 +63,29 @@ def test_a_field_that_is_long_gone_hides_no_later_silence():
     home.hear("hall/t hall/rh", 3)
     assert [notice.stream for notice in home.tick(60)] == ["hall/battery"]
     assert [notice.stream for notice in home.tick(63)] == ["hall"]
+
+
+def test_what_is_stored_for_a_change_does_not_grow_with_the_notice():
+    (home := Home()).hear(" ".join(f"fleet/{number}" for number in range(300)), 0)
+    (notice,) = home.tick(60)
+    home.router.changed.clear()
+    assert home.hear("fleet/7", 100) == []
+    assert len(home.router.changed) == 1
+    assert len(home.router.members_of(notice.id)) == 299
+    assert {len(entry.alerts) for entry in home.router.open_alerts.values()} == {1}
+
+
+@pytest.mark.parametrize("are_members_lost", [False, True])
+def test_a_notice_goes_on_from_what_was_stored(are_members_lost):
+    (home := Home()).hear("hall/t hall/rh", 0)
+    (notice,) = home.tick(60)
+    entries = home.router.open_alerts
+    kept = [entries[notice.id]] if are_members_lost else entries.values()
+    home.router = AlertRouter(None, 0)
+    home.router.resume(format.decode(format.OPEN_ALERT, format.encode(e), OpenAlert) for e in kept)
+    home.notices = DeviceNotices(home.router)
+    told = [] if are_members_lost else [notice]
+    assert home.notices.firing() == told
+    assert home.hear("hall/t", 100) == []
+    assert [end.id for end in home.hear("hall/rh", 101)] == [each.id for each in told]
+    assert home.router.open_alerts == {}

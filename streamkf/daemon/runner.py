@@ -261,8 +261,8 @@ class Runner:
             tick = await self._ticker.next(self.inlets.values())
             async with self.turn:
                 now = self.now()
-                for origin in tick.lapsed:
-                    self.engine.silence.note_lapse(origin, tick.missed_seconds, tick.time)
+                for origin, seconds in tick.lapses.items():
+                    self.engine.silence.note_lapse(origin, seconds, tick.time)
                 down = [origin for origin, inlet in self.inlets.items() if not inlet.up]
                 self.post(self.pipeline.tick(now, down, now - tick.heard_until))
                 self._tend_backlogs()

@@ -18,8 +18,7 @@ _READING_SECONDS = 0.1  # For the sources to hand in what waits in their sockets
 _SAFE_BACKLOG = 100
 # A batch that is half full, by either measure, most likely has more behind it at the sender.
 _LARGE_MESSAGES, _LARGE_BYTES = 512, 1 << 15
-# A broker sends no more until it is answered. A shorter wait is little beside any stream's timeout.
-_WITHHELD_SECONDS = 5
+_LONG_WAIT_SECONDS = 5  # For a sender. A shorter wait is little beside any stream's timeout.
 _LONGEST_CATCHING_UP_SECONDS = 600  # A daemon that never catches up must still tell of a silence.
 
 
@@ -28,8 +27,8 @@ class Tick(NamedTuple):
 
     time: float
     heard_until: float  # What was sent before this time has been filtered, or lost.
-    missed_seconds: float  # For so long before `time`, the daemon did not run.
-    lapsed: list[str]  # The sources that may have lost messages meanwhile.
+    # By source, for how long before `time` it may have lost messages, or was kept from sending.
+    lapses: dict[str, float]
 
 
 class Ticker:
@@ -41,7 +40,7 @@ class Ticker:
         self._caught_up_at = 0.0
         self._large_batch_at = -math.inf  # That again, once a small one has emptied the mailbox.
         self._unacknowledged: deque[float] = deque()  # Since when each batch of a broker has been.
-        self._behind_until = -math.inf  # A broker may be sending what it had to keep back.
+        self._behind_since = math.inf  # The first tick of the present backlog.
 
     def note_batch(self, messages: Sequence[Message], now: float) -> None:
         if len(messages) >= _LARGE_MESSAGES or size_of(messages) >= _LARGE_BYTES:
@@ -54,10 +53,8 @@ class Ticker:
         self._unacknowledged.append(self._clock.now())
 
     def note_acknowledged(self) -> None:
-        """The oldest of those is safe. If that took long, its broker gets as long to catch up."""
-        now = self._clock.now()
-        if (waited := now - self._unacknowledged.popleft()) >= _WITHHELD_SECONDS:
-            self._behind_until = max(self._behind_until, now + waited)
+        """The oldest of those is safe."""
+        self._unacknowledged.popleft()
 
     async def next(self, inlets: Iterable[Inlet]) -> Tick:
         """Wait for the next tick, and after a missed one for what has waited to be taken in."""
@@ -68,21 +65,38 @@ class Ticker:
         await asyncio.sleep(max(due - clock.now(), _READING_SECONDS))
         self._ticked_at = now = clock.now()
         if now - due < _MISSED_SECONDS:
-            return Tick(now, self._heard_until(now), 0.0, [])
+            return self.look(now, [inlet.origin for inlet in added])
         await asyncio.sleep(_READING_SECONDS)
-        lapsed = [inlet.origin for inlet, count in added.items() if _may_have_lost(inlet, count)]
-        return Tick(now, self._heard_until(now), now - due, lapsed)
+        tick = self.look(now, [inlet.origin for inlet in added])
+        for inlet, count in added.items():
+            if _may_have_lost(inlet, count):
+                tick.lapses[inlet.origin] = max(now - due, tick.lapses.get(inlet.origin, 0.0))
+        return tick
 
-    def _heard_until(self, time: float) -> float:
-        now, oldest = self._clock.now(), self._mailbox.oldest_arrival()
-        is_idle = now - self._large_batch_at > _READING_SECONDS and not oldest
-        is_withheld = self._unacknowledged and now - self._unacknowledged[0] >= _WITHHELD_SECONDS
-        is_behind = is_withheld or now < self._behind_until
-        if (is_idle or self._large_batch_at == -math.inf) and not is_behind:
-            self._caught_up_at = time
-        time = max(self._caught_up_at, time - _LONGEST_CATCHING_UP_SECONDS)
-        # A stream whose message waits in the mailbox is not silent.
-        return min(time, now - (self._clock.arrival() - oldest)) if oldest else time
+    def look(self, time: float, origins: Sequence[str]) -> Tick:
+        """The tick at this time, for these sources.
+
+        A backlog is a lapse once it ends. The senders had to wait meanwhile, so a broker still has
+        messages to send, and a program that reads its sensors in turn is late with all of them.
+        """
+        now, oldest, lapses = self._clock.now(), self._mailbox.oldest_arrival(), {}
+        if self._is_behind(now):
+            self._behind_since = min(self._behind_since, time)
+        else:
+            if (waited := time - self._behind_since) >= _LONG_WAIT_SECONDS:
+                lapses = dict.fromkeys(origins, min(waited, _LONGEST_CATCHING_UP_SECONDS))
+            self._caught_up_at, self._behind_since = time, math.inf
+        heard_until = max(self._caught_up_at, time - _LONGEST_CATCHING_UP_SECONDS)
+        if oldest:  # A stream whose message waits in the mailbox is not silent.
+            heard_until = min(heard_until, now - (self._clock.arrival() - oldest))
+        return Tick(time, heard_until, lapses)
+
+    def _is_behind(self, now: float) -> bool:
+        if self._unacknowledged and now - self._unacknowledged[0] >= _LONG_WAIT_SECONDS:
+            return True  # A broker sends no more until it is answered.
+        if self._large_batch_at == -math.inf:
+            return False
+        return bool(self._mailbox) or now - self._large_batch_at <= _READING_SECONDS
 
 
 def _may_have_lost(inlet: Inlet, added_before: int) -> bool:

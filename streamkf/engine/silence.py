@@ -31,7 +31,7 @@ class Outage(NamedTuple):
 
 
 class _Lapse(NamedTuple):
-    """A time in which a source's messages may have been lost, though it seemed to be in reach."""
+    """A time in which a source seemed to be in reach, but had to wait or may have lost messages."""
 
     origin: str
     seconds: float
@@ -123,7 +123,7 @@ class Silence:
         return {origin: alerts for origin, alerts in found.items() if alerts}
 
     def note_lapse(self, origin: str, seconds: float, now: float) -> None:
-        """Messages of this source may have been lost in the last so many seconds."""
+        """The last so many seconds don't count as silence for the streams of this source."""
         self._lapses.append(_Lapse(origin, seconds, now))
         self.listen_again(seconds, now)
 

@@ -5,6 +5,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -284,12 +285,13 @@ class Engine:
         names, numbers = readings.names, readings.numbers
         found = list(map(self.streams.get, names))
         is_wild = (np.abs(numbers["time"]) > _LARGEST_STAMP).any()
-        if is_wild or not all(found) or not self.reserved_names.isdisjoint(names):
-            starts_none = numbers["if_known"] & ~np.isfinite(numbers["value"])
-            flags = starts_none.tolist(), numbers["is_counter"].tolist()
-            found = list(map(self._admit_one, names, times_of(numbers), *flags))
-            readings = readings.where([stream is not None for stream in found])
-        return list(filter(None, found)), readings
+        is_reserved = self.reserved_names and not self.reserved_names.isdisjoint(names)
+        if all(found) and not (is_wild or is_reserved):
+            return cast(list[Stream], found), readings
+        starts_none = numbers["if_known"] & ~np.isfinite(numbers["value"])
+        flags = starts_none.tolist(), numbers["is_counter"].tolist()
+        found = list(map(self._admit_one, names, times_of(numbers), *flags))
+        return list(filter(None, found)), readings.where([stream is not None for stream in found])
 
     def _admit_one(
         self, name: str, time: float | None, if_known: bool, is_counter: bool

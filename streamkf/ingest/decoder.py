@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 
 from msgspec.structs import replace
 
@@ -34,8 +34,13 @@ class Decoder:
         reject: Reject,
         memory: Memory | None = None,
         noticed: Callable[[str, str], None] | None = None,
+        streams: Sized = (),
     ) -> None:
-        """A message follows the first of `inputs` that matches its topic."""
+        """A message follows the first of `inputs` that matches its topic.
+
+        `streams` are the engine's. The more there are, the more senders may be remembered.
+        """
+        self._streams = streams
         formats = entry_points.formats("payloads")
         points = entry_points.declared("payloads")
         ours = {point.name for point in points if point.module.startswith("streamkf_adapters.")}
@@ -124,7 +129,7 @@ class Decoder:
 
         key = (given.memory, given.in_file) if given else (self._memory, False)
         if key not in self._regular:
-            self._regular[key] = RegularReader(key[0])
+            self._regular[key] = RegularReader(key[0], self._streams)
         return self._regular[key].read(payloads, topics, arrivals, read_odd, sizes)
 
     def read(self, message: Message, context: Context | None = None) -> list[Reading]:

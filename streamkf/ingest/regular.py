@@ -6,7 +6,7 @@ sender's first message is read the general way too, which gives its streams thei
 After that, native/forms.cpp reads its messages straight into columns.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ from streamkf.ingest.context import Memory
 from streamkf.kernel._native import Blank, FormReader
 
 _MOST_FORMS = 64  # More than a site has kinds of device. An odd message is tried against each.
-_MOST_SENDERS = 200_000  # Some tens of MB, which is little beside their streams.
+# Senders that are remembered beyond one for each stream. They take some tens of MB.
+_SPARE_SENDERS = 200_000
 _FIRST_TRIES = 64  # To draw up a form. After so many, only one message in so many is tried.
 
 
@@ -37,9 +38,9 @@ ReadOdd = Callable[[int], tuple[list[Reading], Callable[[], Form | None] | None]
 class RegularReader:
     """A reader of messages into columns, which learns from each that it can't read itself."""
 
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: Memory, streams: Sized) -> None:
         """Names and units may depend on the formats' `memory`, and hold until that changes."""
-        self._memory, self._edits = memory, memory.edits
+        self._memory, self._edits, self._streams = memory, memory.edits, streams
         self._forms: dict[Form, Senders] = {}
         self._native = FormReader()
         self._keys: dict[tuple[str, ...], tuple[Senders, bytes]] = {}  # By the names and units.
@@ -88,7 +89,7 @@ class RegularReader:
         # A label that changes with each message must not fill the memory.
         if earlier := self._keys.get(texts):
             earlier[0].pop(earlier[1], None)
-        elif len(self._keys) >= _MOST_SENDERS:
+        elif len(self._keys) >= len(self._streams) + _SPARE_SENDERS:
             self._forget_senders()
         senders[key], self._keys[texts] = texts, (senders, key)
         return True

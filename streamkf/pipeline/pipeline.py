@@ -158,7 +158,7 @@ class Pipeline:
 
     def _use(self, settings: Settings, engine: Engine) -> None:
         self.settings, self.engine = settings, engine
-        self.decoder = Decoder(settings.inputs, self._reject, self.memory)
+        self.decoder = Decoder(settings.inputs, self._reject, self.memory, streams=engine.streams)
         self.router.group_over = settings.group_over if self._is_live else None
         self.router.wait_seconds = settings.group_wait_seconds
         rules = *settings.rules, *(each.rule for each in settings.derived)

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import pytest
 
 from streamkf.engine.rules import compile_pattern
+from streamkf.ingest import regular
 from streamkf.ingest.context import Context
 from streamkf.ingest.decoder import Decoder
 from streamkf.ingest.message import Message
@@ -181,3 +182,16 @@ def test_a_text_that_changes_with_each_message_does_not_fill_the_memory():
     decoder.read_columns([Message("a", b'{"x": 1, "note": "n%d"}' % n, T) for n in range(50)])
     (reader,) = decoder._regular.values()
     assert [len(senders) for senders in reader._forms.values()] == [1]
+
+
+@pytest.mark.parametrize(("streams", "read_again"), [(range(50), 0), ((), 50)])
+def test_each_stream_has_its_sender_remembered_and_only_so_many_more_are(
+    monkeypatch, streams, read_again
+):
+    monkeypatch.setattr(regular, "_SPARE_SENDERS", 10)
+    decoder, odd = Decoder([], pytest.fail, streams=streams), []
+    lines = [b'{"id":"s%d","temp":1}' % number for number in range(50)]
+    for _ in range(2):
+        odd.clear()
+        decoder.read_lines(lines, decoder.context_for(""), odd.append)
+    assert len(odd) == read_again

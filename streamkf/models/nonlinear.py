@@ -110,14 +110,14 @@ class Extended(_Nonlinear):
         self.transition_jacobian = functions.optional(transition_jacobian, "transition_jacobian")
         self.observation_jacobian = functions.optional(observation_jacobian, "observation_jacobian")
 
-    def linearised(self, state: ArrayLike, x: ArrayLike | None = None) -> "Continuous":
+    def linearized(self, state: ArrayLike, x: ArrayLike | None = None) -> "Continuous":
         """The linear model of small departures from an equilibrium of the drift, at the inputs x.
 
         If that model is `stable`, so is the equilibrium: this is Lyapunov's indirect method. Its
         control is the effect of x on the drift. Any effect of x on the observation is left out.
         """
         if (drift := self.drift) is None:
-            raise ConfigError("linearised is for a model in continuous time. Give it a drift.")
+            raise ConfigError("linearized is for a model in continuous time. Give it a drift.")
         size = self._states
         state = checks.shaped(state, "state", (size,), "one for each state")
         inputs = checks.shaped(() if x is None else x, "x", (self.inputs,), "one for each input")

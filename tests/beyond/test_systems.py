@@ -75,21 +75,21 @@ def test_a_drift_that_blows_up_starts_again():
 
 
 def test_a_pendulum_is_stable_hanging_and_not_upright():
-    hanging, upright = (pendulum().linearised([at, 0]) for at in (0, np.pi))
+    hanging, upright = (pendulum().linearized([at, 0]) for at in (0, np.pi))
     assert (hanging.stable, upright.stable) == (True, False)
     assert_allclose(hanging.drift, SPRING, atol=1e-10)
     assert_allclose(upright.drift, [[0, 1], [4, -0.5]], atol=1e-10)
-    held = pendulum(inputs=1).linearised([np.pi / 6, 0], x=2)
+    held = pendulum(inputs=1).linearized([np.pi / 6, 0], x=2)
     assert held.transfer(0).item() == pytest.approx(1 / (4 * np.cos(np.pi / 6)))
 
 
 def test_a_slope_of_zero_proves_no_stability():
     known = dict(state_cov=1, obs_cov=1, initial_mean=0, initial_cov=1)
-    assert not pendulum(drift=lambda s: s**2 - s**3, **known).linearised(0).stable
+    assert not pendulum(drift=lambda s: s**2 - s**3, **known).linearized(0).stable
 
 
 def test_a_lyapunov_function_falls_along_the_nonlinear_path():
-    matrix = pendulum().linearised([0, 0]).lyapunov()
+    matrix = pendulum().linearized([0, 0]).lyapunov()
     assert_allclose(SPRING.T @ matrix + matrix @ SPRING, -np.eye(2), atol=1e-9)
     path = integrate.solve_ivp(lambda _, s: swing(s), (0, 10), [0.3, 0], rtol=1e-8).y.T
     assert (np.diff(((path @ matrix) * path).sum(axis=1)) < 0).all()
@@ -116,10 +116,10 @@ ADRIFT = kf.Continuous(drift=[[0, 1], [0, 0]], control=[0, 1], design=[1, 0], **
     [
         (lambda: pendulum(transition=swing), "or else a drift"),
         (lambda: pendulum(drift=None), "or else a drift"),
-        (lambda: pendulum(drift=None, transition=swing).linearised([0, 0]), "Give it a drift"),
-        (lambda: pendulum().linearised([0.3, 0]), "no equilibrium"),
-        (lambda: pendulum(inputs=1).linearised([0, 0]), "one for each input"),
-        (lambda: pendulum().linearised([0, 0]).transfer(1j), "Give a control"),
+        (lambda: pendulum(drift=None, transition=swing).linearized([0, 0]), "Give it a drift"),
+        (lambda: pendulum().linearized([0.3, 0]), "no equilibrium"),
+        (lambda: pendulum(inputs=1).linearized([0, 0]), "one for each input"),
+        (lambda: pendulum().linearized([0, 0]).transfer(1j), "Give a control"),
         (lambda: ADRIFT.transfer([1j, 0]), "pole"),
         (ADRIFT.lyapunov, "not stable"),
     ],

@@ -45,7 +45,7 @@ def seconds_in(array: NDArray[Any]) -> Array:
     return np.asarray(array / np.timedelta64(1, "s"))
 
 
-def shaped(array: Array, name: str, shape: tuple[int, ...]) -> Array:
+def checked_shape(array: Array, name: str, shape: tuple[int, ...]) -> Array:
     """Check that an array has this shape, but for a last axis of length 1."""
     if shape not in (array.shape, (*array.shape, 1)) and array.shape != (*shape, 1):
         raise ValueError(f"{name} has shape {array.shape}. Expected {shape or 'one number'}.")
@@ -54,7 +54,7 @@ def shaped(array: Array, name: str, shape: tuple[int, ...]) -> Array:
 
 def for_each(array: Array, name: str, shape: tuple[int, ...]) -> Array:
     """One number for each reading, given that or one for all."""
-    return np.full(shape, array) if array.ndim == 0 else shaped(array, name, shape)
+    return np.full(shape, array) if array.ndim == 0 else checked_shape(array, name, shape)
 
 
 def aligned(given: Any, name: str, index: Any, owner: str = "y") -> Any:

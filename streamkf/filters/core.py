@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamkf.errors import ConfigError
-from streamkf.filters.arrays import floats, for_each, shaped
+from streamkf.filters.arrays import checked_shape, floats, for_each
 from streamkf.filters.autoregression import extend_forecasts
 from streamkf.filters.estimates import Estimates
 from streamkf.filters.tape import Tape, empty_table
@@ -134,7 +134,7 @@ class FilterCore:
     ) -> Observations:
         """Readings whose `times` are on the clock. `shape` is () for one, or (readings,)."""
         whole = shape + self.reading_shape
-        values = np.full(whole, np.nan) if y is None else shaped(floats(y, "y"), "y", whole)
+        values = np.full(whole, np.nan) if y is None else checked_shape(floats(y, "y"), "y", whole)
         return Observations(values, times, self._regressors(x, shape))
 
     def update(
@@ -216,4 +216,4 @@ class FilterCore:
             raise ValueError(f"The model has {what}. Pass x, with {inputs} for each reading.")
         if x is not None and not inputs:
             raise ValueError("x was given, but the model has no Regression. Add one, or drop x.")
-        return None if x is None else shaped(floats(x, "x"), "x", (*shape, inputs))
+        return None if x is None else checked_shape(floats(x, "x"), "x", (*shape, inputs))

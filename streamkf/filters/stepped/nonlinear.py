@@ -16,7 +16,7 @@ from streamkf.filters.affine import Affine, joint_root, split
 from streamkf.filters.stepped import leaps
 from streamkf.filters.stepped.gaussian import GaussianSteps, wrapped
 from streamkf.filters.stepped.paths import Leg
-from streamkf.filters.stepped.steps import Inputs, NotFiniteError, called, shaped
+from streamkf.filters.stepped.steps import Inputs, NotFiniteError, called, checked_result
 from streamkf.kernel._native import compress
 from streamkf.models import systems
 from streamkf.models.checks import Array
@@ -137,7 +137,7 @@ class _NonlinearSteps(GaussianSteps):
         values = np.array([function(point, *more) for point in mean + offsets], np.float64)
         if values.shape == (shape := (len(offsets), size)):
             return values
-        return shaped(values, f"{name}, at {len(offsets)} points,", shape)
+        return checked_result(values, f"{name}, at {len(offsets)} points,", shape)
 
     def _stencil(self, reach: float) -> Array:
         """Times a root: no offset, each row's, and the opposite of each."""

@@ -26,14 +26,14 @@ from streamkf.filters.stepped.steps import (
     StepError,
     Steps,
     called,
-    shaped,
+    checked_result,
 )
 from streamkf.kernel._native import describe_draws, resample
 from streamkf.models.checks import Array
 from streamkf.models.functions import Function
 from streamkf.models.particles import Particles, Sampled
 
-_WEIGHTS = 5  # Where they start in a belief.
+STARTED, _WEIGHTS = 0, 5  # Their places in a belief.
 # A forecast's sample is no larger than this, since it would cost more than the filter.
 _MOST_DRAWS = 1000
 # The share of the particles that a look-ahead leaves to the old weights. A guess may wrongly rule a
@@ -83,10 +83,10 @@ class ParticleSteps(Steps):
         value: _Reading = y.item() if self._series == 1 else y.copy()
         present = not (math.isnan(value) if self._series == 1 else np.isnan(y).all())
         with np.errstate(all="ignore"):
-            if not belief[0]:
+            if not belief[STARTED]:
                 if (first := self._start(value)) is None:
                     return 0.0
-                belief[0], kept[:], seconds, steps = 1, first, 0.0, 0.0
+                belief[STARTED], kept[:], seconds, steps = 1, first, 0.0, 0.0
             # A forecast must not know the reading, so whatever does gets a cloud of its own.
             if present and seconds > 0 and self._is_guided:
                 self._forecast(weights, self._move(kept.copy(), seconds, steps, x), y, x, outputs)
@@ -258,7 +258,8 @@ class UserSteps(ParticleSteps):
         if self._model.proposal is None:
             return self._move(states, dt, 1, x), None
         moved, ratios = self._model.proposal(self._rng, states, dt, y, *x)
-        return shaped(moved, "proposal", self._shape), shaped(ratios, "proposal", (self._count,))
+        moved = checked_result(moved, "proposal", self._shape)
+        return moved, checked_result(ratios, "proposal", (self._count,))
 
     def _foreseeing(
         self, look_ahead: Function, weights: Array, states: Array, dt: float, y: _Reading, x: Inputs

@@ -62,10 +62,11 @@ class Steps(ABC):
 
 def called(function: Function, name: str, shape: tuple[int, ...], *arguments: Any) -> Array:
     array = np.asarray(function(*arguments), np.float64)
-    return array if array.shape == shape else shaped(array, name, shape)
+    return array if array.shape == shape else checked_result(array, name, shape)
 
 
-def shaped(returned: Any, name: str, shape: tuple[int, ...]) -> Array:
+def checked_result(returned: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """What a user's function returned, in this shape. Only axes of length 1 may differ."""
     array = np.asarray(returned, np.float64)
     if array.shape == shape:
         return array

@@ -1,7 +1,7 @@
 """The particle filter of stochastic volatility.
 
 With no level given, a return gives the scale. That one may be a fluke, so it is on trial until
-several more agree with it. Meanwhile the first entry of the belief is minus how many still must.
+several more agree with it.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.filters.stepped.particles import ParticleSteps
+from streamkf.filters.stepped.particles import STARTED, ParticleSteps
 from streamkf.filters.stepped.steps import FORECAST, MEAN, NOISE, Inputs
 from streamkf.models.checks import Array
 from streamkf.models.volatility import LARGEST_RETURN, LEARNT, Volatility
@@ -19,6 +19,19 @@ _TRIAL_RETURNS = 10  # By then the level rests on them all, and no longer on the
 # A return's size over the volatility, beyond which it does not agree. A normal one is below with a
 # chance of 1.6%. A scale that is off by less lies within about two sds of the level's prior.
 _LEAST_SIZE, _MOST_SIZE = 0.02, 10.0
+
+
+def _returns_on_trial(belief: Array) -> float:
+    """How many more returns must agree with the scale."""
+    return max(-belief.item(STARTED), 0.0)
+
+
+def _set_returns_on_trial(belief: Array, count: float) -> None:
+    """The count is stored negated in the flag that says the filter has started.
+
+    Any number but 0 means started. So the row keeps the size that every stored format gives it.
+    """
+    belief[STARTED] = -count if count else 1
 
 
 class VolatilitySteps(ParticleSteps):
@@ -31,17 +44,17 @@ class VolatilitySteps(ParticleSteps):
     def step(
         self, belief: Array, seconds: float, steps: float, y: Array, x: Inputs, outputs: Array
     ) -> float:
-        size, left = abs(y.item()), -belief.item(0)
-        if self._model.level is not None or left < 0 or not size > 0:
+        size, left = abs(y.item()), _returns_on_trial(belief)
+        is_trusted = belief[STARTED] and not left
+        if self._model.level is not None or is_trusted or not size > 0:
             return super().step(belief, seconds, steps, y, x, outputs)
         weights, states = self._split(belief)
         scale = math.exp(0.5 * weights @ states[:, 0])
         starts_again = left > 0 and not _LEAST_SIZE < size / scale < _MOST_SIZE
         if starts_again:
-            belief[0], weights[:], left = 0, 1 / self._count, 0
+            belief[STARTED], weights[:], left = 0, 1 / self._count, 0
         loglik = super().step(belief, seconds, steps, y, x, outputs)
-        left = left - 1 if left else _TRIAL_RETURNS
-        belief[0] = -left if left else 1
+        _set_returns_on_trial(belief, left - 1 if left else _TRIAL_RETURNS)
         if starts_again:
             outputs[FORECAST:NOISE] = np.nan  # It would rest on the very return that it is for.
         return loglik

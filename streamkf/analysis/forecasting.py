@@ -33,10 +33,9 @@ def forecast_frame(series: Series, core: FilterCore, ahead: Any, x: Any, level: 
 
 
 def _inputs(series: Series, x: Any, index: Any) -> Any:
-    """The rows of x for the steps to come, with its columns in the order of the series' x."""
+    """The rows of x for the steps to come. It must have the columns of the series' x."""
     known = series.labels.inputs
-    if known and is_pandas(x) and x.ndim == 2 and any(isinstance(c, str) for c in x.columns):
-        if lacking := [name for name in known if name not in x.columns]:
-            raise ValueError(f"x has no column {lacking[0]!r}. Give it {', '.join(known)}.")
-        x = x[known] if list(x.columns) != known else x
+    has_names = is_pandas(x) and x.ndim == 2 and any(isinstance(c, str) for c in x.columns)
+    if has_names and (lacking := [name for name in known if name not in x.columns]):
+        raise ValueError(f"x has no column {lacking[0]!r}. Give it {', '.join(known)}.")
     return aligned(x, "x", index, owner="the forecast")

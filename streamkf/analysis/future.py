@@ -48,10 +48,15 @@ def future_of(series: Series, core: FilterCore, until: Any) -> Future:
     first = np.zeros((), np.int64)
     end = float(core.horizons(first, until))
     step = float(core.horizons(first, _next_steps(series, past, 1).ahead[0]))
+    if end < (1 - SLACK) * step:
+        raise ValueError(
+            f"ahead is {until!r}, which ends before the next step. Give a number of steps, or a "
+            'longer time. In a length of time, "m" is minutes.'
+        )
     enough = checks.count(2 * math.ceil(end / step) + 1, "The steps until ahead", 2 * _MOST_STEPS)
     future = _next_steps(series, past, enough)
     horizons = core.horizons(np.zeros(enough, np.int64), future.ahead)
-    count = max(np.count_nonzero(horizons <= end + SLACK * step), 1)
+    count = np.count_nonzero(horizons <= end + SLACK * step)
     return Future(future.index[:count], future.ahead[:count])
 
 

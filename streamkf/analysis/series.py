@@ -101,8 +101,9 @@ class Series:
         return filled
 
     def resumed(self, core: FilterCore) -> FilterCore:
-        """A copy of the filters that have run over the series, which knows its times and dates."""
+        """A copy of the filters that have run over the series, with its dates and x's names."""
         core = core.copy()
+        core.input_names = self.labels.inputs
         core.timescale = copy.copy(self.placing.timescale)
         if (calendar := core.timescale.calendar) and not calendar.in_seconds:
             for row in range(len(self.readings)):

@@ -127,11 +127,7 @@ def constants(run: Run) -> list[Coefficient]:
 
 
 def _fixed_states(parts: Term, series: Series) -> Iterator[tuple[int, str]]:
-    inputs = series.model._regressors
-    labels = series.labels.inputs
-    if len(set(labels)) != inputs:
-        labels = [f"x[{column}]" for column in range(inputs)]
-    columns = iter(labels[inputs - parts._regressors :])  # A Binomial's trials come first.
+    state_names = series.model._state_names(series.labels.inputs)
     for part, (name, states) in zip(parts._sum._components, parts._parts().items(), strict=True):
         if not isinstance(part, Regression | Level | Trend):
             continue
@@ -139,9 +135,8 @@ def _fixed_states(parts: Term, series: Series) -> Iterator[tuple[int, str]]:
         is_fixed = np.broadcast_to(is_still, len(part._design))
         if isinstance(part, Regression):
             for state, fixed in enumerate(is_fixed, states.start):
-                column = next(columns)
                 if fixed:
-                    yield state, f"{name} {column}"
+                    yield state, f"{name} {state_names[state]}"
         elif isinstance(part, Level) and is_fixed[0]:
             yield states.start, name
         elif is_fixed[1:].tolist() == [True] and getattr(part, "damping", None) in (None, 1):

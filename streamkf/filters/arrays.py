@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ def index_of(value: Any) -> Any:
 
 def floats(values: ArrayLike, name: str) -> Array:
     """A length of time, such as a wait, is its seconds."""
+    if is_pandas(values) and np.ndim(values) == 2:
+        values = _without_times(values, name)
     try:
         array = _of_pandas(values) if is_pandas(values) else np.asarray(unmasked(values))
         if array.dtype.kind in "Mm":
@@ -63,10 +66,11 @@ def aligned(given: Any, name: str, index: Any, owner: str = "y") -> Any:
     Rows are taken by position where the two indexes can't be compared: one is of another kind, or
     only numbers its rows.
     """
-    if index is None or not is_pandas(given) or given.index.equals(index):
+    if index is None or not is_pandas(given):
         return given
+    given, index = _with_dates_as_periods(given, index)
     own = given.index
-    if _kind_of(own) != _kind_of(index):
+    if own.equals(index) or _kind_of(own) != _kind_of(index):
         return given
     if own.is_unique and (own.get_indexer(index) >= 0).all():
         return given.loc[index]
@@ -81,6 +85,28 @@ def aligned(given: Any, name: str, index: Any, owner: str = "y") -> Any:
     )
 
 
+def in_order(x: Any, names: Sequence[str]) -> Any:
+    """The columns of a DataFrame, or the entries of one of its rows, that have these names.
+
+    Whatever lacks one of the names is left as it is, to be taken by position.
+    """
+    if not names or not is_pandas(x) or len(set(names)) < len(names):
+        return x
+    return x[list(names)] if set(names) <= set(x.keys()) else x
+
+
+def _with_dates_as_periods(given: Any, index: Any) -> tuple[Any, Any]:
+    """Where one index has periods and the other has dates, each date stands for its period."""
+
+    def like(labels: Any, other: Any) -> Any:
+        if labels.dtype.kind == "M" and other.inferred_type == "period":
+            return labels.tz_localize(None).to_period(other.freq)
+        return labels
+
+    own = like(given.index, index)
+    return given if own is given.index else given.set_axis(own), like(index, given.index)
+
+
 def _kind_of(index: Any) -> object:
     kind = "i" if index.dtype.kind in "iuf" else index.dtype.kind
     return kind, index.nlevels, hasattr(index, "to_timestamp")
@@ -88,6 +114,20 @@ def _kind_of(index: Any) -> object:
 
 def _is_row_numbers(index: Any) -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def _without_times(frame: Any, name: str) -> Any:
+    """A DataFrame with its times in seconds. pandas would give them in its own unit."""
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    if "M" in kinds and set(kinds) != {"M"}:
+        column = frame.columns[kinds.index("M")]
+        raise TypeError(
+            f"{name} must be numbers, and its column {column!r} has dates. Make that its index, as "
+            f"with {name}.set_index({column!r})."
+        )
+    if not {"M", "m"} & set(kinds):
+        return frame
+    return np.column_stack([floats(column, name) for _, column in frame.items()])
 
 
 def _of_pandas(values: Any) -> NDArray[Any]:

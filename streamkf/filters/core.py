@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamkf.errors import ConfigError
-from streamkf.filters.arrays import checked_shape, floats, for_each
+from streamkf.filters.arrays import checked_shape, floats, for_each, in_order
 from streamkf.filters.autoregression import extend_forecasts
 from streamkf.filters.estimates import Estimates
 from streamkf.filters.tape import Tape, empty_table
@@ -86,6 +86,7 @@ class FilterCore:
         # The shape of one reading.
         self.reading_shape = () if model._series == 1 else (model._series,)
         self.timescale = Timescale()
+        self.input_names: list[str] = []  # Of x's columns in a whole series. They are not saved.
         self._lengths_unchecked = True  # Of a period or half-life that is a bare number.
 
     @cached_property
@@ -198,7 +199,7 @@ class FilterCore:
     def copy(self) -> "FilterCore":
         other = FilterCore(self.model, self.robust)
         other.rows.restore(0, self.rows.dump(0, len(self.rows)))
-        other.timescale = copy.copy(self.timescale)
+        other.timescale, other.input_names = copy.copy(self.timescale), self.input_names
         return other
 
     def _check_lengths(self, row: int) -> None:
@@ -216,4 +217,6 @@ class FilterCore:
             raise ValueError(f"The model has {what}. Pass x, with {inputs} for each reading.")
         if x is not None and not inputs:
             raise ValueError("x was given, but the model has no Regression. Add one, or drop x.")
-        return None if x is None else checked_shape(floats(x, "x"), "x", (*shape, inputs))
+        if x is None:
+            return None
+        return checked_shape(floats(in_order(x, self.input_names), "x"), "x", (*shape, inputs))

@@ -9,7 +9,7 @@ import numpy as np
 from streamkf.errors import ConfigError
 from streamkf.kernel._native import VAGUE, Family, Law, ModelData, unlink
 from streamkf.models import checks
-from streamkf.models.base import WARMUP_READINGS, BareLength, Model
+from streamkf.models.base import WARMUP_READINGS, BareLength, Model, numbered
 from streamkf.models.checks import Array
 from streamkf.models.components import Level, Seasonal
 from streamkf.models.factors import factorise
@@ -57,7 +57,9 @@ class Generalised(Model):
         return self.components._bare_lengths()
 
     def _state_names(self, inputs: Sequence[str] = ()) -> list[str]:
-        return self.components._state_names(inputs[self._given_trials :]) if self._has_state else []
+        columns = inputs or numbered("x", self._regressors)  # A Binomial's trials come first.
+        names = self.components._state_names(columns[self._given_trials :])
+        return names if self._has_state else []
 
     def _parts(self) -> dict[str, slice]:
         return self.components._parts() if self._has_state else {}

@@ -27,6 +27,11 @@ class Spline(Model):
         if self.penalty.ndim > 1 or not self.penalty.size or self.penalty.min() <= 0:
             raise ConfigError("penalty must be a number above zero, or one for each series.")
         self._series = series = self.penalty.size
+        if obs_cov is not None and np.shape(obs_cov)[-1:] not in ((), (series,)):
+            raise ConfigError(
+                f"Spline's obs_cov has shape {np.shape(obs_cov)}, and its penalty is for {series} "
+                "series. Give a penalty for each series, and a row and a column of obs_cov."
+            )
         # The kernel reads each slope's variance from state_cov, and makes the transitions itself.
         self._compiled = StateSpace(
             design=np.kron(np.eye(series), [1, 0]),

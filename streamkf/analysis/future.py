@@ -51,7 +51,7 @@ def future_of(series: Series, core: FilterCore, until: Any) -> Future:
     if end < (1 - SLACK) * step:
         raise ValueError(
             f"ahead is {until!r}, which ends before the next step. Give a number of steps, or a "
-            'longer time. In a length of time, "m" is minutes.'
+            'longer time. In a length of time, "m" is minutes: for months write "3 months".'
         )
     enough = checks.count(2 * math.ceil(end / step) + 1, "The steps until ahead", 2 * _MOST_STEPS)
     future = _next_steps(series, past, enough)

@@ -58,7 +58,7 @@ class Filter(FilterBase):
         """The signal and the reading expected `ahead` of the last one. The filter is unchanged.
 
         `ahead` is a length of time such as "6h", a date, or a number: of seconds, or of steps if
-        the readings had no `t`. By default it is one typical interval. An array gives arrays.
+        the readings had no `t`. By default it is one usual interval. An array gives arrays.
         """
         ids = np.zeros(np.shape(ahead), np.int64)
         return self._result(self._core.forecast(ids, ahead, x), ids.shape)

@@ -25,7 +25,7 @@ _PRIOR_HEADROOM = 1e4  # A given prior is followed as the textbook does, so a ce
 class Component(Part):
     """A run of states that change in one of three ways.
 
-    `discount` is the share of information kept over one typical interval, and `half_life` says the
+    `discount` is the share of information kept over one usual interval, and `half_life` says the
     same in time. If `adaptive`, each step forgets in proportion to the last squared error, over
     its variance. Or `variance` is what each state gains in a step: one number, or one for each.
 

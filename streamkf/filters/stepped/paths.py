@@ -15,7 +15,7 @@ from streamkf.models.checks import Array
 class Leg(NamedTuple):
     """A stretch of a path."""
 
-    length: float  # In typical intervals. It is infinite if the rest of the path is known.
+    length: float  # In usual intervals. It is infinite if the rest of the path is known.
     after: Callable[[int], Array]  # The belief so many intervals in, from 1 to `length`.
 
     @classmethod

@@ -6,6 +6,10 @@
 #include <limits>
 #include <stdexcept>
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 #include "kernel/auto/habits.hpp"
 #include "kernel/math/special.hpp"
 #include "kernel/smoother/replay.hpp"
@@ -17,6 +21,8 @@ namespace {
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 // Rows that one id may add. A serial number given as an id would otherwise take all the memory.
 constexpr std::size_t kMostNewRows = 1 << 24;
+// Bytes. An array of so many huge pages wastes little in the last one that it uses.
+constexpr std::size_t kHugePage = 2 << 20, kLeastHugePages = 16;
 
 std::vector<std::pair<const char*, InstructionSet>> available() {
   std::vector<std::pair<const char*, InstructionSet>> sets;
@@ -104,6 +110,14 @@ Varying varying(const std::vector<double>& items, std::size_t size, std::size_t 
 }
 
 }  // namespace
+
+void prefer_huge_pages([[maybe_unused]] void* array, std::size_t bytes) {
+  if (bytes < kLeastHugePages * kHugePage) return;
+#ifdef MADV_HUGEPAGE
+  std::align(kHugePage, kHugePage, array, bytes);
+  madvise(array, bytes - bytes % kHugePage, MADV_HUGEPAGE);  // It is only a hint, and may fail.
+#endif
+}
 
 void start_clock(double* clock) {
   std::fill_n(clock, kClockSize, 0.0);

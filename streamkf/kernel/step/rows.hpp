@@ -12,6 +12,10 @@
 
 namespace streamkf {
 
+// Asks Linux to map a large array in huge pages, as NumPy does. Among many streams each reading
+// else begins with a walk through the page tables.
+void prefer_huge_pages(void* array, std::size_t bytes);
+
 // An allocator whose arrays start on a cache line.
 template <class T>
 struct LineAllocator {
@@ -21,7 +25,11 @@ struct LineAllocator {
   LineAllocator() = default;
   template <class U>
   LineAllocator(const LineAllocator<U>&) {}
-  T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kAlignment)); }
+  T* allocate(std::size_t n) {
+    void* array = ::operator new(n * sizeof(T), kAlignment);
+    prefer_huge_pages(array, n * sizeof(T));
+    return static_cast<T*>(array);
+  }
   void deallocate(T* p, std::size_t) { ::operator delete(p, kAlignment); }
   bool operator==(const LineAllocator&) const { return true; }
   bool operator!=(const LineAllocator&) const { return false; }

@@ -36,10 +36,10 @@ def http_login(table: File, folder: Path) -> HttpLogin:
         raise ConfigError("Give http_password or http_password_file, and not both.")
     if text == "":
         raise ConfigError("http_password is empty. Give one, or leave it out.")
-    if table.http_guard_reading and text is None and name is None:
-        raise ConfigError("http_guard_reading needs a password. Give http_password too.")
+    if table.http_private and text is None and name is None:
+        raise ConfigError("http_private needs a password. Give http_password too.")
     file = None if name is None else credential(name, folder)
-    return HttpLogin(text, file, table.http_guard_reading)
+    return HttpLogin(text, file, table.http_private)
 
 
 def password_of(address: Address) -> str | None:

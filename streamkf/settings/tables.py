@@ -81,7 +81,7 @@ class File(msgspec.Struct):
     http: str | None = None
     http_password: str | None = None
     http_password_file: str | None = None
-    http_guard_reading: bool = False
+    http_private: bool = False
     state: str | None = None
     journal: bool = True
     snapshot_every: str = "15m"

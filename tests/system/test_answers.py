@@ -171,7 +171,7 @@ async def test_the_password_allows_writes_from_anywhere_and_reading_stays_open(a
 async def test_the_password_can_guard_reading_from_the_next_reload(alerting, tmp_path):
     running, url = await alerting("")
     local = json.loads((await running.get("/page/now"))[1])["local_url"]
-    (tmp_path / "s.toml").write_text('http_password_file = "secret"\nhttp_guard_reading = true')
+    (tmp_path / "s.toml").write_text('http_password_file = "secret"\nhttp_private = true')
     assert "Can't read http_password_file" in await running.reload()
     (tmp_path / "secret").write_text("sesame\n")
     await running.reload()

@@ -13,7 +13,7 @@ class _Command(Struct, tag_field="verb", tag=str.lower):
 
 
 class Mute(_Command):
-    """Hold back these streams' alerts. 0 seconds ends that."""
+    """Mute these streams' alerts. 0 seconds ends that."""
 
     pattern: str
     seconds: float

@@ -1,4 +1,4 @@
-"""The times of the week in which a stream's alerts are held back."""
+"""The times of the week in which a stream's alerts are muted."""
 
 from datetime import datetime, tzinfo
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""When alerts are held back, by a mute or by quiet hours, and when they are repeated."""
+"""When alerts are muted, by a command or by quiet hours, and when they are repeated."""
 
 import math
 import re
@@ -46,7 +46,7 @@ class Timetable:
         return self._rule_for(name).remind_seconds if self._rule_for else math.inf
 
     def advance(self, now: float) -> bool:
-        """End the mutes that are over. Returns whether anything may be held back no longer."""
+        """End the mutes that are over. Returns whether anything may be muted no longer."""
         ended = [pattern for pattern, (_, until) in self.mutes.items() if until <= now]
         for pattern in ended:
             del self.mutes[pattern]

@@ -17,7 +17,7 @@ def mute(
     state: WhichState = None,
     http: WhichHttp = None,
 ) -> None:
-    """Hold back a running daemon's alerts for some streams. Their estimates go on."""
+    """Mute a running daemon's alerts for some streams. Their estimates go on."""
     from streamkf.cli.finding import NO_DAEMON, Daemon
     from streamkf.daemon.commands import Mute
     from streamkf.engine.rules import compile_pattern

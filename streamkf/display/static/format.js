@@ -50,9 +50,9 @@ const ENDINGS = { recovered: "back to normal", adopted: "its new normal", replac
 const ANSWERS = { acknowledged: "acknowledged", normal: "answered: normal", fault: "answered: a fault" };
 
 /** An incident's time, and what has become of it. */
-export function story({ started, ended, state, severity, ending, answer, held_back }, timeOf = when) {
+export function story({ started, ended, state, severity, ending, answer, muted }, timeOf = when) {
   const length = known(started) && ended > started ? ` after ${lasting(ended - started)}` : "";
   const outcome = state === "firing" ? "firing" : `${ENDINGS[ending] ?? "ended"}${length}`;
-  const parts = [known(started) && timeOf(started), severity, outcome, held_back && "not sent", ANSWERS[answer]];
+  const parts = [known(started) && timeOf(started), severity, outcome, muted && "not sent", ANSWERS[answer]];
   return parts.filter(Boolean).join(" · ");
 }

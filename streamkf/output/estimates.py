@@ -13,7 +13,7 @@ from streamkf.engine.results import Results
 _JSON = msgspec.json.Encoder()
 
 
-class Estimates(Sequence[Estimate]):
+class EstimateColumns(Sequence[Estimate]):
     """The records of results that have no alerts. Objects are made only if one is asked for."""
 
     def __init__(self, parts: Sequence[Results]) -> None:
@@ -40,15 +40,21 @@ class Estimates(Sequence[Estimate]):
 
 
 def streams_of(records: Sequence[Record]) -> list[str]:
-    return records.names() if type(records) is Estimates else [each.stream for each in records]
+    return (
+        records.names() if type(records) is EstimateColumns else [each.stream for each in records]
+    )
 
 
 def alerts_in(records: Sequence[Record]) -> list[Alert]:
-    return [] if type(records) is Estimates else [each for each in records if type(each) is Alert]
+    return (
+        []
+        if type(records) is EstimateColumns
+        else [each for each in records if type(each) is Alert]
+    )
 
 
 def json_lines(records: Sequence[Record]) -> bytes:
-    return records.json_lines() if type(records) is Estimates else _JSON.encode_lines(records)
+    return records.json_lines() if type(records) is EstimateColumns else _JSON.encode_lines(records)
 
 
 def json_each(records: Sequence[Record]) -> list[bytes]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 from streamkf.engine.records import Alert, Estimate, Record
 from streamkf.engine.results import Results
-from streamkf.output.estimates import Estimates, alerts_in
+from streamkf.output.estimates import EstimateColumns, alerts_in
 from streamkf.output.postponed import Postponed
 from streamkf.output.thinning import Thinning
 from streamkf.output.view import View
@@ -81,7 +81,7 @@ class Outbox:
         for _, alert in results.alerts if self._postponed else ():  # An incident keeps its order.
             self._as_objects().extend(self._postponed.take(alert.id))
         if records:
-            if type(records) is Estimates and len(self._columns) < _MOST_IN_COLUMNS:
+            if type(records) is EstimateColumns and len(self._columns) < _MOST_IN_COLUMNS:
                 self._columns += records.parts
                 self._in_columns += len(records)
             else:
@@ -121,7 +121,7 @@ class Outbox:
         parts = []
         while self._columns and (most := most - len(self._columns[0].names)) >= 0:
             parts.append(self._columns.popleft())
-        self._sending = Estimates(parts)
+        self._sending = EstimateColumns(parts)
         self._in_columns -= len(self._sending)
         self._drained.set()
         return self._sending

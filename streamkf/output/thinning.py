@@ -12,7 +12,7 @@ from streamkf.errors import ConfigError
 from streamkf.kernel._native import SentStream, Thinner
 from streamkf.models.durations import parse_duration
 from streamkf.monitor.kinds import SEVERITIES
-from streamkf.output.estimates import Estimates
+from streamkf.output.estimates import EstimateColumns
 from streamkf.settings.address import Address
 
 OPTIONS = ("only", "every", "change", "min_severity")
@@ -60,7 +60,7 @@ class Thinning:
         if self._thinner:
             results = results.select(self._passing(self._thinner, results))
         if not results.alerts:
-            return Estimates([results])
+            return EstimateColumns([results])
         return [r for r in results.records if isinstance(r, Estimate) or self.takes(r)]
 
     def overdue(self, everything: bool = False) -> list[Estimate]:

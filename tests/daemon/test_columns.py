@@ -9,7 +9,7 @@ from streamkf.engine.engine import Engine
 from streamkf.engine.readings import Readings
 from streamkf.engine.records import REFUSED, Alert, Reading
 from streamkf.output import thinning
-from streamkf.output.estimates import Estimates
+from streamkf.output.estimates import EstimateColumns
 from streamkf.output.outbox import Outbox, SinkTraits
 from streamkf.settings.address import parse_address
 from streamkf.settings.loading import load_settings
@@ -87,7 +87,7 @@ async def test_a_sink_gets_the_same_bytes_however_it_takes_and_puts_back(tmp_pat
             most = rng.choice([3, 50, 50])
             records = await rng.choice([box.take, box.take_lazily, box.take_lazily])(most)
             assert 0 < len(records) <= most
-            in_columns += type(records) is Estimates
+            in_columns += type(records) is EstimateColumns
             count = rng.choice([len(records), len(records), rng.randrange(len(records))])
             assert encoding.many(records) == b"".join(encoding.many([each]) for each in records)
             written += encoding.each(records)[:count]

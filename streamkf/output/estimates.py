@@ -40,17 +40,15 @@ class EstimateColumns(Sequence[Estimate]):
 
 
 def streams_of(records: Sequence[Record]) -> list[str]:
-    return (
-        records.names() if type(records) is EstimateColumns else [each.stream for each in records]
-    )
+    if type(records) is EstimateColumns:
+        return records.names()
+    return [each.stream for each in records]
 
 
 def alerts_in(records: Sequence[Record]) -> list[Alert]:
-    return (
-        []
-        if type(records) is EstimateColumns
-        else [each for each in records if type(each) is Alert]
-    )
+    if type(records) is EstimateColumns:
+        return []
+    return [each for each in records if type(each) is Alert]
 
 
 def json_lines(records: Sequence[Record]) -> bytes:

@@ -172,9 +172,7 @@ async def test_through_a_proxy_an_answer_needs_the_password(daemon, visit, tmp_p
 
 
 async def test_a_browser_that_has_logged_in_to_read_may_answer_too(daemon, visit, tmp_path):
-    settings = (
-        'http_password = "sesame"\nhttp_private = true\n[[stream]]\nmatch = "#"\nmax = 0\n'
-    )
+    settings = 'http_password = "sesame"\nhttp_private = true\n[[stream]]\nmatch = "#"\nmax = 0\n'
     (tmp_path / "s.toml").write_text(settings)
     running = await daemon("-", "--config", tmp_path / "s.toml", stdin=subprocess.PIPE)
     await running.send("1\n")

@@ -104,6 +104,30 @@ async def test_a_line_that_a_database_always_fails_on_holds_up_no_other(daemon, 
         await until(lambda: len(taken) == 50)
 
 
+async def test_an_alert_that_alertmanager_fails_on_holds_up_no_other_and_is_kept(daemon, limit):
+    taken, failures, is_mended = set(), [], []
+
+    async def take(request):
+        names = {alert["labels"]["stream"] for alert in await request.json()}
+        if "poison" in names and not is_mended:
+            failures.append(names)
+            return web.Response(status=500)
+        taken.update(names)
+        return web.Response()
+
+    async with answering(take) as place:
+        sink = f"alertmanager://{place}?resend=500ms"
+        running = await daemon("-", "--to", sink, *limit, stdin=subprocess.PIPE)
+        await running.send('{"poison": 11}\n')
+        await until(lambda: failures)
+        await running.send(json.dumps(dict.fromkeys("abcdefgh", 11)) + "\n")
+        await until(lambda: taken == set("abcdefgh"))
+        is_mended.append(True)
+        await until(lambda: "poison" in taken)
+        assert await running.metric("dropped_total") == 0
+    assert "of 'poison' will be tried again. It answered 500." in running.log
+
+
 async def test_a_webhook_that_refuses_everything_for_a_time_loses_nothing(daemon, limit):
     taken, is_mended = [], []
 

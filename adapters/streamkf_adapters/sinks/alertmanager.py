@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import random
 import re
 import time
 from collections.abc import Iterable, Sequence
@@ -99,11 +100,26 @@ class AlertmanagerSink:
 
         def set_aside(some: Sequence[_Entry], answer: Answer) -> None:
             for alert in (each.alert for each in some):
-                self._entries.pop((alert.stream, alert.kind), None)
-                self._outbox.set_aside([alert], answer.trouble)
+                if answer.may_pass:  # Its entry stays, and so goes out with each resend.
+                    what = f"The {alert.kind} alert {alert.id} of {alert.stream!r:.200}"
+                    self._outbox.warn(f"{what} will be tried again. {answer.trouble}")
+                else:
+                    self._entries.pop((alert.stream, alert.kind), None)
+                    self._outbox.set_aside([alert], answer.trouble)
+
+        def any_entry() -> _Entry:
+            return self._entry_ahead() or random.choice([*self._entries.values()] or entries)
 
         if entries:
-            await self._poster.post_all(entries, encode, _JSON, set_aside)
+            await self._poster.post_all(entries, encode, _JSON, set_aside, any_entry)
+
+    def _entry_ahead(self) -> _Entry | None:
+        """An entry for one of the alerts that wait, if it would change no other entry."""
+        alert = self._outbox.any_record() if len(self._outbox) else None
+        if not isinstance(alert, Alert) or (alert.stream, alert.kind) in self._entries:
+            return None
+        now = time.time()
+        return _Entry(alert, now, None if alert.state == "firing" else now)
 
 
 def _parse_labels(address: Address, text: str) -> dict[str, str]:

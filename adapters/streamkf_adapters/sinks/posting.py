@@ -46,6 +46,7 @@ class Answer(NamedTuple):
     wait_seconds: float = 0.0
     dropped: int | None = None  # If it has taken all but so many lines.
     is_too_large: bool = False
+    may_pass: bool = False  # It failed while another request was taken, which may be chance.
 
 
 class Poster:
@@ -129,7 +130,7 @@ class Poster:
             return None
         answer = await self.post(body, headers)
         is_at_fault = answer.outcome is Outcome.FAILED
-        return answer._replace(outcome=Outcome.REFUSED) if is_at_fault else answer
+        return answer._replace(outcome=Outcome.REFUSED, may_pass=True) if is_at_fault else answer
 
     def _answer_in(self, response: aiohttp.ClientResponse, body: bytes) -> Answer:
         if 200 <= (status := response.status) < 300:

@@ -4,11 +4,12 @@ import ast
 import contextlib
 import dataclasses
 import inspect
+import json
 import re
+import tomllib
 from functools import partial
 from importlib.metadata import distribution
-from pathlib import Path
-from typing import get_args
+from typing import Literal, get_args, get_origin
 
 import msgspec
 import pytest
@@ -18,7 +19,9 @@ import streamkf as kf
 from streamkf import plugins
 from streamkf.cli import app
 from streamkf.cluster.topics import Topic
+from streamkf.daemon.web.incidents import _AnswerBody, _MuteBody
 from streamkf.display.incidents import incident_record
+from streamkf.engine import guesses
 from streamkf.engine.records import RECORD_STATUSES, Forecast, TimeToLimit
 from streamkf.learning.histories import Query
 from streamkf.monitor.incidents import State
@@ -28,12 +31,16 @@ from streamkf.pipeline.incident_log import Answer, Incident
 from streamkf.pipeline.router import AlertRouter
 from streamkf.settings.address import Address, parse_address
 from streamkf.settings.inputs import format_names
-from streamkf.settings.tables import TABLES, File
+from streamkf.settings.tables import TABLES, File, StateTable
 from streamkf_adapters import endpoint
+from streamkf_adapters.sinks import encodings, webhook
 from support.skips import ROOT
+from support.surface import LISTED, check
 
-LISTED = Path(__file__).with_name("public.txt").read_text().splitlines()
 SOURCES = [*ROOT.glob("streamkf/**/*.py"), *ROOT.glob("adapters/**/*.py")]
+DEVELOPERS_EXTRAS = {"bench", "fuzz", "lint", "test"}
+PAGED_ROUTES = "/api/streams", "/api/incidents"
+PRIVATE_GROUPS = {"streamkf.files", "streamkf.histories"}
 
 
 def call(name, function):
@@ -91,12 +98,26 @@ def command():
             if parameter.param_type_name == "argument":
                 yield f"{name} {parameter.metavar}"
             else:
-                yield f"{name} {'/'.join(parameter.opts + parameter.secondary_opts)}"
+                yield (flag := f"{name} {'/'.join(parameter.opts + parameter.secondary_opts)}")
+                yield from (f"{flag} = {word}" for word in getattr(parameter.type, "choices", ()))
+
+
+def words_of(annotation):
+    """The choices of a Literal, which may be in a union."""
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return [word for each in get_args(annotation) for word in words_of(each)]
 
 
 def setting():
     for prefix, table in [("", File), *((f"{name}.", each) for name, each in TABLES.items())]:
-        yield from (prefix + field.encode_name for field in msgspec.structs.fields(table))
+        for field in msgspec.structs.fields(table):
+            yield (key := prefix + field.encode_name)
+            yield from (f"{key} = {word}" for word in words_of(field.type))
+            if field.name == "states":
+                yield from (f"{key}.{name}" for name in StateTable.__struct_encode_fields__)
+            elif field.name == "dont_guess":
+                yield from (f"{key} = {guess}" for guess in guesses.KINDS)
     yield from (f"input.format = {name}" for name in format_names())
 
 
@@ -118,6 +139,9 @@ def url():
             known.clear()
     yield from (f"sink http?{option}" for option in (*endpoint.OPTIONS, "format"))
     yield from (f"sink ?{option}" for option in thinning.OPTIONS)
+    yield from (f"sink ?format = {name}" for name in encodings._ENCODINGS)
+    yield from (f"sink http?format = {name}" for name in webhook._FORMATS)
+    yield from (f"sink ?min_severity = {severity}" for severity in SEVERITIES)
 
 
 def record():
@@ -141,31 +165,53 @@ def in_source(pattern):
 
 
 def route():
-    return ["/", *in_source(r'add_(?:get|post)\("(/(?!page/)[^"]*)"')]
+    yield from ["/", *in_source(r'add_(?:get|post)\("(/(?!page/)[^"]*)"')]
+    for path, body in ("/api/answers", _AnswerBody), ("/api/mutes", _MuteBody):
+        yield from (f"{path} takes {field}" for field in body.__struct_encode_fields__)
+    for path, file in ("/api/streams", "http.py"), ("/api/incidents", "incidents.py"):
+        text = (ROOT / "streamkf/daemon/web" / file).read_text()
+        options = re.findall(r'(?:count_in\(request, |request\.query\.get\()"(\w+)"', text)
+        yield from (f"{path}?{option}" for option in options)
 
 
 def reason():
     return in_source(r'PayloadError\(\s*"(\w+)"')
 
 
-def check(kind, names):
-    actual = {f"{kind} {name}" for name in names}
-    listed = {line for line in LISTED if line.startswith(f"{kind} ")}
-    assert not listed - actual, "Programs rely on these. Put them back."
-    assert not actual - listed, "Make these private, or list them for good."
+def package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"].keys() - DEVELOPERS_EXTRAS
+    yield from (f"extra {name}" for name in extras)
+    yield from (f"entry points {name}" for name in project["entry-points"].keys() - PRIVATE_GROUPS)
 
 
-@pytest.mark.parametrize("names", [library, plugin, command, setting, url, record, route, reason])
+def variable():
+    yield from in_source(r'os\.environ(?:\.get\(|\[)"(\w+)"')
+    yield from in_source(r'"(\w+)" (?:not )?in os\.environ')
+    for path in ROOT.glob("streamkf/**/*.[ch]pp"):
+        yield from re.findall(r'getenv\("(\w+)"', path.read_text())
+    (name,) = re.findall(r'\{ env = "(\w+)"', (ROOT / "pyproject.toml").read_text())
+    (words,) = re.findall(r'wanted MATCHES "\^\(([\w|]+)\)', (ROOT / "CMakeLists.txt").read_text())
+    yield from [name, *(f"{name} = {word}" for word in words.split("|"))]
+
+
+@pytest.mark.parametrize(
+    "names", [library, plugin, command, setting, url, record, route, reason, package, variable]
+)
 def test_what_is_public_is_what_is_listed(names):
     check(names.__name__, names())
 
 
-async def test_the_metrics_are_those_listed(daemon, broker, tmp_path):
+async def test_the_metrics_and_the_replies_are_those_listed(daemon, broker, tmp_path):
     settings = '[[stream]]\nmatch = "#"\nforecast = "1h"\nmax = 9\ntime_to_limit = true\n'
     (tmp_path / "s.toml").write_text(settings)
     running = await daemon(f"{broker.url}/in", "--config", tmp_path / "s.toml")
     await broker.publish("in", ["{junk", 1], "-q", "1")
     await running.until_metric("readings_total", 1)
     _, text = await running.get("/metrics")
-    samples = re.findall(r"^(streamkf_\w+)(?:\{(\w+)=)?", text, re.MULTILINE)
-    check("metric", (name + (label and f"{{{label}}}") for name, label in samples))
+    samples = re.findall(r"^streamkf_\S+", re.sub('="[^"]*"', "", text), re.MULTILINE)
+    check("metric", samples)
+    replies = {path: json.loads((await running.get(path))[1]) for path in PAGED_ROUTES}
+    fields = [f"{path} {field}" for path, reply in replies.items() for field in reply]
+    fields += [f"/api/streams streams.{field}" for field in replies["/api/streams"]["streams"][0]]
+    check("reply", fields)

@@ -34,6 +34,7 @@ from streamkf.settings.inputs import format_names
 from streamkf.settings.tables import TABLES, File, StateTable
 from streamkf_adapters import endpoint
 from streamkf_adapters.sinks import encodings, webhook
+from streamkf_adapters.sources.mqtt import MqttSource
 from support.skips import ROOT
 from support.surface import LISTED, check
 
@@ -141,7 +142,15 @@ def url():
     yield from (f"sink ?{option}" for option in thinning.OPTIONS)
     yield from (f"sink ?format = {name}" for name in encodings._ENCODINGS)
     yield from (f"sink http?format = {name}" for name in webhook._FORMATS)
-    yield from (f"sink ?min_severity = {severity}" for severity in SEVERITIES)
+    for role, build, option, words in [
+        ("sink ", thinning.Thinning, "min_severity", SEVERITIES),
+        ("sink ", thinning.Thinning, "only", ("alerts", "estimates")),
+        ("source mqtt", MqttSource, "qos", ("0", "1")),
+        ("source mqtt", MqttSource, "version", ("3.1.1", "5")),
+    ]:
+        for word in words:
+            build(parse_address(f"mqtt://127.0.0.1:1/a?{option}={word}"))  # It must be accepted.
+            yield f"{role}?{option} = {word}"
 
 
 def record():

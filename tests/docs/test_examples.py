@@ -5,6 +5,7 @@ import doctest
 import os
 import re
 import shlex
+import socket
 import subprocess
 import sys
 import tomllib
@@ -41,6 +42,7 @@ def commands():
 def on_test_ports(text, broker):
     text = text.replace("mqtt://localhost:1883", broker.url)
     text = text.replace("localhost:9093", f"{HOST}:{free_port()}")
+    text = text.replace(f"udp://{HOST}:9000", f"udp://{HOST}:{free_port(socket.SOCK_DGRAM)}")
     return text.replace(f"{HOST}:9000", f"{HOST}:{free_port()}")
 
 

@@ -27,7 +27,7 @@ def incident_record(incident: Incident, router: AlertRouter) -> dict[str, Any]:
         "ended": end and end.time,
         "ending": end and end.ending,
         "end_message": end and end.message,
-        "muted": entry.stage == "muted" if entry else incident.was_held_back,
+        "muted": entry.stage == "muted" if entry else incident.was_muted,
         "answer": answer,
     }
 

@@ -20,7 +20,7 @@ class Incident(Struct, array_like=True, gc=False):
     alert: Alert  # Its last record that was firing, which says most of it.
     started: float | None
     end: Alert | None = None
-    was_held_back: bool = False  # It ended in a mute or in quiet hours, and so was never sent.
+    was_muted: bool = False  # It ended in a mute or in quiet hours, and so was never sent.
     answer: Answer | None = None
 
 
@@ -46,13 +46,13 @@ class IncidentLog:
     def resume(self, incident: Incident) -> None:
         (self._ended if incident.end else self._open)[incident.alert.id] = incident
 
-    def note(self, alert: Alert, is_held_back: bool = False) -> None:
+    def note(self, alert: Alert, is_muted: bool = False) -> None:
         incident = self._open.get(alert.id)
         if alert.state == "firing":
             self._ended.pop(alert.id, None)  # The same readings have come again, after a reset.
             self._open.setdefault(alert.id, Incident(alert, alert.time)).alert = alert
         elif incident:
-            incident.end, incident.was_held_back = alert, is_held_back
+            incident.end, incident.was_muted = alert, is_muted
             self._ended[alert.id] = self._open.pop(alert.id)
             if len(self._ended) > self._most_ended:
                 self.changed.add(oldest := next(iter(self._ended)))

@@ -1,4 +1,4 @@
-"""Which alerts go out: not those that are held back, many at once as one notice, and some again."""
+"""Which alerts go out: not those that are muted, many at once as one notice, and some again."""
 
 import math
 from collections import Counter, defaultdict
@@ -120,7 +120,7 @@ class AlertRouter:
         """What is to be sent now for this alert."""
         entry = self.open_alerts.get(alert.id)
         if self.log is not None:
-            self.log.note(alert, is_held_back=entry is not None and entry.stage == "muted")
+            self.log.note(alert, is_muted=entry is not None and entry.stage == "muted")
         is_acknowledged = (
             entry and entry.is_acknowledged and _rank(alert) <= _rank(entry.alerts[-1])
         )

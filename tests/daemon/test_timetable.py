@@ -80,7 +80,7 @@ def test_quiet_hours_hold_an_alert_back_and_it_is_sent_if_it_outlasts_them(tmp_p
     assert told(site.read(2, lasting=11, brief=11, freezer=11)) == [("freezer", 0)]
     assert site.read(3, 15, brief=1) == site.tick(9.99) == []
     assert told(site.tick(10)) == [("lasting", 0)]
-    assert [(each.alert.stream, each.was_held_back) for each in site.router.log.ended()] == [
+    assert [(each.alert.stream, each.was_muted) for each in site.router.log.ended()] == [
         ("brief", True)
     ]
 

@@ -17,10 +17,10 @@ def latest_alerts(runner: Runner, limit: int) -> list[dict[str, Any]]:
 
 
 def _open(runner: Runner) -> Iterator[dict[str, Any]]:
-    """As people were told of them, and then those that are held back."""
+    """As people were told of them, and then those that are muted."""
     router, log = runner.pipeline.router, runner.incidents
-    held_back = (each.alerts[-1] for each in router.open_alerts.values() if each.stage == "muted")
-    for alert in itertools.chain(reversed(runner.device_notices.firing()), held_back):
+    muted = (each.alerts[-1] for each in router.open_alerts.values() if each.stage == "muted")
+    for alert in itertools.chain(reversed(runner.device_notices.firing()), muted):
         members = router.members_of(alert.id)
         record = incident_record(log.get(alert.id) or Incident(alert, alert.time), router)
         entries = filter(None, (router.open_alerts.get(member.id) for member in members))

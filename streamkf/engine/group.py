@@ -44,6 +44,7 @@ class Group:
             valid_high=rule.valid[1],
             ignored=rule.ignored,
             guesses_angle=self.guesses_angle,
+            guesses_switches=rule.guesses and "switches" not in rule.unguessed,
             can_forecast=rule.can_forecast,
             horizons=[seconds for _, seconds in rule.foresight.horizons],
             time_to_limit=rule.foresight.time_to_limit,

@@ -288,6 +288,7 @@ void bind_engine(nb::module_& m) {
             STREAMKF_SETTING(ignored);
             STREAMKF_SETTING(horizons);
             STREAMKF_SETTING(guesses_angle);
+            STREAMKF_SETTING(guesses_switches);
             STREAMKF_SETTING(can_forecast);
             STREAMKF_SETTING(time_to_limit);
             require(settings.can_forecast ? rows != nullptr : !settings.foreseen_size());

@@ -27,7 +27,8 @@ Sample sample_of(const Stream& stream, const BatchRow& row, double value) {
           out[kDaily],
           row.turn,
           stream.seat,
-          row.arrived != 0};
+          row.arrived != 0,
+          settings.guesses_switches};
 }
 
 // Brings the figures from the filter's scale to the sensor's.

@@ -39,7 +39,7 @@ struct GroupSettings : MonitorSettings {
   double turn, bayes_threshold, expire_seconds;
   double valid_low, valid_high;
   std::vector<double> ignored, horizons;
-  bool guesses_angle, can_forecast, time_to_limit;
+  bool guesses_angle, guesses_switches, can_forecast, time_to_limit;
 
   std::size_t foreseen_size() const { return 3 * (horizons.size() + time_to_limit); }
 };

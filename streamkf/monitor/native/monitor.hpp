@@ -50,6 +50,7 @@ struct Sample {
   double daily, turn;
   Seat seat;
   bool arrived;       // Its time is only that of its arrival.
+  bool may_switch;    // The settings allow the guess that it switches on and off.
   double offset = 0;  // what the records have above these levels, such as what inputs explain
 
   bool has_value() const { return status <= kOutlier && code == Code::kNone; }

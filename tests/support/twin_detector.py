@@ -132,14 +132,22 @@ class Features:
         self.count = self.age = self.interval = self.round_step = self.usual_error = 0
         self.off_profile = self.root_roughness = self.unchanged = self.spell = 0
         self.time = self.total = None
-        self.since_zeros, self.is_on = INF, None
+        self.since_zeros, self.is_on, self.switching = INF, None, 0
+
+    def goes_negative(self, bars):
+        return bars.usual["reading", -1] > self.moments["quick"][0]
+
+    def switches(self, bars):
+        needed = 0.84 if bars.usual["resting", 1] > 6 * HOUR else 0.7
+        return self.switching > needed and not self.is_counter and not self.goes_negative(bars)
 
     def is_load(self, sample, bars):
-        return sample["nature"] == 1 and not bars.usual["reading", -1] > self.moments["quick"][0]
+        return (sample["nature"] == 1 and not self.goes_negative(bars)) or self.switches(bars)
 
     def cycles(self, sample, bars):
         runs, rests = bars.usual["running", 1], bars.usual["resting", 1]
-        return self.is_load(sample, bars) and runs > 5 * self.interval and rests < 6 * HOUR
+        has_runs = self.switches(bars) or runs > 5 * self.interval
+        return self.is_load(sample, bars) and has_runs and rests < 6 * HOUR
 
     def flicker(self, sample):
         step = max(sample["quantisation_step"], 1e-12 * abs(sample["mean"]))
@@ -185,13 +193,26 @@ class Features:
         if has_had_a_break and teaches:
             self.slow += (mean - self.slow) * gap / (gap + 6 * HOUR)
         previous, self.last = self.last[-1], [*self.last[1:], x]
+        before = self.middle
         self.middle, change = statistics.median(self.last), abs(x - previous)
         self.quick += (self.middle - self.quick) / min(n, 4)
         self.medium += (held(self.middle) - self.medium) / min(n, 32)
         self.slow += (
             teaches * (held(self.middle) - self.slow) * max(1 / n, min(dt / (dt + 6 * HOUR), 1 / 7))
         )
-        self.spell = self.spell + dt if self.is_on == (self.middle > mean) else 0
+        if self.is_on == (self.middle > mean):
+            may_have_rested = dt < elapsed > bars.usual["resting", 1] / 2
+            self.spell = 0 if self.is_on and teaches and may_have_rested else self.spell + dt
+        elif self.is_on is not None:
+            count = min(self.flicker(sample), (high - low) / 2 if sample["nature"] == 1 else INF)
+            least = max(before / 2, self.middle / 2, math.sqrt(self.moments["reading"][1]), count)
+            is_shade = (
+                before > self.middle
+                and min(self.middle, x) > (mean - bars.usual["reading", -1]) / 2
+            )
+            is_switch = abs(self.middle - before) > least and not is_shade
+            self.switching += 0.1 * (is_switch - self.switching)
+            self.spell = 0
         self.is_on = self.middle > mean
         if change and not self.root_roughness:
             steps = 0.5, *(10.0**-digits for digits in range(7))
@@ -253,7 +274,7 @@ class Detector:
     def clear_incident(self):
         self.trouble, self.is_untold = "-", False
         self.opened = self.last_passed = self.calm = self.steady = self.run_seconds = 0
-        self.step_run = self.step_size = self.step_from = self.correction = 0
+        self.step_run = self.step_size = self.step_from = self.step_to = self.correction = 0
         self.step_is_gain = self.is_undone = False
 
     def start_afresh(self, is_counter):
@@ -274,6 +295,8 @@ class Detector:
         def judge():
             passed = bars.passed_by(values, stream.flicker(sample)) if stream.count > 17 else set()
             spells = {"running": bars.record["running", 1], "resting": bars.usual["resting", 1]}
+            if not stream.switches(bars):
+                passed -= {("running", 1), ("resting", 1)}
             return {f for f in passed if not spells.get(f[0], INF) < 1.5 * stream.interval}
 
         passed, is_held, is_open = judge(), self.goes_on(), self.trouble != "-"
@@ -334,16 +357,17 @@ class Detector:
         if not passed:
             return "-"
         x, middle, medium = stream.last[-1], stream.middle, stream.medium
-        is_off = stream.is_load(sample, bars) and not stream.is_on
+        switches = stream.switches(bars)
+        is_off, cycles = switches and not stream.is_on, switches and stream.cycles(sample, bars)
         draws_more = ("quick", 1) in passed or (self.trouble == "shift" and not self.is_undone)
         is_abrupt = abs(middle - medium) > 0.85 * abs(middle - stream.moments["quick"][0])
         is_sudden = names & {"error", "jump"} or abs(x - before) > abs(x - medium) / 2
         signs = [
             ("stopped", "resting" in names or ("unchanged" in names and is_off)),
-            ("never", values.get(("running", 1), 0) > 2 * bars.bar["running", 1]),
+            ("never", switches and values.get(("running", 1), 0) > 2 * bars.bar["running", 1]),
             ("stuck", "unchanged" in names),
             ("long", "running" in names),
-            ("more", ("slow", 1) in passed and not draws_more and stream.cycles(sample, bars)),
+            ("more", ("slow", 1) in passed and not draws_more and cycles),
             ("peers", "peers" in names),
             ("noise", "roughness" in names),
             ("shift" if is_abrupt else "drift", "quick" in names),
@@ -366,7 +390,10 @@ class Detector:
         apart = stream.last[-1] - self.step_from if self.step_is_gain else error + self.correction
         self.correction += sample["mean"] - sample["expected"]
         was_running = self.step_run > 0
-        self.step_run = self.step_run + 1 if was_running and apart / self.step_size > 0.4 else 0
+        is_kept = was_running and apart / self.step_size > 0.4
+        if is_kept and not self.step_is_gain:
+            is_kept = (sample["value"] - self.step_from) / (self.step_to - self.step_from) > 0.4
+        self.step_run = self.step_run + 1 if is_kept else 0
         if not self.step_run and self.step_size and -error / self.step_size > 0.6:
             self.is_undone = True
         is_wild = self.trouble == "spike" and any(
@@ -374,7 +401,10 @@ class Detector:
         )
         if found == "spike" and not was_running and (self.trouble == "-" or is_wild):
             self.step_is_gain = stream.is_counter and ("reading", 1) in values
-            self.step_from = self.level_before(sample, passed, before)
+            self.step_from, self.step_to = (
+                self.level_before(sample, passed, before),
+                sample["value"],
+            )
             self.step_size = stream.last[-1] - self.step_from if self.step_is_gain else error
             self.step_run, self.is_undone = 1, False
             self.correction = sample["mean"] - sample["expected"]
@@ -385,10 +415,13 @@ class Detector:
 
     def level_before(self, sample, passed, before):
         stream, usual, names = self.stream, self.bars.usual, {name for name, _ in passed}
+        if stream.is_counter and not self.step_is_gain:
+            return sample["expected"]
         if "jump" in names and "error" not in names:
             return stream.last[-2]
+        is_by_filter = "error" in names and not stream.is_counter
         known = [stream.last[-2], usual["reading", 1], -usual["reading", -1]]
-        return clip(before if stream.is_counter else sample["expected"], min(known), max(known))
+        return clip(sample["expected"] if is_by_filter else before, min(known), max(known))
 
     def update(self, sample, values, passed, before, is_held):
         stream = self.stream

@@ -137,13 +137,15 @@ bool Detector::is_another(const Reading& reading) {
 
 Detector::Trouble Detector::diagnose(const Reading& reading) const {
   if (!reading.passed) return kNone;
-  const bool is_off = tracker_.is_load(reading.sample, bars_) && tracker_.spell_seconds() < 0;
+  const bool switches = tracker_.switches(reading.sample, bars_);
+  const bool is_off = switches && tracker_.spell_seconds() < 0;
   if (reading.passes(kResting) || (reading.passes(kUnchanged) && is_off)) return kStopped;
-  if (reading.values[kRunning] > kEndlessRuns * bars_.bar(kRunning)) return kNeverRests;
+  if (switches && reading.values[kRunning] > kEndlessRuns * bars_.bar(kRunning)) return kNeverRests;
   if (reading.passes(kUnchanged)) return kStuck;
   if (reading.passes(kRunning)) return kRunsLong;
   const bool draws_more = reading.passes(kQuickHigh) || (open() == kShift && !step_.is_undone);
-  if (reading.passes(kSlowHigh) && !draws_more && tracker_.cycles(reading.sample, bars_))
+  if (reading.passes(kSlowHigh) && !draws_more && switches &&
+      tracker_.cycles(reading.sample, bars_))
     return kRunsMore;
   if (reading.passes_a_side(kAbovePeers)) return kOffPeers;
   if (reading.passes(kRoughness)) return kNoisy;
@@ -168,7 +170,11 @@ Detector::Trouble Detector::follow_step(const Reading& reading, Trouble found) {
   const double apart = step_.is_gain ? gained : error + step_.correction;
   step_.correction += sample.mean - sample.expected;
   const bool was_running = step_.run > 0;
-  step_.run = was_running && apart / step_.size > kStepKept ? step_.run + 1 : 0;
+  // The default model's estimate may leap to a reading that has not pulled its filters, and so
+  // overstate the correction. There the reading itself must have stayed away too.
+  const double kept = (sample.value - step_.move.from) / (step_.move.to - step_.move.from);
+  const bool is_back = sample.has_profile && !step_.is_gain && kept <= kStepKept;
+  step_.run = was_running && !is_back && apart / step_.size > kStepKept ? step_.run + 1 : 0;
   if (!step_.run && step_.size && -error / step_.size > 1 - kStepKept) step_.is_undone = 1;
   // The way back from a spike is a jump too, and begins no step.
   const bool is_wild = reading.passes(kError) || reading.passes_a_side(kHigh);
@@ -268,6 +274,8 @@ void Detector::measure(Reading& reading) {
 void Detector::judge(Reading& reading) const {
   if (tracker_.readings() + kUnseenReadings <= reading.settings.warmup_readings) return;
   reading.passed = bars_.passed_by(reading.values, tracker_.flicker(reading.sample));
+  if (!tracker_.switches(reading.sample, bars_))
+    reading.passed &= ~(set_of(kRunning) | set_of(kResting));
   // What has never run, or seldom rests, has no usual length for that.
   const double shortest = kShortestSpell * tracker_.interval();
   if (bars_.record(kRunning) < shortest) reading.passed &= ~set_of(kRunning);

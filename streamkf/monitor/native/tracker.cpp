@@ -33,7 +33,19 @@ constexpr double kErrorReadings = 4;
 constexpr double kLargestError = 20;
 constexpr double kNotableError = 2;  // A smaller one sets no record that matters.
 
-constexpr double kCyclingReadings = 5;  // A load that is on for fewer makes peaks, and not cycles.
+// A switch crosses the stream's mean in one step, of over a standard deviation and over this share
+// of the higher level. Daylight and temperatures glide through their means.
+constexpr double kSwitchShare = 0.5;
+// Of the way from its usual low to its mean. A stop goes below it, and a cloud's shade seldom does.
+constexpr double kOffShare = 0.5;
+constexpr double kSwitchingPace = 0.1;  // About ten crossings are remembered.
+// The share of crossings that must be switches, which six cycles reach. What rests for as long as a
+// night may be daylight, and needs nine.
+constexpr double kSwitchingNeeded = 0.7, kSwitchingNeededOvernight = 0.84;
+constexpr double kHiddenRest = 0.5;  // Of its usual longest. A gap so long may hide a whole rest.
+
+// A load that is on for fewer makes peaks, and not cycles, unless it is seen to switch.
+constexpr double kCyclingReadings = 5;
 constexpr double kWanderingTurns = 0.25;  // An angle with a larger sd has no level.
 
 // An inherited range has no spread to give it a margin, so it is widened. Its largest error is kept
@@ -80,13 +92,26 @@ double Tracker::flicker(const Sample& sample) const {
 }
 
 // Noise about 0 also changes by most of its size, as a load does. But a load is not negative.
+bool Tracker::goes_negative(const Bars& bars) const {
+  return origin_ - bars.usual(kLow) < -(origin_ + mean());
+}
+
+bool Tracker::switches(const Sample& sample, const Bars& bars) const {
+  const bool has_nights = bars.usual(kResting) > kSlowSeconds;
+  return switching_ > (has_nights ? kSwitchingNeededOvernight : kSwitchingNeeded) &&
+         sample.may_switch && !sample.turn && sample.nature != Nature::kCounter &&
+         !goes_negative(bars);
+}
+
+// The default model takes the switches of a load that is read only a few times a run for noise.
 bool Tracker::is_load(const Sample& sample, const Bars& bars) const {
-  return sample.nature == Nature::kLoad && !(origin_ - bars.usual(kLow) < -(origin_ + mean()));
+  return (sample.nature == Nature::kLoad && !goes_negative(bars)) || switches(sample, bars);
 }
 
 bool Tracker::cycles(const Sample& sample, const Bars& bars) const {
-  return is_load(sample, bars) && bars.usual(kRunning) > kCyclingReadings * interval_ &&
-         bars.usual(kResting) < kSlowSeconds;
+  const bool has_runs =
+      switches(sample, bars) || bars.usual(kRunning) > kCyclingReadings * interval_;
+  return is_load(sample, bars) && has_runs && bars.usual(kResting) < kSlowSeconds;
 }
 
 bool Tracker::is_grossly_off(const Bars& bars) const {
@@ -136,8 +161,26 @@ void Tracker::follow_levels(double reading, double seconds, const Bars& bars, bo
   move_towards(medium_, held, 1 / std::min(count, kMediumReadings));
   const double slow_share = std::min(seconds / (seconds + kSlowSeconds), 1 / kSlowReadings);
   if (teaches) move_towards(slow_, held, std::max(1 / count, slow_share));
-  // A spell is never 0, so that its sign says which side it is of.
+}
+
+// Whether the move across its mean, from the level `before`, was a start or a stop.
+bool Tracker::is_a_switch(double before, const Sample& sample, const Bars& bars) const {
+  // A reading may be a mean over the moment of a stop, so the next one counts too.
+  const double low = -bars.usual(kLow), fallen = std::min(middle_, last_);
+  if (middle_ < before && fallen - low > kOffShare * (mean() - low)) return false;
+  // One count of a rain gauge is no switch. That of a relay is a jump over its whole range.
+  const double range = bars.record(kQuickHigh) + bars.record(kQuickLow);
+  double count = flicker(sample);
+  if (sample.nature == Nature::kLoad) count = std::min(count, kSwitchShare * range);
+  const double higher = origin_ + std::max(before, middle_), sd = std::sqrt(levels_[0].variance);
+  return abs(middle_ - before) > std::max({kSwitchShare * higher, sd, count});
+}
+
+void Tracker::follow_spell(double before, double seconds, const Sample& sample, const Bars& bars) {
   const double side = middle_ > mean() ? 1 : -1;
+  if (side * spell_ < 0)
+    move_towards(switching_, is_a_switch(before, sample, bars), kSwitchingPace);
+  // A spell is never 0, so that its sign says which side it is of.
   spell_ = side * spell_ > 0 ? spell_ + side * seconds : side * kNegligible;
 }
 
@@ -229,8 +272,13 @@ FeatureValues Tracker::take(const Sample& sample, const Bars& bars, bool teaches
       interval_ > 0 && gap > std::max(kGapIntervals * interval_, kBreakSeconds);
   // Or two nights with no day between them would look like one long one.
   if (has_had_a_break && teaches) move_towards(slow_, mean(), gap / (gap + kSlowSeconds));
+  const double before = middle_;
   follow_levels(std::clamp(quantity - origin_, -kLargestFeature, kLargestFeature), seconds, bars,
                 teaches);
+  follow_spell(before, seconds, sample, bars);
+  // Or two runs would look like one long one. A run that has been told of goes on.
+  if (teaches && seconds < elapsed && elapsed > kHiddenRest * bars.usual(kResting))
+    spell_ = std::min(spell_, kNegligible);
   follow_changes(seconds, bars);
   if (!wanders(sample)) {
     add_levels(values, sample, bars);

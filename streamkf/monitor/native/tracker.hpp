@@ -19,7 +19,7 @@ class Tracker {
  public:
   STREAMKF_STORED(readings_, age_, time_, interval_, origin_, total_, round_step_, last_, earlier_,
                   middle_, quick_, medium_, slow_, off_profile_, roughness_, unchanged_, spell_,
-                  since_zeros_, usual_error_, levels_)
+                  switching_, since_zeros_, usual_error_, levels_)
 
   // Takes a reading, and gives all its features but those of its peers. The slow means take it only
   // if it `teaches`, and the long-term moments only if the stream `is_sound` too.
@@ -51,6 +51,9 @@ class Tracker {
 
   double unchanged_seconds() const { return unchanged_; }
   double spell_seconds() const { return spell_; }  // above its mean, or if negative below it
+  // Whether it goes straight from off to on and back, so that its spells are runs and rests.
+  bool switches(const Sample& sample, const Bars& bars) const;
+  // Whether large jumps are its habit. Those of a house's meter or of the sun are, too.
   bool is_load(const Sample& sample, const Bars& bars) const;
   // Whether it is a load that goes on and off many times a day, as a fridge does.
   bool cycles(const Sample& sample, const Bars& bars) const;
@@ -70,7 +73,10 @@ class Tracker {
   double error_of(const Sample& sample);
   // `seconds` are those elapsed, but for the part of a long gap that counts as lost readings.
   void follow_levels(double reading, double seconds, const Bars& bars, bool teaches);
+  void follow_spell(double before, double seconds, const Sample& sample, const Bars& bars);
+  bool is_a_switch(double before, const Sample& sample, const Bars& bars) const;
   void follow_changes(double seconds, const Bars& bars);
+  bool goes_negative(const Bars& bars) const;
   bool wanders(const Sample& sample) const;
   void add_levels(FeatureValues& values, const Sample& sample, const Bars& bars) const;
   void add_profile(FeatureValues& values, const Sample& sample, double seconds, const Bars& bars);
@@ -83,6 +89,7 @@ class Tracker {
   double last_ = 0, earlier_ = 0, middle_ = 0, quick_ = 0, medium_ = 0, slow_ = 0, off_profile_ = 0;
   double roughness_ = 0;  // the mean root of a change, which plays down a step
   double unchanged_ = 0, spell_ = 0;
+  double switching_ = 0;           // the share of its recent spells that began with a switch
   double since_zeros_ = INFINITY;  // the readings since it was last at exactly 0 twice in a row
   double usual_error_ = 0;
   LevelMoments levels_[kLevelFeatures / 2];

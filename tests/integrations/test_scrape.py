@@ -49,7 +49,16 @@ def test_a_pages_types_say_what_is_a_counter_and_its_buckets_are_skipped():
     assert math.isnan(read_page(PAGE.encode(), "", 0)[-1].value)
 
 
-@pytest.mark.parametrize("page", ["a 1\nb 2", "<html>\n<body>hello you</body>\n", "a{b 1\n"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "a 1\nb 2",
+        "<html>\n<body>hello you</body>\n",
+        "a{b 1\n",
+        pytest.param(f"a {10**400}\n", id="a value beyond any float"),
+        pytest.param(f"a 1 {10**400}\n", id="a time beyond any float"),
+    ],
+)
 def test_a_page_that_is_cut_or_of_another_kind_is_refused_whole(page):
     with pytest.raises(ValueError, match=r"."):
         read_page(page.encode(), "", 0)

@@ -13,16 +13,20 @@ _COUNTER = re.compile(r'^[ \t]*#[ \t]+TYPE[ \t]+"?(.+?)"?[ \t]+counter[ \t\r]*$'
 
 def read_page(page: bytes, instance: str, time: float) -> list[Reading]:
     """`time` is that of the scrape. Raises ValueError."""
-    text, readings = page.decode(errors="replace"), []
+    text = page.decode(errors="replace")
     if text and not text.endswith("\n"):
         raise ValueError("its last line is cut short")
     try:
-        families = list(text_string_to_metric_families(text))
-    except (ValueError, LookupError) as error:
+        return _readings(text, instance, time)
+    except (ValueError, LookupError, OverflowError) as error:
         raise ValueError(f"{error!s:.80}" or "a line can't be read") from None
+
+
+def _readings(text: str, instance: str, time: float) -> list[Reading]:
+    readings = []
     # The parser adds "_total" to a counter that lacks it, and a Prometheus server does not.
     bare = {f"{name}_total": name for name in _COUNTER.findall(text) if not name.endswith("_total")}
-    for family in families:
+    for family in text_string_to_metric_families(text):
         for sample in family.samples:
             metric = bare.get(sample.name, sample.name) if family.type == "counter" else sample.name
             if names.is_skipped(metric, sample.labels):

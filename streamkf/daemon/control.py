@@ -97,7 +97,7 @@ async def _answer(obey: Obey, reader: asyncio.StreamReader, writer: asyncio.Stre
             _check_user(writer.get_extra_info("socket"))
             line = await asyncio.wait_for(reader.readline(), _COMMAND_SECONDS)
             reply = await obey(msgspec.json.decode(line, type=Command))
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             reply = Reply(refusal=str(error))
         writer.write(msgspec.json.encode(reply) + b"\n")
         await writer.drain()

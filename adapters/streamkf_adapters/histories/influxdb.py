@@ -89,7 +89,7 @@ class InfluxHistory:
     def _results(self, line: bytes, status: int) -> list[Result]:
         try:
             chunk = msgspec.json.decode(line, type=Chunk)
-        except msgspec.DecodeError:
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             trouble = "Its answer is cut short, or is not InfluxDB's. Check the URL."
             raise ConfigError(
                 f"{self._address}: {trouble if status == 200 else trouble_with_status(status)}"

@@ -97,7 +97,7 @@ class Api:
             answer = msgspec.json.decode(body, type=_Answer)
             self._check(answer)
             return msgspec.json.decode(answer.data, type=shape)
-        except msgspec.DecodeError:
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             trouble = _UNREADABLE if status == 200 else trouble_with_status(status)
             raise ConfigError(f"{self._address}: {trouble}") from None
 

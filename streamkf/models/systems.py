@@ -79,7 +79,7 @@ def without_rounding(transition: Array) -> Array:
     negligible in that sense, beside the others of its rotation.
     """
     size = np.abs(transition)
-    loops = np.sqrt(size * size.swapaxes(-1, -2))
+    loops = np.sqrt(size) * np.sqrt(size.swapaxes(-1, -2))
     largest = loops.max(axis=-1)
     limit = NEGLIGIBLE * np.minimum(largest[..., :, None], largest[..., None, :])
     skew = (transition == -transition.swapaxes(-1, -2)) | np.eye(size.shape[-1], dtype=bool)

@@ -6,10 +6,12 @@ from typing import Any
 
 from streamkf.errors import ConfigError
 
+_all_declared = functools.cache(entry_points)  # Each call reads a file of every installed package.
+
 
 @functools.cache
 def declared(group: str) -> EntryPoints:
-    return entry_points(group=f"streamkf.{group}")
+    return _all_declared().select(group=f"streamkf.{group}")
 
 
 def load(point: EntryPoint) -> Any:

@@ -1,6 +1,7 @@
 """The command line: its entry point, its log and its exit codes."""
 
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -59,6 +60,7 @@ class _ToStandardError(logging.Handler):
 
 
 def main() -> None:
+    gc.freeze()  # To look for cycles among the modules would add a fifth to a short command's time.
     logging.basicConfig(format="streamkf: %(message)s", handlers=[_ToStandardError()])
     for package in ("streamkf", "streamkf_adapters"):
         logging.getLogger(package).setLevel(logging.INFO)

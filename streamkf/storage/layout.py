@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 from msgspec import Struct
@@ -28,12 +29,22 @@ class Layout:
 
     def __init__(self, fields: Iterable[tuple[str, int]]) -> None:
         self.fields = list(fields)
-        self.fingerprint = zlib.crc32(repr(self.fields).encode())
-        self.places: dict[str, slice] = {}
-        self.width = 0
+
+    @cached_property
+    def fingerprint(self) -> int:
+        return zlib.crc32(repr(self.fields).encode())
+
+    @cached_property
+    def width(self) -> int:
+        return sum(size for _, size in self.fields)
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        places, start = {}, 0
         for name, size in self.fields:
-            self.places[name] = slice(self.width, self.width + size)
-            self.width += size
+            places[name] = slice(start, start + size)
+            start += size
+        return places
 
     def split(self, row: bytes) -> dict[str, NDArray[np.float64]]:
         return {name: np.frombuffer(row)[place] for name, place in self.places.items()}

@@ -6,14 +6,15 @@ last and has a default. Any other change needs a new format, and `unpack` must r
 
 import zlib
 from collections.abc import Sequence
+from typing import Annotated
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from streamkf.engine.records import Alert, Reading
 from streamkf.engine.rules import NO_SITE, Derived, Rule
 from streamkf.errors import ConfigError, PayloadError
-from streamkf.storage.format import FORMAT
+from streamkf.storage.format import FORMAT, Seconds
 
 _MARK = b"\xc1SKF"  # Neither UTF-8 nor MessagePack can start so.
 LARGEST = 900_000  # Kafka's limit for a message is 1 MB, unless it is raised.
@@ -23,7 +24,7 @@ MOST_READINGS = 200  # So many of the longest names fit into that.
 class Part(Struct, array_like=True, gc=False):
     """The next few readings of a batch, which came in one message."""
 
-    count: int
+    count: Annotated[int, Meta(ge=0)]
     receipt: int  # As in a Message, and 0 if the message is never sent again.
     again: bool
 
@@ -34,7 +35,7 @@ class Moved(Struct, array_like=True):
     name: str
     data: bytes
     readings: int
-    now: float  # On that daemon's clock.
+    now: Seconds  # On that daemon's clock.
     told: list[Alert]  # Its open alerts that were sent,
     untold: list[Alert]  # and the others.
 

@@ -41,7 +41,7 @@ class _Header(Struct):
     """What a shard stores of itself. It is a bare map, whose version every release can read."""
 
     version: int = format.FORMAT
-    clock: float = 0.0
+    clock: format.Seconds = 0.0
     repeats: Repeats = msgspec.field(default_factory=Repeats)
 
 
@@ -85,15 +85,15 @@ class Shard:
 
     def load(self, items: Iterable[tuple[bytes, bytes]]) -> None:
         for key, data in items:
-            letter, name = key[:1], key[1:].decode()
-            if letter == HEADER:
-                self._header = _read_header(data)
-            elif letter in _KINDS:
-                try:
+            letter, name = key[:1], key[1:].decode(errors="backslashreplace")
+            try:
+                if letter == HEADER:
+                    self._header = _read_header(data)
+                elif letter in _KINDS:
                     self.pipeline.load(_KINDS[letter], name, data)
-                except format.DamagedError as error:
-                    text = "The state of %r can't be read, as %s. It starts afresh."
-                    log.warning(text, name, error)
+            except format.DamagedError as error:
+                text = "The state of %r can't be read, as %s. It starts afresh."
+                log.warning(text, name or self._origin, error)
         self.pipeline.log_afresh()
         self._send(self.pipeline.end_orphans(self._time_of_day(), "has other settings now"))
 
@@ -207,7 +207,8 @@ def _misplaced(name: str) -> PayloadError:
 
 
 def _read_header(data: bytes) -> _Header:
-    format.check_not_newer("The cluster's state", msgspec.msgpack.decode(data)["version"])
-    header = msgspec.msgpack.decode(data, type=_Header)
+    with format.reading():
+        format.check_not_newer("The cluster's state", msgspec.msgpack.decode(data)["version"])
+        header = msgspec.msgpack.decode(data, type=_Header)
     header.version = format.FORMAT
     return header

@@ -136,6 +136,8 @@ def load(
         else:
             is_kept = bool(pairer and own and pairer.sources == own.sources)
         if is_kept and pairer:
+            if own and pairer.sources != own.sources:
+                raise ValueError("it has the wrong number of sources")
             engine.deriver.pairers[name] = pairer
         return is_kept
 

@@ -3,9 +3,9 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from streamkf.monitor.incidents import Alert, alert_id
@@ -28,7 +28,8 @@ class OpenAlert(Struct, array_like=True):
     origin: str
     # "muted" is also the stage of one that waits for quiet hours to end.
     stage: Literal["sent", "muted", "waiting", "member", "device"]
-    alerts: list[Alert]  # Its latest record, or while it waits all of them.
+    # Its latest record, or while it waits all of them.
+    alerts: Annotated[list[Alert], Meta(min_length=1)]
     since: float = 0.0  # Of its wait, of a device's silence, or of when it was last sent.
     notice: str = ""  # The id of the fleet's or the device's notice that stands for it.
     is_acknowledged: bool = False

@@ -8,7 +8,7 @@ import functools
 import struct
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 
@@ -38,6 +38,8 @@ _encode = msgspec.msgpack.Encoder().encode
 _decoder_of: Callable[[Any], Any] = functools.cache(msgspec.msgpack.Decoder)
 
 _T = TypeVar("_T")
+# A stored time of a clock, or a difference of two. Any other number is damage, as NaN is.
+Seconds = Annotated[float, msgspec.Meta(ge=-1e18, le=1e18)]
 
 
 class NewerFormatError(ConfigError):
@@ -94,6 +96,7 @@ def reading() -> Iterator[None]:
         ValueError,
         TypeError,
         LookupError,
+        OverflowError,
         AttributeError,
         RecursionError,
         struct.error,

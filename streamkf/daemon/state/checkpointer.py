@@ -38,8 +38,8 @@ class Header(Struct):
     """What the daemon stores of itself."""
 
     identity: str
-    now: float = 0.0
-    epoch: float = 0.0
+    now: format.Seconds = 0.0
+    epoch: format.Seconds = 0.0
     trimmed: int = 0  # No entry up to this one is replayed.
     outages: dict[str, Outage] = {}
     mutes: dict[str, float] = {}

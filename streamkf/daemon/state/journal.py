@@ -37,13 +37,17 @@ class Entry(Struct, array_like=True, gc=False):
 
     seq: int
     origin: str
-    now: float
+    now: format.Seconds
     names: list[str]
     units: list[str]
     numbers: bytes
     receipts: list[int]
-    skew: float
+    skew: format.Seconds
     is_of_format_1: bool = False  # Another detector has judged its readings.
+
+    def __post_init__(self) -> None:
+        if not len(self.names) == len(self.units) == len(self.numbers) / NUMBERS.itemsize:
+            raise ValueError("its columns differ in length")
 
     def readings(self) -> Readings:
         return Readings(self.names, self.units, np.frombuffer(self.numbers, NUMBERS))

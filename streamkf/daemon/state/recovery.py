@@ -71,13 +71,13 @@ def recover(checkpointer: Checkpointer, database: Database) -> list[tuple[str, A
     engine.statuses.clear()
 
     heard = (each.silence.last for each in engine.streams.values() if each.origin is not None)
-    checkpointer.clock.resume(max([now, *heard, *(a.since for a in router.open_alerts.values())]))
+    times = now, *heard, *(each.since for each in router.open_alerts.values())
+    checkpointer.clock.resume(max(filter(math.isfinite, times)))
     stopped_seconds = max(checkpointer.clock.epoch() - header.epoch, 0.0)
     for pattern, until in header.mutes.items():
         router.timetable.mute(pattern, until - stopped_seconds)
     engine.silence.outages |= copy.deepcopy(header.outages)
-    unsent = _decoded(database, format.DELIVERY, tuple[str, Alert])
-    checkpointer.deliveries.resume([(item.name, sink, alert) for item, (sink, alert) in unsent])
+    checkpointer.deliveries.resume(list(_unsent_alerts(database)))
     if database.damage:
         log.warning("%s is damaged: %s.", database.folder.file, database.damage)
     return [(origin, alert) for origin, alert in raised.values() if engine.is_firing(alert)]
@@ -160,6 +160,13 @@ def _load_charts(charts: Charts, database: Database) -> dict[str, int]:
             charts.load(item.name, item.data)
             saved_at[item.name] = item.seq
     return saved_at
+
+
+def _unsent_alerts(database: Database) -> Iterator[tuple[str, str, Alert]]:
+    """Each with its number and its sink."""
+    for item, (sink, alert) in _decoded(database, format.DELIVERY, tuple[str, Alert]):
+        with _noting_damage(database, f"a {format.DELIVERY}"), format.reading():
+            yield str(int(item.name)), sink, alert
 
 
 def _entries(database: Database, header: Header) -> Iterator[Entry]:

@@ -31,7 +31,7 @@ help:
 	@echo "make lint    run ruff, mypy and import-linter"
 	@echo "make bench   time streamkf beside its peers. ONLY=speed picks one file of benchmarks/"
 	@echo "make quality measure the estimates and alerts against their targets"
-	@echo "make fuzz    fuzz the parsers and the readers of saved state"
+	@echo "make fuzz    fuzz the parsers and the readers of saved state. ONLY=file picks one"
 	@echo "make sanitize run the kernel's tests under ASan and UBSan"
 	@echo "make soak    send a daemon 100 million readings, and watch its memory and disk"
 	@echo "make wheels  build manylinux wheels for x86-64 and aarch64 in dist/, and run each one"
@@ -67,8 +67,7 @@ quality: .venv/has-bench
 	$(BIN)/python benchmarks/quality.py
 
 fuzz: .venv/has-fuzz
-	for target in payload regular socket file page model filter stream; do \
-		$(BIN)/python tests/fuzz/run.py $$target -max_total_time=60 $(ARGS) || exit; done
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/fuzz/run.py $(ONLY) $(ARGS)
 
 # Python is not built with the sanitizers, so their library is loaded first, and its own leaks pass.
 sanitize: .venv/tools

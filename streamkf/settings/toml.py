@@ -27,7 +27,9 @@ def read_toml(path: Path, shape: type[_T], tables: Mapping[str, type[msgspec.Str
     text = _PASTED.sub(lambda match: match[1] or " ", re.sub("\r\n?", "\n", text))
     try:
         table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise ConfigError("Its brackets are nested too deeply. Close each one.") from None
+    except ValueError as error:  # Also Python's own, for a number with thousands of digits.
         raise ConfigError(f'{error}. Write TOML, with text in quotes: model = "Trend()".') from None
     _check_names(table, shape, shape, "The file")
     for key, kind in tables.items():

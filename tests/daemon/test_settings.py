@@ -77,6 +77,8 @@ def test_flags_replace_settings_and_rules_inherit_the_rest(tmp_path, encoding):
     ("text", "words"),
     [
         ("model = Trend()", "line 1.*text in quotes"),
+        pytest.param(f"max_streams = {'9' * 5000}", "digits.*Write TOML", id="a long number"),
+        pytest.param(f"sources = {'[' * 5000}", "nested too deeply", id="deep brackets"),
         ('source = ["-"]', "Did you mean sources"),
         ('sources = "-"', "Expected array, got str - at sources"),
         ('sources = ["broker"]', "not a URL"),

@@ -1,4 +1,4 @@
-"""JSON that is nested beyond Python's stack is refused like any other that can't be read."""
+"""JSON that is too deep for Python's stack, or too large for a float, is refused in words."""
 
 import asyncio
 import json
@@ -15,12 +15,17 @@ from streamkf.settings.inputs import Hints
 from support.databases import answering
 
 DEEP = b'{"unknown": ' + b"[" * 30_000
+LARGE = b'{"results": [{"series": [{"columns": ["time", "a"], "values": [[%d, 1]]}]}]}' % 10**400
 
 
-@pytest.mark.parametrize(("scheme", "query"), [("prometheus", "a"), ("influxdb", None)])
-async def test_a_history_says_to_check_the_url(scheme, query):
+@pytest.mark.parametrize(
+    ("scheme", "query", "body"),
+    [("prometheus", "a", DEEP), ("influxdb", None, DEEP), ("influxdb", None, LARGE)],
+    ids=["deep from Prometheus", "deep from InfluxDB", "large from InfluxDB"],
+)
+async def test_a_history_says_to_check_the_url(scheme, query, body):
     async def answer(_):
-        return web.Response(body=DEEP)
+        return web.Response(body=body)
 
     async with answering(answer) as place:
         history = make_history(parse_address(f"{scheme}://{place}/db"), Query(query))

@@ -110,7 +110,9 @@ class InfluxHistory:
 
 
 def _seconds_of(microseconds: object) -> float | None:
-    return microseconds / 1e6 if type(microseconds) is int else None
+    if type(microseconds) is int and microseconds.bit_length() < 64:  # As InfluxDB keeps them.
+        return microseconds / 1e6
+    return None
 
 
 def by_series(query: str) -> str:

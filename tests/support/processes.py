@@ -12,6 +12,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 import urllib.error
 import urllib.request
 from asyncio.subprocess import DEVNULL, PIPE
@@ -20,6 +21,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from support import forking
 from support.skips import program
 
 HOST = "127.0.0.1"
@@ -60,8 +62,11 @@ def free_port(kind=socket.SOCK_STREAM):
 
 def streamkf(*arguments, input=b"", command=STREAMKF, **options):
     """Run a command to its end."""
-    command = [*command, *map(str, arguments)]
-    return subprocess.run(command, input=input, capture_output=True, timeout=120, **options)
+    words, seconds = list(map(str, arguments)), 120
+    if command is STREAMKF and options.keys() <= {"cwd", "env"}:
+        return forking.run(words, input, seconds, **options)
+    options |= {"input": input, "capture_output": True, "timeout": seconds}
+    return subprocess.run([*command, *words], **options)
 
 
 def json_lines(output):
@@ -79,10 +84,11 @@ async def until(condition):
     """Wait for something that must happen. The limit only keeps a failure from hanging."""
     async with asyncio.timeout(60):
         while True:
-            result = condition()
+            start, result = time.process_time(), condition()
             if await result if inspect.isawaitable(result) else result:
                 return
-            await asyncio.sleep(0.02)
+            # A costly look is taken less often, to leave nine tenths of a core to what is awaited.
+            await asyncio.sleep(min(max(0.02, 9 * (time.process_time() - start)), 0.25))
 
 
 class Process:

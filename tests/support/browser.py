@@ -7,6 +7,17 @@ from support.processes import HOST
 from support.skips import program
 
 QUIET = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update"
+# Chromium draws its own toolbar as web pages, which take four times the work of a test's page.
+_TOOLBAR = "WebUIOmniboxPopup WebUIOmniboxAimPopup InitialWebUI WebUIReloadButton"
+# Only the last such flag counts, so what Playwright turns off is named again.
+_PLAYWRIGHTS = (
+    "AvoidUnnecessaryBeforeUnloadCheckSync DestroyProfileOnBrowserClose HttpsUpgrades "
+    "HttpsFirstBalancedModeAutoEnable LensOverlay MediaRouter PaintHolding OptimizationHints "
+    "SuppressFullscreenFromUnfocusedView ThirdPartyStoragePartitioning AimEnabled "
+    "AvoidCorsURLLoaderRestartOnRedirect NetworkTimeServiceQuerying PreconnectToSearch"
+)
+_UNUSED = *_TOOLBAR.split(), *_PLAYWRIGHTS.split(), "SpareRendererForSitePerProcess"
+FLAGS = [*QUIET.split(), f"--disable-features={','.join(_UNUSED)}"]
 SCRIPT = "<script>document.title='run'</script><img src=x>"
 expect.set_options(timeout=30_000)
 
@@ -17,7 +28,7 @@ async def visit():
     faults = []
     async with async_playwright() as playwright:
         chromium = program("chromium", "chromium")
-        browser = await playwright.chromium.launch(executable_path=chromium, args=QUIET.split())
+        browser = await playwright.chromium.launch(executable_path=chromium, args=FLAGS)
 
         async def visit(url, **options):
             page, allowed = await browser.new_page(**options), url

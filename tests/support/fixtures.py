@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import select
 import signal
 import subprocess
@@ -15,8 +16,13 @@ from support.skips import program
 
 
 @pytest.fixture(autouse=True)
-def _own_state_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "home"))
+def _own_state_folder(request, tmp_path_factory, monkeypatch):
+    """Most tests need no folder, and to make one would be most of their time."""
+    if "tmp_path" in request.fixturenames:
+        folder = request.getfixturevalue("tmp_path")
+    else:
+        folder = tmp_path_factory.getbasetemp() / secrets.token_hex(8)
+    monkeypatch.setenv("XDG_STATE_HOME", str(folder / "home"))
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)
 
 

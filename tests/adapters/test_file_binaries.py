@@ -103,3 +103,13 @@ def test_a_damaged_file_or_a_missing_extra_is_named(read, monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ConfigError, match=r'pip install "\.\[tables]"'):
         read()
+
+
+def test_a_huge_number_that_is_formatted_as_a_time_is_named(read):
+    book = openpyxl.Workbook()
+    book.active.append(["took", "x"])
+    book.active.append([-1e300, 1])
+    book.active["A2"].number_format = "[hh]:mm:ss"
+    book.save(read.path)
+    with pytest.raises(ConfigError, match="huge number that is formatted as a time"):
+        read()

@@ -1,5 +1,6 @@
 """Excel's and LibreOffice's workbooks, through calamine. Each sheet is a table."""
 
+import contextlib
 import dataclasses
 import itertools
 import re
@@ -54,7 +55,8 @@ class SpreadsheetFile:
 
 def _sheets(content: Content) -> list[Any]:
     """Those that are visible and have cells."""
-    with content.for_library("python_calamine", "Reading a spreadsheet") as (calamine, file):
+    library = content.for_library("python_calamine", "Reading a spreadsheet")
+    with library as (calamine, file), _refusing_panics():
         try:
             book = calamine.CalamineWorkbook.from_filelike(file)
             sheets = [
@@ -82,9 +84,24 @@ def _grid_of(sheet: Any) -> Grid | None:
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
-    for number, values in enumerate(sheet.iter_rows(), start=1):
-        if any(cells := list(map(_as_cell, values))):
-            yield number, cells
+    with _refusing_panics():
+        for number, values in enumerate(sheet.iter_rows(), start=1):
+            if any(cells := list(map(_as_cell, values))):
+                yield number, cells
+
+
+@contextlib.contextmanager
+def _refusing_panics() -> Iterator[None]:
+    """calamine is in Rust, whose panic is an exception of a class that can't be imported."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ != "PanicException" and not isinstance(error, OverflowError):
+            raise
+        raise ConfigError(
+            f"The spreadsheet can't be read: {error}. Look for a huge number that is formatted as "
+            "a time, or save it as CSV."
+        ) from None
 
 
 def _as_cell(value: object) -> str:

@@ -78,8 +78,8 @@ def live(engine, messages, until, down=lambda now: ()):
     """`messages` gives each second's streams and values. Returns what fired, and when."""
     records = []
     for now in range(until):
-        readings = [Reading(name, value, now, True) for name, value in messages(now)]
-        records += engine.receive(readings, now, "broker")
+        if readings := [Reading(name, value, now, True) for name, value in messages(now)]:
+            records += engine.receive(readings, now, "broker")
         records += engine.records_due(now, down(now)).get("broker", [])
     return [(r.stream, r.state, r.time) for r in records if getattr(r, "kind", "") == "silence"]
 
@@ -95,6 +95,13 @@ def test_silence_follows_each_streams_rhythm_and_waits_at_least_a_minute(engine)
         ("quick", "resolved", 9000),
         ("slow", "resolved", 9000),
     ]
+
+
+def test_an_empty_batch_is_no_sign_of_life(engine):
+    running = engine('silence = "5s"')
+    running.receive([Reading("a", 1.0)], 0, "broker")
+    assert running.receive([], 4, "broker") == []
+    assert [alert.kind for alert in running.records_due(5)["broker"]] == ["silence"]
 
 
 def test_an_irregular_stream_is_not_silent(engine):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import special
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Part:
         if self.kind == "seasonal":
             angles = 2 * np.pi * seconds / self.period * np.arange(1, len(self.mean) // 2 + 1)
             turns = [[[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]] for a in angles]
-            return linalg.block_diag(*turns)
+            return _block_diagonal(turns)
         return np.eye(len(self.mean))
 
     def design(self, x):
@@ -36,11 +36,11 @@ def discount_filter(parts, variance, dof, noise_discount, y, x=None, seconds=Non
     seconds = np.ones(len(y)) if seconds is None else seconds
     steps = seconds if steps is None else steps
     mean = np.concatenate([part.mean for part in parts])
-    cov = linalg.block_diag(*[part.cov for part in parts])
+    cov = _block_diagonal([part.cov for part in parts])
     rows = []
     for t, value in enumerate(y):
         if t:
-            transition = linalg.block_diag(*[part.transition(seconds[t]) for part in parts])
+            transition = _block_diagonal([part.transition(seconds[t]) for part in parts])
             mean, cov = transition @ mean, transition @ cov @ transition.T
             cov = (cov + cov.T) / 2
             start = 0
@@ -50,7 +50,7 @@ def discount_filter(parts, variance, dof, noise_discount, y, x=None, seconds=Non
                 start = block.stop
         design = np.concatenate([part.design(None if x is None else x[t]) for part in parts])
         forecast, spread = design @ mean, design @ cov @ design + variance
-        row = _interval(forecast, spread, stats.t.ppf(0.975, dof)) | {"dof": dof}
+        row = _interval(forecast, spread, special.stdtrit(dof, 0.975)) | {"dof": dof}
         if not np.isnan(value):
             error, gain = value - forecast, cov @ design / spread
             ratio = (dof + error**2 / spread) / (dof + 1)
@@ -70,12 +70,21 @@ def kalman_filter(matrices, y, steps=None):
         for _ in range(0 if t == 0 else 1 if steps is None else steps[t]):
             mean, cov = transition @ mean, transition @ cov @ transition.T + noise
         forecast, spread = design @ mean, design @ cov @ design.T + obs_cov
-        row = _interval(forecast, np.diag(spread), stats.norm.ppf(0.975))
+        row = _interval(forecast, np.diag(spread), special.ndtri(0.975))
         seen = ~np.isnan(values)
         gain = cov @ design[seen].T @ np.linalg.inv(spread[np.ix_(seen, seen)])
         mean, cov = mean + gain @ (values - forecast)[seen], cov - gain @ design[seen] @ cov
         rows.append(row | {"mean": design @ mean, "sd": np.sqrt(np.diag(design @ cov @ design.T))})
     return _columns(rows), mean, cov
+
+
+def _block_diagonal(blocks):
+    """SciPy's takes ten times as long."""
+    whole, start = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        stop = start + len(block)
+        whole[start:stop, start:stop], start = block, stop
+    return whole
 
 
 def _interval(forecast, variance, quantile):

@@ -44,7 +44,9 @@ async def test_keyed_json_with_junk_thinning_silence_and_small_commits(kafka, da
         return sum(m.key().endswith(b"s" + name.encode()) for m in kafka.messages(CHANGELOG))
 
     await until(lambda: all(saved(f"s{n}") for n in range(20)))
-    await asyncio.sleep(1.5)  # The last of them may be in the next commit.
+    for name in "first", "second":  # The second's commit follows one that has all of the above.
+        kafka.produce("readings", [(name, "1")])
+        await until(lambda name=name: saved(name))
     before = saved("s1"), saved("s2")
     kafka.produce("readings", [("s1", "3"), ("door", "1")])
     await until(lambda: of_type(kafka.records(), "alert"))

@@ -116,6 +116,16 @@ class Process:
     def log(self):
         return self.err.decode()
 
+    async def until_idle(self):
+        """Until all its threads wait, so that it has dealt with what has reached it."""
+
+        def is_idle():
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # A thread has ended.
+                threads = Path(f"/proc/{self.process.pid}/task").glob("*/stat")
+                return all(each.read_text().rpartition(") ")[2][0] == "S" for each in threads)
+
+        await until(is_idle)
+
     async def wait(self):
         async with asyncio.timeout(60):
             await self._readers

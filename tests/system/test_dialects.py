@@ -85,6 +85,7 @@ async def test_explain_shows_streams_and_reasons_and_leaves_no_trace(broker, dae
         await broker.publish(topic, payload, "-q", "1")
     await running.until_readings(2)
     await asyncio.sleep(0.3)
+    await explaining.until_idle()
     assert await explaining.stop(signal.SIGINT) == 0
     lines = [" ".join(line.split()) for line in explaining.lines]
     assert set(lines) >= {

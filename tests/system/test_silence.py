@@ -89,7 +89,7 @@ async def test_a_frozen_daemon_takes_in_what_waited_and_excuses_what_overflowed(
         gram.sendto(b'{"lost": 1}', (HOST, udp))
         await running.until_readings(3)
         running.process.send_signal(signal.SIGUSR1)
-        await asyncio.sleep(0.2)
+        await running.until_idle()  # In the handler's sleep.
         await running.send('{"waits": 1}\n')
         for _ in range(150):
             gram.sendto(b'{"chatty": 1}', (HOST, udp))

@@ -29,6 +29,7 @@ _WORDS = [
     *(b"", b"\xff", b"\\ud800", b"\\u0000", "²".encode(), "٣".encode(), b"9" * 400, b"9" * 5000),
     *(b"[" * 5000, b'{"a":' * 5000, b"0." + b"0" * 60 + b"1", b"9" * 60),
 ]
+_NO_TREE = ValueError, TypeError, OverflowError, RecursionError  # Or none that can be written.
 _WORD = re.compile(rb"[0-9.]+|[A-Za-z_]+")
 _MARK = re.compile(rb"(?:\xc1(?:SKF)?.)?", re.DOTALL)  # What comes before stored MessagePack.
 
@@ -39,12 +40,12 @@ def damaged(data, rng):
     try:
         tree = msgspec.msgpack.decode(data[len(mark) :])
         return mark + msgspec.msgpack.encode(_changed(tree, rng))
-    except (ValueError, TypeError, OverflowError, RecursionError):
+    except _NO_TREE:
         pass
     try:
         if rng.random() < 0.5:
             return json.dumps(_changed(json.loads(data), rng)).encode()
-    except (ValueError, TypeError, RecursionError):
+    except _NO_TREE:
         pass
     if b"\0" not in data and (words := list(_WORD.finditer(data))):
         word, other = rng.choice(words), rng.choice([rng.choice(words)[0], rng.choice(_WORDS)])

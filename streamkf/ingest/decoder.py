@@ -218,7 +218,7 @@ def _checked(readings: list[Reading]) -> list[Reading]:
             float(r.value),
             # Past here NaN means no time, so it must become one that is refused.
             None if r.time is None else math.inf if math.isnan(float(r.time)) else float(r.time),
-            unit=str(r.unit or ""),
+            unit=str(r.unit or "").encode(errors="replace").decode(),
         )
         for r in readings
     ]

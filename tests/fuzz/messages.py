@@ -1,7 +1,5 @@
 """Targets for what sources receive: payloads of each dialect, and a socket's bytes."""
 
-import contextlib
-
 import msgpack
 import msgspec
 
@@ -72,8 +70,7 @@ def regular(data):
     quickly = Decoder((), unexpected).read_columns(messages)
     assert repr(quickly.as_objects()) == repr(Decoder((), unexpected).read_all(messages))
     results = Engine([], unexpected).receive(quickly)
-    with contextlib.suppress(UnicodeEncodeError):  # A unit may be half of a surrogate pair.
-        assert results.json_lines() == msgspec.json.Encoder().encode_lines(results.records)
+    assert results.json_lines() == msgspec.json.Encoder().encode_lines(results.records)
 
 
 def socket(data):

@@ -113,7 +113,13 @@ class Collector:
             context.note(name, Role.TIME if is_time(item) else "text")
             return
         if_known = is_field and kind is not float and math.isnan(value)
-        self.readings.append(Reading(name, value, time, False, if_known, unit[:LONGEST_UNIT]))
+        unit = unit and storable(unit[:LONGEST_UNIT])
+        self.readings.append(Reading(name, value, time, False, if_known, unit))
+
+
+def storable(text: str) -> str:
+    """Text that can be stored and sent. Broken JSON may have half of a surrogate pair."""
+    return text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def _is_id(text: str) -> bool:

@@ -22,11 +22,6 @@ def field_at(path: str) -> Field:
     return classify(path.rpartition("/")[2])
 
 
-def storable(text: str) -> str:
-    """Text that the memory can hold. Broken JSON may have half of a surrogate pair."""
-    return text if text.isascii() else text.encode(errors="replace").decode()
-
-
 def with_wrappers(record: Object) -> list[tuple[str, Object]]:
     """The record and the objects in it that describe it, each with the start of its paths."""
     if record.keys().isdisjoint(_WRAPPERS):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from streamkf.plugins import Context
 from streamkf.plugins._builtin import Memory
-from streamkf_adapters.payloads.collect import join
-from streamkf_adapters.payloads.identity import Object, field_at, storable, with_wrappers
+from streamkf_adapters.payloads.collect import join, storable
+from streamkf_adapters.payloads.identity import Object, field_at, with_wrappers
 from streamkf_adapters.values.fields import LONGEST_LABEL, Role, classify, tidy
 from streamkf_adapters.values.numbers import parse_quantity
 

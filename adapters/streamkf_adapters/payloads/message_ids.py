@@ -10,8 +10,8 @@ from typing import Any
 
 from streamkf.plugins import Context
 from streamkf.plugins._builtin import Memory
-from streamkf_adapters.payloads.collect import join
-from streamkf_adapters.payloads.identity import Object, at, field_at, identity_of, storable
+from streamkf_adapters.payloads.collect import join, storable
+from streamkf_adapters.payloads.identity import Object, at, field_at, identity_of
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,6 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from streamkf.engine import saving
 from streamkf.engine.engine import Engine, bad_name
 from streamkf.engine.sites import site_key
@@ -121,8 +119,6 @@ def _load(engine: Engine, name: str, data: bytes, hearing: _Hearing | None, now:
     stream.drop_incidents()
     stream.hand_over(now)
     stream.before_leap, stream.scheduled = None, math.inf
-    if window := stream.window:
-        window.held = [(stamp, at, replace(each, stream=name)) for stamp, at, each in window.held]
     if hearing:
         stream.origin = hearing.origin
         stream.set_section(_SILENCE, hearing.monitor)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from streamkf.engine.derived.pairing import Pairer
 from streamkf.engine.engine import Engine
@@ -240,6 +241,8 @@ def _resume(engine: Engine, stream: Stream, about: About, saved: _Saved, seated:
         stream.silence.is_silent, kept = False, set()
     stream.origin = about.origin
     if window := saved.get("window", ReorderWindow):
+        # It may have been saved under another name.
+        window.held = [(t, came, replace(r, stream=stream.name)) for t, came, r in window.held]
         stream.window, engine.holding[stream.name] = window, stream
 
     is_same = about.state_key == group.state_key and saved.restore(stream, FILTER)
@@ -316,6 +319,8 @@ def _unpack(stream: Stream, key: str, packed: Packed) -> bytes:
     numbers = layout.unpack(packed, initial)
     if len(numbers) != len(initial):
         raise ValueError(f"its {key} has the wrong size")
+    if key == "latest" and not math.isfinite(np.frombuffer(numbers)[layout.places["readings"]][0]):
+        raise ValueError("it has no count of its readings")
     return numbers
 
 

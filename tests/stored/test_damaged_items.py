@@ -4,6 +4,7 @@ import contextlib
 import math
 
 import msgspec
+import numpy as np
 import pytest
 
 from streamkf.cluster.batches import Moved, Part, Shipment, pack, unpack
@@ -17,7 +18,7 @@ from streamkf.engine.records import Reading
 from streamkf.errors import PayloadError
 from streamkf.settings.loading import load_settings
 from streamkf.storage import format
-from support.engine import ListEngine
+from support.engine import ListEngine, engine_of
 from support.kafka import Hosted, batches_of
 
 READINGS = [Reading(name, 1.0, 60.0) for name in ("a", "b")]
@@ -94,3 +95,19 @@ def test_a_regression_with_another_count_of_sources_is_damaged(tmp_path):
 def test_a_shipment_that_makes_no_sense_is_refused(fields):
     with pytest.raises(PayloadError, match="a batch is damaged"):
         unpack(pack(Shipment("forwarder", 0, READINGS, **fields)))
+
+
+def test_a_stream_with_no_count_of_its_readings_is_damaged():
+    old = engine_of()
+    old.receive(READINGS)
+    layout, _ = old.streams["a"].group.sections["latest"]
+    old.streams["a"].set_section("latest", np.full(layout.width, math.nan).tobytes())
+    with pytest.raises(format.DamagedError, match="no count"):
+        saving.load(engine_of(), "a", saving.save(old, "a"))
+
+
+def test_readings_that_wait_go_to_the_stream_that_they_are_loaded_as():
+    old, new = engine_of('reorder = "1m"'), engine_of('reorder = "1m"')
+    assert old.receive(READINGS, now=0.0) == []
+    saving.load(new, "c", saving.save(old, "a"))
+    assert [record.stream for record in new.held_records()] == ["c"]

@@ -22,8 +22,17 @@ namespace {
 
 constexpr std::int64_t kOne = 0x3ff0000000000000;  // An id with these bits set is a plain double.
 
+// The step of a model, which is compiled into the loop over the readings.
 template <class Model>
-constexpr bool kHasHabits = __is_same(Model, Mixture<Spec>);
+struct InlineStep {
+  template <class Shaped>
+  STREAMKF_INLINE Mask operator()(const Shaped& spec, const Batch& batch, Frame& frame) const {
+    return Step<Model, Shaped>(spec, batch, frame).run();
+  }
+};
+
+template <class TakeStep>
+constexpr bool kHasHabits = __is_same(TakeStep, InlineStep<Mixture<Spec>>);
 
 // How many readings from `first` on can run side by side: a stream's second must wait.
 [[maybe_unused]] STREAMKF_INLINE int group_size(const Batch& batch, std::size_t first) {
@@ -191,9 +200,9 @@ class SettledFactorCache {
 };
 
 // A reading that can't be refused is worked in its own row, and the others in a copy.
-template <class Model, class Shaped>
-STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
-                               const Batch& shared_batch) {
+template <class TakeStep, class Shaped>
+STREAMKF_INLINE void run_lanes(TakeStep take_step, const Shaped& spec, const Batch& batch,
+                               const Spec& shared_spec, const Batch& shared_batch) {
   Workspace<Shaped> workspace(spec, batch);
   SettledFactorCache settled_factor;
   const int stride = row_size(spec), bytes = workspace.fields * sizeof(double);
@@ -211,12 +220,12 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
         !batch.values || (batch.clocked && clock.may_refuse(frame.time, frame.values[0]));
     if (copied) frame.row = static_cast<double*>(__builtin_memcpy(workspace.spare_row, row, bytes));
     const HabitHooks habits(shared_spec, shared_batch, &row, group.first, 1);
-    if constexpr (kHasHabits<Model>) habits.before(frame);
+    if constexpr (kHasHabits<TakeStep>) habits.before(frame);
 
-    const bool kept = Step<Model, Shaped>(spec, batch, frame).run();
+    const bool kept = take_step(spec, batch, frame);
 
     if (copied && kept) __builtin_memcpy(row, workspace.spare_row, bytes);
-    if constexpr (kHasHabits<Model>) habits.after(frame);
+    if constexpr (kHasHabits<TakeStep>) habits.after(frame);
     if constexpr (__is_same(Shaped, PlainSpec<2, Family::kMatrices>)) {
       settled_factor.pass(row + kStateStart + spec.states, group.first);
     }
@@ -231,9 +240,9 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
 
 #else
 
-template <class Model, class Shaped>
-STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spec& shared_spec,
-                               const Batch& shared_batch) {
+template <class TakeStep, class Shaped>
+STREAMKF_INLINE void run_lanes(TakeStep take_step, const Shaped& spec, const Batch& batch,
+                               const Spec& shared_spec, const Batch& shared_batch) {
   Workspace<Shaped> workspace(spec, batch);
   Temporary<workspace.kPlain ? kLine + kClockSize + kGuardSize : 0> lanes(workspace.arena,
                                                                           workspace.fields);
@@ -254,9 +263,9 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
     read_inputs(spec, batch, group, frame);
     prefetch(batch, group.first + kLanes, stride, stop);
     const HabitHooks habits(shared_spec, shared_batch, rows, group.first, group.size);
-    if constexpr (kHasHabits<Model>) habits.before(frame);
+    if constexpr (kHasHabits<TakeStep>) habits.before(frame);
 
-    const Mask kept = Step<Model, Shaped>(spec, batch, frame).run();
+    const Mask kept = take_step(spec, batch, frame);
 
     double* targets[kLanes];
     for (int i = 0; i < kLanes; ++i) targets[i] = rows[i];
@@ -266,7 +275,7 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
       }
     }
     store(targets, stop, frame.row);
-    if constexpr (kHasHabits<Model>) habits.after(frame);
+    if constexpr (kHasHabits<TakeStep>) habits.after(frame);
     if (group.size == kLanes && spec.series == 1) {
       write_outputs(1, batch, {group.first, kLanes}, frame);  // Constants, for the common case.
     } else {
@@ -278,15 +287,16 @@ STREAMKF_INLINE void run_lanes(const Shaped& spec, const Batch& batch, const Spe
 #endif
 
 // These make copies, which the compiler knows that no store to a lane can change.
-template <class Model>
-STREAMKF_OUTERMOST void run(const Spec& spec, const Batch& batch) {
-  run_lanes<Model>(Spec(spec), Batch(batch), spec, batch);
+template <class TakeStep>
+__attribute__((noinline)) STREAMKF_OUTERMOST void run(const Spec& spec, const Batch& batch,
+                                                      TakeStep take_step) {
+  run_lanes(take_step, Spec(spec), Batch(batch), spec, batch);
 }
 
 template <int N, class Plain>
 __attribute__((flatten)) void run_plain(const Spec& spec, const Batch& batch) {
   if (batch.clocked || batch.trace || batch.output_count != kPublicOutputs) {
-    return run_lanes<Linear<N, Plain>>(Plain{spec}, Batch(batch), spec, batch);
+    return run_lanes(InlineStep<Linear<N, Plain>>{}, Plain{spec}, Batch(batch), spec, batch);
   }
   Batch untimed = batch;
   untimed.clocked = false;
@@ -295,7 +305,15 @@ __attribute__((flatten)) void run_plain(const Spec& spec, const Batch& batch) {
   untimed.trace = nullptr;
   untimed.output_count = kPublicOutputs;
   if (!untimed.values) __builtin_unreachable();
-  run_lanes<Linear<N, Plain>>(Plain{spec}, untimed, spec, batch);
+  run_lanes(InlineStep<Linear<N, Plain>>{}, Plain{spec}, untimed, spec, batch);
+}
+
+// Linear models of all sizes share one loop, which calls this. The step is so long that a call adds
+// little, and a loop for each size would take a third longer to compile.
+template <int N>
+STREAMKF_OUTERMOST Mask step_linear(const Spec& __restrict spec, const Batch& __restrict batch,
+                                    Frame& __restrict frame) {
+  return Step<Linear<N>, Spec>(spec, batch, frame).run();
 }
 
 template <int N>
@@ -309,7 +327,7 @@ Run select_size(const Spec& spec) {
     if (Discounted::fits(spec)) return run_plain<N, Discounted>;
     if (Known::fits(spec)) return run_plain<N, Known>;
   }
-  return run<Linear<N>>;
+  return [](const Spec& s, const Batch& batch) { run(s, batch, step_linear<N>); };
 }
 
 Run select_run(const Spec& spec) {
@@ -318,7 +336,9 @@ Run select_run(const Spec& spec) {
       scalar::run_general(s, batch, batch.first, batch.stop);
     };
   }
-  if (spec.family == Family::kMixture) return run<Mixture<Spec>>;
+  if (spec.family == Family::kMixture) {
+    return [](const Spec& s, const Batch& batch) { run(s, batch, InlineStep<Mixture<Spec>>{}); };
+  }
   return select_size<kLargestFixedSize>(spec);
 }
 

@@ -3,7 +3,6 @@
 // taken an element at a time.
 #pragma once
 
-#include <optional>
 #include <stdexcept>
 #include <string>
 
@@ -95,8 +94,8 @@ class Exact : public RecordingLinear {
   std::size_t step() const { return spec_.length ? std::size_t(*extras()) : 0; }
 
   const Posterior& known() {
-    if (!known_) known_ = start_.unknowns().solve();
-    return *known_;
+    if (!session_.known) session_.known = start_.unknowns().solve();
+    return *session_.known;
   }
 
   void close_if_sound() {
@@ -177,7 +176,7 @@ class Exact : public RecordingLinear {
   void observe_open(const double* design, double error, double variance) {
     start_.project(design, seen_);
     session_.loglik += start_.unknowns().add(seen_, error, variance);
-    known_.reset();
+    session_.known.reset();
     if (!(variance > kSmallestVariance)) return;
     const int n = state_.size();
     const Link& link = state_.hooks.link;
@@ -285,7 +284,6 @@ class Exact : public RecordingLinear {
   double* const seen_;  // A'h
   double* const gain_;
   Replay& replay_;
-  std::optional<Posterior> known_;
   const double* regressors_ = nullptr;
 };
 

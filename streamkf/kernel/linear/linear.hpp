@@ -114,7 +114,7 @@ class Linear {
     if (N > 0 || !spec_.settles) return;
     const int size = covariance_size(state_.size());
     watched_ = arena_.take(size);
-    for (int i = 0; i < size; ++i) watched_[i] = (&state_.d(0))[i];
+    copy_lanes<N>(&state_.d(0), size, watched_);
   }
 
   // Ends a step with the factor that it began with, if that has settled.

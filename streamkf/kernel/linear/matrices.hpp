@@ -60,7 +60,7 @@ struct Matrices {
     const int n = state.size();
     Temporary<fixed_factor_size(N)> next(arena, factor_size(n));
     write_mean(matrix, kOwn && N != 1 && N != 2 && spans, next);
-    for (int i = 0; i < covariance_size(); ++i) next[n + i] = splat(noise[i]);
+    copy_lanes<N>(noise, covariance_size(), next + n);
     state.hooks.transit(matrix, next + n);
     const Covariance<N> sum = Factor<N>{next, n, state.hooks}.covariance();
     if constexpr (N == kGeneral) {
@@ -74,10 +74,7 @@ struct Matrices {
     } else {
       sum.absorb_image(matrix, state.covariance(), arena);
     }
-    if (!any(!mask)) {
-      for (int i = 0; i < factor_size(n); ++i) state.data[i] = next[i];
-      return;
-    }
+    if (!any(!mask)) return copy_lanes<N, Real>(next, factor_size(n), state.data);
     for (int i = 0; i < factor_size(n); ++i) state.data[i] = where(mask, next[i], state.data[i]);
   }
 

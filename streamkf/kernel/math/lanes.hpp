@@ -144,6 +144,16 @@ STREAMKF_INLINE void each_index(int count, Body body) {
   }
 }
 
+// For arrays that don't overlap. A fixed size N is left to the compiler, which has it in registers.
+template <int N, class Entry>
+STREAMKF_INLINE void copy_lanes(const Entry* from, int count, Real* to) {
+  if constexpr (N <= 0 && sizeof(Entry) == sizeof(double) && kLanes == 1) {
+    __builtin_memcpy(to, from, count * sizeof(double));
+  } else {
+    for (int i = 0; i < count; ++i) to[i] = splat(from[i]);
+  }
+}
+
 // Spare lanes, handed out in order. A copy gives back what it took when it goes out of scope.
 struct Arena {
   Real* next;

@@ -1,5 +1,10 @@
 // The general path: any model, one reading at a time, with a tape for the smoother if asked.
 // Where the fast path can run a model too, the two give the same bits.
+
+// Its steps are long and of any size, so copying them into each caller gains nothing.
+#define STREAMKF_INLINE inline
+#define STREAMKF_LAMBDA
+
 #include <algorithm>
 
 #include "kernel/linear/exact.hpp"
@@ -12,9 +17,9 @@
 namespace streamkf::scalar {
 namespace {
 
-void reset_links(const Session& session) {
+void reset_links(const Session& session, const Start& start) {
   for (std::size_t k = 0; k < session.layout.members.size(); ++k) session.link(int(k)).reset();
-  std::fill(session.open_record.begin(), session.open_record.end(), 0.0);
+  if (start.open()) std::fill(session.open_record.begin(), session.open_record.end(), 0.0);
 }
 
 // An outlier counts, though the filter held it back: the forecast did miss it.
@@ -61,6 +66,7 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
 
   for (std::size_t i = first; i < stop; ++i) {
     double* const row = batch.rows + batch.ids[batch.lone ? 0 : i] * stride;
+    const Start start(row + start_offset(session), session.states, session.unknowns);
     frame.row = may_undo ? copy : row;
     if (may_undo) std::copy_n(row, stepped, copy);
     frame.time = batch.times ? batch.times[i] : kNaN;
@@ -74,13 +80,14 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
       session.record = trace->tape + i * session.layout.width;
       const double* const next = session.record + session.layout.width;
       session.next_record = {next, i + 1 < stop ? next + session.layout.width : next};
-      reset_links(session);
+      reset_links(session, start);
     }
     const HabitHooks habits(session, batch, &row, i, 1);
     if (session.habits_size) habits.before(frame);
 
     const bool kept = Stepper(session, batch, frame).run();
 
+    if (!kept || !batch.lone) session.known.reset();
     if (kept && may_undo) std::copy_n(copy, stepped, row);
     if (session.habits_size)
       habits.after(frame, session.record ? session.record + session.layout.shown : nullptr);
@@ -98,12 +105,11 @@ void run(Session& session, const Batch& batch, std::size_t first, std::size_t st
     trace->loglik += loglik;
     trace->diffuse_steps += session.was_diffuse;
     if (trace->logliks) trace->logliks[i] = loglik;
-    const Start start(row + start_offset(session), session.states, session.unknowns);
     if (start.open() && i + 1 == batch.count) {
       trace->loglik += closing_density(session, start, start.unknowns().solve());
     }
     if (!session.record) continue;
-    if (!kept) reset_links(session);
+    if (!kept) reset_links(session, start);
     session.layout.write(session, row, session.record);
     for (int r = 0; r < session.regressors; ++r) {
       if (abs(batch.regressors[i * session.regressors + r]) < kLargestRegressor) continue;

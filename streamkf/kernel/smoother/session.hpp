@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <optional>
 #include <vector>
 
 #include "kernel/linear/decorrelated.hpp"
@@ -78,6 +79,7 @@ struct Session : Spec {
   mutable bool was_diffuse = false;
   mutable std::vector<double> spare, values, signals, open_record;
   mutable Decorrelated decorrelated;
+  mutable std::optional<Posterior> known;  // of the row at hand, if it has been worked out
 };
 
 // A linear filter that records its links.

@@ -309,7 +309,7 @@ __attribute__((flatten)) void run_plain(const Spec& spec, const Batch& batch) {
 }
 
 // Linear models of all sizes share one loop, which calls this. The step is so long that a call adds
-// little, and a loop for each size would take a third longer to compile.
+// little, and a loop for each size would take far longer to compile.
 template <int N>
 STREAMKF_OUTERMOST Mask step_linear(const Spec& __restrict spec, const Batch& __restrict batch,
                                     Frame& __restrict frame) {

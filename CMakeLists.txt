@@ -61,7 +61,7 @@ target_sources(kernel_scalar PRIVATE
   streamkf/engine/native/conclude.cpp streamkf/engine/native/fusion.cpp
   streamkf/engine/native/foresight.cpp streamkf/engine/native/stream.cpp)
 # Two numbers that were stored one by one are slow to load as a pair.
-set_source_files_properties(streamkf/kernel/step/batch.cpp
+set_source_files_properties(streamkf/kernel/step/batch.cpp streamkf/kernel/math/dense.cpp
   PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
 
 # ---- The vector instruction sets ----

@@ -11,87 +11,104 @@ struct Rotation {
   double keep, take, pivot;
   double* column;
 
-  // Turns a strip of the factor's own column against the other's rows from `i` on.
+  // Turns so many vectors of the factor's own column against the other's rows from `i` on.
   template <int Vectors>
-  STREAMKF_INLINE void turn(Strip<Vectors>& own, int i) const {
+  STREAMKF_INLINE void turn(Real* own, int i) const {
     for (int v = 0; v < Vectors; ++v) {
       Real& a = reinterpret_cast<Real*>(column + i)[v];
-      const Real old = own.at[v];
-      own.at[v] = keep * old + take * a;
+      const Real old = own[v];
+      own[v] = keep * old + take * a;
       a -= pivot * old;
     }
   }
 };
 
-// Asks for the next of `parts` parts of the memory.
-STREAMKF_INLINE void prefetch_part(Ahead& ahead, int parts) {
-  const double* const stop = ahead.next + unsigned(ahead.stop - ahead.next) / parts;
-  for (; ahead.next < stop; ahead.next += kLine) __builtin_prefetch(ahead.next);
-  if (ahead.next > ahead.stop) ahead.next = ahead.stop;
-}
+// The rotations that take one row of pivots into one column of a factor.
+struct RowOfRotations {
+  const Rotation *begin, *end;
+
+  // Turns rows `first` up to `stop` of `own` against the same rows of the columns, which are
+  // counted from `top`.
+  STREAMKF_INLINE void turn(double* own, int first, int stop, int top) const {
+    in_strips(first, stop, [&](int i, auto strip) STREAMKF_LAMBDA {
+      strip.load(own + i, stop - i);
+      for (const Rotation* next = begin; next != end; ++next) {
+        Rotation(*next).turn<strip.kVectors>(strip.at, top + i);
+      }
+      strip.store(own + i, stop - i);
+    });
+  }
+
+  // Turns the j rows of `own`, and those of `gain` from `first` on, in one pass. The gain must be
+  // zero. Its rows in the `columns` are counted from `top`, and are zero below the diagonal, so
+  // each vector of them joins in only when the rotations have come that far.
+  STREAMKF_INLINE void turn_with_triangle(double* own, int j, double* gain, int first,
+                                          Matrix columns, int top, int size) const {
+    Real gains[kStripVectors] = {};
+    with_strip(j, [&](auto strip) STREAMKF_LAMBDA {
+      strip.load(own, j);
+      const Rotation* next = begin;
+      const auto turn_up_to = [&](int stop, auto reached) STREAMKF_LAMBDA {
+        for (; next != end && next->column < columns.column(least(stop, size)); ++next) {
+          const Rotation rotation = *next;
+          rotation.turn<strip.kVectors>(strip.at, 0);
+          rotation.turn<reached.kVectors>(gains, top + first);
+        }
+      };
+      turn_up_to(first + kLanes, Strip<1>{});
+      turn_up_to(first + 2 * kLanes, Strip<2>{});
+      turn_up_to(first + 3 * kLanes, Strip<3>{});
+      turn_up_to(size, Strip<kStripVectors>{});
+      strip.store(own, j);
+    });
+#pragma GCC unroll 4
+    for (int v = 0; v < kStripVectors; ++v, first += kLanes) {
+      if (first < size) store_first(gains[v], gain + first, size - first);
+    }
+    turn(own, kStripVectors * kLanes, j, 0);
+    turn(gain, first, size, top);
+  }
+};
 
 // Columns on their way into a factor: Covariance::absorb for many, a row of pivots at a time.
 // Their divisions then don't wait for one another. The columns and their weights are used up.
 class Absorbed {
  public:
-  STREAMKF_INLINE Absorbed(double*& work, int rows, int count, const double* given_weights)
-      : columns(work, rows, count), weights(work), count_(count) {
+  STREAMKF_INLINE Absorbed(Matrix given_columns, int count, const double* given_weights,
+                           double*& work)
+      : columns(given_columns), weights(work), count_(count) {
     for (int c = 0; c < count; ++c) weights[c] = given_weights[c];
-    rotations_ = stop_ = reinterpret_cast<Rotation*>(work + count);
+    rotations_ = reinterpret_cast<Rotation*>(work + count);
     work = reinterpret_cast<double*>(rotations_ + count);
   }
 
-  // Takes row j of the columns from `first` on into column j of the factor. The factor's rows are
-  // the columns' rows from `top` on. What that leaves in their rows from j on means nothing.
-  template <bool kRemembers>
-  STREAMKF_INLINE void take_row(int j, int first, int top, double* factor, int size) {
-    double* const own = upper_column(factor, size, j);
-    with_strip(j, [&](auto strip) STREAMKF_LAMBDA {
-      strip.load(own, j);
-      double total = factor[j], *column = columns.column(first) + top;
-      double* const all_weights = weights;
-      Rotation* next = rotations_;
-      const std::ptrdiff_t stride = columns.stride, count = count_;
-      for (std::ptrdiff_t c = first; c < count; ++c, column += stride) {
-        Rotation rotation{1, 0, column[j], column};
-        const double weight = all_weights[c], scaled = weight * rotation.pivot;
-        const double added = scaled * rotation.pivot, before = total;
-        if (__builtin_expect(added > kSmallestVariance, true)) {
-          const double inverse = 1.0 / (total += added);
-          rotation.keep = before * inverse;
-          rotation.take = scaled * inverse;
-          all_weights[c] = weight * rotation.keep;
-        } else if (rotation.pivot == 0 || !(weight > 0)) {
-          continue;
-        } else {
-          total += added;
-        }
-        rotation.turn(strip, 0);
-        if (kRemembers || strip.kVectors == kStripVectors) *next++ = rotation;
+  // Takes one row of the columns from `first` on into one entry of a factor's D. What the rotations
+  // leave in that row and those below it means nothing.
+  STREAMKF_INLINE RowOfRotations take_pivots(int row, int first, double& variance) const {
+    double total = variance, *column = columns.column(first);
+    Rotation* next = rotations_;
+    for (std::ptrdiff_t c = first; c < count_; ++c, column += columns.stride) {
+      const double pivot = column[row], weight = weights[c], scaled = weight * pivot;
+      const double added = scaled * pivot, before = total;
+      if (__builtin_expect(added > kSmallestVariance, true)) {
+        const double inverse = 1.0 / (total += added), keep = before * inverse;
+        *next++ = {keep, scaled * inverse, pivot, column};
+        weights[c] = weight * keep;
+      } else if (pivot != 0 && weight > 0) {
+        total += added;
+        *next++ = {1, 0, pivot, column};
       }
-      factor[j] = total;
-      stop_ = next;
-      strip.store(own, j);
-    });
-    turn(own, kStripVectors * kLanes, j, 0, false);
+    }
+    variance = total;
+    return {rotations_, next};
   }
 
-  // Gives the last row's rotations to rows `first` up to `rows` of `own`, which may count as zero,
-  // and to the same rows of the columns, counted from `top`.
-  STREAMKF_INLINE void turn(double* own, int first, int rows, int top, bool is_zero) const {
-    in_strips(first, rows, [&](int i, auto strip) STREAMKF_LAMBDA {
-      if (!is_zero) strip.load(own + i, rows - i);
-      for (const Rotation *next = rotations_, *stop = stop_; next != stop; ++next) {
-        Rotation(*next).turn(strip, top + i);
-      }
-      strip.store(own + i, rows - i);
-    });
-  }
-
-  __attribute__((noinline)) void take_all(int top, double* factor, int size, Ahead ahead = {}) {
+  // Takes the rows from `top` on into a factor.
+  __attribute__((noinline)) void take_all(int top, double* factor, int size,
+                                          Ahead ahead = {}) const {
     for (int j = size - 1; j >= 0; --j) {
       prefetch_part(ahead, j + 1);
-      take_row<false>(j, 0, top, factor, size);
+      take_pivots(top + j, 0, factor[j]).turn(upper_column(factor, size, j), 0, j, top);
     }
   }
 
@@ -100,7 +117,7 @@ class Absorbed {
 
  private:
   const int count_;
-  Rotation *rotations_, *stop_;
+  Rotation* rotations_;
 };
 
 }  // namespace streamkf::STREAMKF_ISA

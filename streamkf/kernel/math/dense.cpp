@@ -2,9 +2,12 @@
 #include "kernel/math/dense.hpp"
 
 #include "kernel/math/absorbed.hpp"
+#include "kernel/math/squares.hpp"
 
 namespace streamkf::STREAMKF_ISA {
 namespace {
+
+constexpr int kLeastSquaredSize = 5;  // Rows. Fewer are rotated as quickly.
 
 // T U, a panel at a time. It passes over the columns before those that `spans` gives.
 STREAMKF_INLINE void write_image(int size, const double* transition, const int* spans,
@@ -29,33 +32,37 @@ void transit(int size, const double* transition, const int* spans, const double*
              double* factor, const LinkRows& link, const double* former, Ahead ahead,
              double* work) {
   const int top = padded(size), rows = link.count;  // The link rows lie below the state's.
-  Absorbed image(work, top + rows, size, source);
-  const Matrix columns = image.columns;
-  write_image(size, transition, spans, source, columns, take_vectors(work, size));
+  const bool is_new = rows && !former;
+  const Matrix columns(work, top + rows, size);
+  const Absorbed image(columns, size, source, work);
   for (int i = 0; i < rows; i += kLanes) {
-    Real row_less_column = load_lanes(kLaneNumbers) + double(i);
-    for (int c = 0; c < size; ++c, row_less_column -= 1.0) {
-      store_lanes(
-          former ? load_first(former + c * rows + i, rows - i) : count_if(row_less_column == 0.0),
-          columns.column(c) + top + i);
+    for (int c = 0; c < size; ++c) {
+      columns.lanes(top + i, c) = is_new ? Real{} : load_first(former + c * rows + i, rows - i);
     }
   }
+  for (int c = 0; is_new && c < size; ++c) columns.column(c)[top + c] = 1;
+  write_image(size, transition, spans, source, columns, take_vectors(work, size));
   for (int j = size - 1; j >= 0; --j) {
     const int first = spans ? spans[j] : 0;
+    double *const own = upper_column(factor, size, j), *const gain = link.gain + j * rows;
     prefetch_part(ahead, j + 1);
-    image.take_row<true>(j, first, 0, factor, size);
-    image.turn(link.gain + j * rows, former ? 0 : least(first, j) / kLanes * kLanes, rows, top,
-               !former);
+    const RowOfRotations row = image.take_pivots(j, first, factor[j]);
+    if (is_new) {
+      gain[j] = 0;  // The one of the identity, which has moved to the columns.
+      row.turn_with_triangle(own, j, gain, least(first, j) / kLanes * kLanes, columns, top, size);
+    } else {
+      row.turn(own, 0, j, 0);
+      row.turn(gain, 0, rows, top);
+    }
   }
   if (!rows) return;
   double* const rest = link.rest + rows;
   if (former) return image.take_all(top, rest, rows);
+  pack_upper(columns.data + top, columns.stride, size, rest);
   for (int c = 0; c < size; ++c) {
     rest[c] = image.weights[c];
-    double* const to = upper_column(rest, size, c);
-    for (int i = 0; rest[c] > kSmallestVariance && i < c; i += kLanes) {
-      store_first(load_lanes(columns.column(c) + top + i), to + i, c - i);
-    }
+    if (rest[c] > kSmallestVariance) continue;
+    __builtin_memset(upper_column(rest, size, c), 0, c * sizeof(double));
   }
 }
 
@@ -129,22 +136,26 @@ void add_product(int rows, int columns, const double* matrix, const double* v, d
 void carry(int size, const double* z, const LinkRows& link, double* out, Ahead ahead,
            double* work) {
   const int rows = link.count;
-  __builtin_memcpy(out, link.rest, factor_size(rows) * sizeof(double));
-  Absorbed image(work, rows, size, z + size);
-  const Matrix columns = image.columns;
-  Real* const panel = take_vectors(work, size);
-  for (int i = 0; i < rows; i += kLanes) {
-    Real mean = load_first(link.rest + i, rows - i);
-    const double* column = link.gain + i;
-    for (int j = 0; j < size; ++j, column += rows) {
-      mean += (panel[j] = load_first(column, rows - i)) * z[j];
+  const double *const weights = z + size, *const rest = link.rest + rows;
+  const Matrix gain(work, rows, size);
+  const Squares squares(work, rows, size);
+  in_strips(0, rows, [&](int i, auto mean) STREAMKF_LAMBDA {
+    mean.load(link.rest + i, rows - i);
+    const double* u = weights + size;
+    for (int j = 0; j < size; u += j++) {
+      decltype(mean) sums;
+      sums.load(link.gain + j * rows + i, rows - i);
+      sums.store(gain.column(j) + i);
+      for (int v = 0; v < sums.kVectors; ++v) mean.at[v] += sums.at[v] * z[j];
+      sums.add(gain.data + i, gain.stride, j, u, 1);
+      for (int v = 0; v < sums.kVectors; ++v)
+        squares.set(i + v * kLanes, j, sums.at[v], weights[j]);
     }
-    store_first(mean, out + i, rows - i);
-    times_upper(panel, 0, size, z + size, size, [&](int j, Real column) STREAMKF_LAMBDA {
-      store_lanes(column, columns.column(j) + i);
-    });
-  }
-  image.take_all(0, out + rows, rows, ahead);
+    mean.store(out + i, rows - i);
+  });
+  if (rows >= kLeastSquaredSize && squares.add_to(rest, out + rows, ahead)) return;
+  __builtin_memcpy(out + rows, rest, covariance_size(rows) * sizeof(double));
+  Absorbed(squares.columns(), size, weights, work).take_all(0, out + rows, rows, ahead);
 }
 
 // A product of triangles needs no rotations.

@@ -1,6 +1,7 @@
 // The general path's steps on whole matrices, with a vector's lanes running down the rows of one
 // matrix where the fast path runs them across streams. Each entry gets the same operations in the
-// same order as in factor.hpp, and so the same bits.
+// same order as in factor.hpp, and so the same bits. The smoother's own steps have no twin there,
+// but they too give the same bits on every instruction set.
 //
 // A `factor` is D and then packed U, and a `state` is a mean and then its factor.
 #pragma once
@@ -50,7 +51,7 @@ struct Dense {
 
 // Enough `work`, where no matrix has more than these rows and columns.
 constexpr std::size_t dense_work(std::size_t rows, std::size_t columns) {
-  return 4 * (rows + 16) * (columns + 4);
+  return 8 * (rows + 16) * (columns + 4);
 }
 
 }  // namespace streamkf

@@ -4,6 +4,7 @@
 // A panel is one vector of each column, so it holds a few whole rows.
 #pragma once
 
+#include "kernel/math/dense.hpp"
 #include "kernel/math/transpose.hpp"
 
 namespace streamkf::STREAMKF_ISA {
@@ -46,6 +47,13 @@ STREAMKF_INLINE T* upper_column(T* factor, int size, int j) {
   return factor + size + unsigned(j * (j - 1)) / 2;
 }
 
+// Asks for the next of `parts` parts of the memory.
+STREAMKF_INLINE void prefetch_part(Ahead& ahead, int parts) {
+  const double* const stop = ahead.next + unsigned(ahead.stop - ahead.next) / parts;
+  for (; ahead.next < stop; ahead.next += kLine) __builtin_prefetch(ahead.next);
+  if (ahead.next > ahead.stop) ahead.next = ahead.stop;
+}
+
 // Takes whole vectors from the start of `work`.
 STREAMKF_INLINE Real* take_vectors(double*& work, int count) {
   Real* const taken =
@@ -54,17 +62,30 @@ STREAMKF_INLINE Real* take_vectors(double*& work, int count) {
   return taken;
 }
 
+STREAMKF_INLINE const Real* as_lanes(const double* at) { return reinterpret_cast<const Real*>(at); }
+
 // A matrix whose columns start on whole vectors.
 struct Matrix {
   Matrix(double*& work, int rows, int columns)
       : stride(padded(rows)),
         data(reinterpret_cast<double*>(take_vectors(work, stride / kLanes * columns))) {}
 
-  double* column(int j) const { return data + j * stride; }
+  double* column(std::ptrdiff_t j) const { return data + j * stride; }
+  Real& lanes(int i, int j) const { return *reinterpret_cast<Real*>(column(j) + i); }
 
   std::ptrdiff_t stride;
   double* data;
 };
+
+// Packs U from the columns of a matrix. What one column spills into the next is written over.
+STREAMKF_INLINE void pack_upper(const double* from, std::ptrdiff_t stride, int size,
+                                double* factor) {
+  double *to = factor + size, *const end = upper_column(factor, size, size);
+  for (int j = 0; j < size; to += j++, from += stride) {
+    for (int i = 0; i < j; i += kLanes)
+      store_first(load_lanes(from + i), to + i, int(end - to) - i);
+  }
+}
 
 // ---- Strips ----
 
@@ -78,6 +99,24 @@ struct Strip {
     for (int v = 0; v + 1 < Vectors; ++v) at[v] = load_lanes(from + v * kLanes);
     at[Vectors - 1] = load_first(from + kLastRow, rows - kLastRow);
   }
+
+  // Adds `count` columns that lie `stride` apart and start on whole vectors. Column c is taken
+  // `times[c * step]` times. They come in pairs, so that half as many wait for the sum.
+  STREAMKF_INLINE void add(const double* column, std::ptrdiff_t stride, int count,
+                           const double* times, std::ptrdiff_t step) {
+    if (count & 1) {
+      for (int v = 0; v < Vectors; ++v) at[v] += as_lanes(column)[v] * *times;
+      column += stride, times += step;
+    }
+    const double* const stop = column + (count & ~1) * stride;
+    for (; column != stop; column += 2 * stride, times += 2 * step) {
+      const Real *one = as_lanes(column), *other = as_lanes(column + stride);
+      for (int v = 0; v < Vectors; ++v) at[v] += one[v] * times[0] + other[v] * times[step];
+    }
+  }
+
+  // Where the column has room for whole vectors.
+  STREAMKF_INLINE void store(double* to) const { store(to, Vectors * kLanes); }
 
   STREAMKF_INLINE void store(double* to, int rows) const {
     for (int v = 0; v + 1 < Vectors; ++v) store_lanes(at[v], to + v * kLanes);

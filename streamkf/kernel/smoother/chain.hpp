@@ -41,7 +41,8 @@ inline void copy_block(Factor<0> from, int get, int size, Factor<0> to, int put)
 
 // The distribution of a link's rows, given that of z.
 inline void carry(const Dense& dense, Link link, Factor<0> z, double* out, Ahead ahead = {}) {
-  dense.carry(z.size(), z.data, link.dense(), out, ahead, work_for(link.rows(), z.size()));
+  double* const work = work_for(link.rows(), std::max(link.rows(), z.size()));
+  dense.carry(z.size(), z.data, link.dense(), out, ahead, work);
 }
 
 // A link that owns its numbers.

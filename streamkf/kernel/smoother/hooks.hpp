@@ -8,7 +8,7 @@
 // step of the filter rotates z. Link rows are extra rows above U that stand for the last reading's
 // z, and they undergo the same rotations. At the end of the step, link rows = B z + rest, where
 // `rest` is independent of all that follows. The smoother walks back along these links. It inverts
-// nothing and subtracts nothing, so it stays accurate where a variance dies away or starts huge.
+// nothing and lets no variance cancel, so it stays accurate where one dies away or starts huge.
 #pragma once
 
 #include <algorithm>

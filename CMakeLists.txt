@@ -112,7 +112,7 @@ offer_instruction_set(baseline 2)
 # ---- A shorter build ----
 
 # Most files take longer to read these headers than to compile their own code.
-set(standard_headers <algorithm> <array> <cmath> <functional> <map> <memory> <mutex> <sstream>
+set(standard_headers <algorithm> <array> <cmath> <functional> <map> <memory> <mutex>
   <stdexcept> <string> <vector>)
 target_precompile_headers(kernel_scalar PRIVATE ${standard_headers})
 target_precompile_headers(_native PRIVATE

@@ -1,10 +1,17 @@
 #include "kernel/step/layout.hpp"
 
+#include <sstream>
+#include <stdexcept>
+
 #include "kernel/auto/habits.hpp"
 #include "kernel/step/rows.hpp"
 
 namespace streamkf {
 namespace {
+
+void add_within(Layout& layout, const std::string& name, const Layout& inner) {
+  for (const auto& [field, size] : inner) layout.push_back({name + "." + field, size});
+}
 
 // Adds a field that reaches from the end of the layout so far up to `stop`.
 void extend_to(Layout& layout, const std::string& name, int stop) {
@@ -39,6 +46,27 @@ void add_clock(Layout& layout, int start) {
 }
 
 }  // namespace
+
+Layout layout_of_members(const void* whole, std::size_t bytes, const char* listed,
+                         std::initializer_list<StoredMember> members) {
+  Layout layout;
+  std::istringstream names(listed);
+  const char* next = static_cast<const char*>(whole);
+  for (const StoredMember& member : members) {
+    if (member.start != next) throw std::logic_error(listed);
+    std::string name;
+    names >> name;
+    name.erase(name.find_last_not_of("_,") + 1);
+    if (!member.item_layout) layout.push_back({name, int(member.bytes / sizeof(double))});
+    for (std::size_t k = 0; member.item_layout && k * member.item_bytes < member.bytes; ++k) {
+      add_within(layout, member.is_array ? name + "." + std::to_string(k) : name,
+                 member.item_layout(next + k * member.item_bytes));
+    }
+    next += member.bytes;
+  }
+  if (next != static_cast<const char*>(whole) + bytes) throw std::logic_error(listed);
+  return layout;
+}
 
 Layout clock_layout() {
   Layout layout;

@@ -54,7 +54,8 @@ struct Components {
   // So when a real one comes, the vague prior of that size is observed.
   STREAMKF_INLINE void keep_in_scale(int j, Real input, Arena arena) const {
     const Mask outgrown = state.d(j) * input * input > kTooVague;
-    if (any(outgrown)) observe_vague_term(j, input, outgrown, arena);
+    if (!any(outgrown)) return;
+    Components<any_size(N)>::observe_vague_term(state.of_any_size(), j, input, outgrown, arena);
   }
 
   STREAMKF_INLINE void advance(const Tick& tick, Arena arena) const {
@@ -82,16 +83,19 @@ struct Components {
   }
 
  private:
-  __attribute__((noinline)) void observe_vague_term(int j, Real input, Mask mask,
-                                                    Arena arena) const {
-    const int n = state.size();
-    const Factor<(N > 0 ? 0 : N)> same{state.data, n, state.hooks};
+  template <int, class>
+  friend struct Components;
+
+  __attribute__((noinline)) static void observe_vague_term(const Factor<N>& factor, int j,
+                                                           Real input, Mask mask, Arena arena) {
+    const int n = factor.size();
     Real *term = arena.take(n), *projected = arena.take(n);
     for (int i = 0; i < n; ++i) term[i] = i == j ? input : Real{};
-    const Moments before = same.project(term, projected);
-    const Real kept = same.x(j) * (kVagueTerm / (kVagueTerm + before.variance));
-    same.observe(projected, -before.mean, kVagueTerm, mask, arena);
-    same.x(j) = where(mask, kept, same.x(j));  // As a product it has no rounding of the old size.
+    const Moments before = factor.project(term, projected);
+    const Real kept = factor.x(j) * (kVagueTerm / (kVagueTerm + before.variance));
+    factor.observe(projected, -before.mean, kVagueTerm, mask, arena);
+    factor.x(j) =
+        where(mask, kept, factor.x(j));  // As a product it has no rounding of the old size.
   }
 
   STREAMKF_INLINE void move(const Tick& tick) const {

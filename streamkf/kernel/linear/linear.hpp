@@ -8,6 +8,15 @@
 
 namespace streamkf::STREAMKF_ISA {
 
+// P += weight jump jump'
+template <int N>
+__attribute__((noinline)) void add_jump(const Factor<N>& state, const double* jump, Real weight,
+                                        Arena arena) {
+  Real* const column = arena.take(state.size());
+  copy_lanes<N>(jump, state.size(), column);
+  state.covariance().absorb(weight, column, state.size() - 1);
+}
+
 template <int N, class Shaped = Spec>
 class Linear {
  public:
@@ -72,8 +81,7 @@ class Linear {
   // Forgets where the signal is.
   void reopen(Mask mask) {
     const Real weight = where(mask, kReopened * (project().variance + obs_var_), 0.0);
-    for (int j = 0; j < state_.size(); ++j) projected_[j] = splat(spec_.jump[j]);
-    state_.covariance().absorb(weight, projected_, state_.size() - 1);
+    add_jump(state_.of_any_size(), spec_.jump, weight, arena_);
   }
 
   STREAMKF_INLINE void observe(Real value, Mask take, Mask learn) {

@@ -25,8 +25,7 @@ struct Matrices {
     }
     apply<true>(transition, state_factor, odd, arena);
     if (!leaps) return;
-    const Factor<kDynamic> same{state.data, state.size(), state.hooks};
-    Matrices<kDynamic>{transition, state_factor, same, spans}.leap(halves, arena);
+    Matrices<any_size(N)>{transition, state_factor, state.of_any_size(), spans}.leap(halves, arena);
   }
 
   // One step of the mean alone.
@@ -37,8 +36,6 @@ struct Matrices {
   }
 
  private:
-  static constexpr int kDynamic = N > 0 ? 0 : N;
-
   static STREAMKF_INLINE Real whole_halves(Real count) { return nearest(0.5 * count - 0.25); }
   int covariance_size() const { return streamkf::covariance_size(state.size()); }
 

@@ -16,6 +16,9 @@ struct Moments {
 // N is the number of states, or 0 for any number, or kGeneral for any number on the general path.
 constexpr int kGeneral = -1;
 
+// A rare step is compiled once, for any size, and not for each fixed one.
+constexpr int any_size(int n) { return n > 0 ? 0 : n; }
+
 constexpr int fixed_factor_size(int n) { return n > 0 ? factor_size(n) : 0; }
 
 // The fast path's hooks, which compile to nothing. Every step that changes a column of the factor
@@ -174,6 +177,7 @@ struct Factor {
 
   int size() const { return N > 0 ? N : dynamic_size; }
   Covariance<N> covariance() const { return {data + size(), dynamic_size, hooks}; }
+  Factor<any_size(N)> of_any_size() const { return {data, size(), hooks}; }
   Real& x(int i) const { return data[i]; }
   Real& d(int j) const { return covariance().d(j); }
   Real& u(int i, int j) const { return covariance().u(i, j); }

@@ -33,7 +33,7 @@ struct RowOfRotations {
     in_strips(first, stop, [&](int i, auto strip) STREAMKF_LAMBDA {
       strip.load(own + i, stop - i);
       for (const Rotation* next = begin; next != end; ++next) {
-        Rotation(*next).turn<strip.kVectors>(strip.at, top + i);
+        Rotation(*next).turn<decltype(strip)::kVectors>(strip.at, top + i);
       }
       strip.store(own + i, stop - i);
     });
@@ -51,8 +51,8 @@ struct RowOfRotations {
       const auto turn_up_to = [&](int stop, auto reached) STREAMKF_LAMBDA {
         for (; next != end && next->column < columns.column(least(stop, size)); ++next) {
           const Rotation rotation = *next;
-          rotation.turn<strip.kVectors>(strip.at, 0);
-          rotation.turn<reached.kVectors>(gains, top + first);
+          rotation.turn<decltype(strip)::kVectors>(strip.at, 0);
+          rotation.turn<decltype(reached)::kVectors>(gains, top + first);
         }
       };
       turn_up_to(first + kLanes, Strip<1>{});

@@ -308,8 +308,8 @@ __attribute__((flatten)) void run_plain(const Spec& spec, const Batch& batch) {
   run_lanes(InlineStep<Linear<N, Plain>>{}, Plain{spec}, untimed, spec, batch);
 }
 
-// Linear models of all sizes share one loop, which calls this. The step is so long that a call adds
-// little, and a loop for each size would take far longer to compile.
+// Linear models of many sizes share one loop, which calls this. The step is so long that a call
+// adds little, and a loop for each size would take far longer to compile.
 template <int N>
 STREAMKF_OUTERMOST Mask step_linear(const Spec& __restrict spec, const Batch& __restrict batch,
                                     Frame& __restrict frame) {
@@ -327,7 +327,12 @@ Run select_size(const Spec& spec) {
     if (Discounted::fits(spec)) return run_plain<N, Discounted>;
     if (Known::fits(spec)) return run_plain<N, Known>;
   }
-  return [](const Spec& s, const Batch& batch) { run(s, batch, step_linear<N>); };
+  // In vectors the largest size is some 4% slower through a call, so it has a loop of its own.
+  if constexpr (kLanes > 1 && N == kLargestFixedSize) {
+    return [](const Spec& s, const Batch& batch) { run(s, batch, InlineStep<Linear<N>>{}); };
+  } else {
+    return [](const Spec& s, const Batch& batch) { run(s, batch, step_linear<N>); };
+  }
 }
 
 Run select_run(const Spec& spec) {

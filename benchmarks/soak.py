@@ -18,6 +18,9 @@ import numpy as np
 
 STREAMS, SAMPLES = 1000, 200
 SETTINGS = '[[stream]]\nmatch = "passing/#"\nsilence = "never"\nexpire = "2s"\n'
+# No stream expires while the daemon is behind, for up to ten minutes. So it is given pauses, each
+# long enough to catch up and look at its clock.
+ROUNDS_A_PAUSE, PAUSE_SECONDS = 1000, 1.0
 MOST_GROWTH = 1.1  # Of the second half's peak over the first's.
 
 
@@ -51,6 +54,8 @@ def main() -> None:
             assert daemon.stdin
             for step, lines in enumerate(rounds(count), start=1):
                 daemon.stdin.write(lines)
+                if step % ROUNDS_A_PAUSE == 0:
+                    time.sleep(PAUSE_SECONDS)
                 if step * SAMPLES // count > len(samples):
                     samples.append(megabytes(daemon.pid, folder))
                     if len(samples) % (SAMPLES // 10) == 0:

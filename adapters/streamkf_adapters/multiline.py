@@ -9,14 +9,14 @@ from streamkf.plugins._builtin import LARGEST_MESSAGE, Line
 # A sender writes a point in one go. If its rest takes longer than this, a quote was left open.
 PATIENCE_SECONDS = 2.0
 
-_KEY, _TEXT = rb"(?:[^\\ ,=]++|\\.)++", rb'(?:[^"\\]++|\\.)*+'
+_KEY, _TEXT = rb"(?>[^\\ ,=]++|\\.)++", rb'(?>[^"\\]++|\\.)*+'
 _FIELD = rb'%s=(?:"%s"|[^ ,"]++)' % (_KEY, _TEXT)
-_UP_TO_AN_OPEN_STRING = rb'(?:%s,)*+%s="%s\\?' % (_FIELD, _KEY, _TEXT)
+_UP_TO_AN_OPEN_STRING = rb'(?>%s,)*+%s="%s\\?' % (_FIELD, _KEY, _TEXT)
 # A first line, which is neither JSON nor a comment.
-_OPENS = re.compile(rb'\s*+(?![{["#])(?:[^\\ ]++|\\.)++ ++' + _UP_TO_AN_OPEN_STRING)
+_OPENS = re.compile(rb'\s*+(?![{["#])(?>[^\\ ]++|\\.)++ ++' + _UP_TO_AN_OPEN_STRING)
 # A later line, which starts inside a string.
 _GOES_ON = re.compile(rb'%s(?:\\?|",%s)' % (_TEXT, _UP_TO_AN_OPEN_STRING))
-_CLOSES = re.compile(rb'%s"(?:,%s)*+(?: ++-?[0-9]++)?\s*+' % (_TEXT, _FIELD))
+_CLOSES = re.compile(rb'%s"(?>,%s)*+(?: ++-?[0-9]++)?\s*+' % (_TEXT, _FIELD))
 
 
 class Joiner:

@@ -9,7 +9,7 @@ from streamkf_adapters.files.messages import decoded
 from streamkf_adapters.files.pieces import is_large
 from streamkf_adapters.files.records import records_in
 
-_START = re.compile(rb"(?:\s*+(?:#|//|```).*+\n)*+\s*+(?:\[[\[\s]*+\{|\{\s*[\r\n]|\{.*,\s*\n[ \t])")
+_START = re.compile(rb"(?>\s*+(?:#|//|```).*+\n)*+\s*+(?:\[[\[\s]*+\{|\{\s*[\r\n]|\{.*,\s*\n[ \t])")
 _ROWS = re.compile(rb'\s*\[\s*\[\s*["\d]')  # Such as pairs of a time and a value.
 _SENML = re.compile(rb'"b?n"\s*:\s*"')
 _SENML_BYTES = 1000  # SenML's first record has a name, so only the start is searched.

@@ -24,7 +24,7 @@ _MOST_LEVELS = 8  # Of large records within large records.
 _MOST_PADDING = 1000  # Empty records that keep a large one at its place, which may be its name.
 # A string, which may be cut off by the end of what has been read, or a bracket, with the one after
 # it if it starts an array of records.
-_TOKEN = re.compile(rb'"(?:[^"\\\n]++|\\.)*+(?:"|(\\?\Z))|\[(?=\s*+(?:(\Z)|([{\[])))|[{}\[\]]')
+_TOKEN = re.compile(rb'"(?>[^"\\\n]++|\\.)*+(?:"|(\\?\Z))|\[(?=\s*+(?:(\Z)|([{\[])))|[{}\[\]]')
 
 
 class TooLargeError(Exception):

@@ -9,7 +9,7 @@ from streamkf.plugins._builtin import LARGEST_MESSAGE, TOO_LARGE, Content, Rejec
 from streamkf_adapters.files.pieces import TooLargeError, is_large, pieces_of
 
 # A string, which may be cut off by the end of what has been read, or a bracket.
-_TOKEN = rb'"(?:[^"\\\n]++|\\.)*+(?:"|(\\?\Z))|[%s]'
+_TOKEN = rb'"(?>[^"\\\n]++|\\.)*+(?:"|(\\?\Z))|[%s]'
 
 # A JSON value or a piece of a large one: its line, its text, and None unless it is a piece. Of a
 # piece, the last is the JSON of what an earlier piece had of it already, which may be empty.

@@ -7,7 +7,7 @@ from streamkf_adapters.payloads.lines import LineFormat
 from streamkf_adapters.values.numbers import parse_number
 from streamkf_adapters.values.times import is_time, parse_time
 
-_LINE = re.compile(r"([^\s;,=]++)((?:;[^\s;=]++=[^\s;]++)*+)\s+(\S++)(?:\s+(-1|N|[0-9.]++))?")
+_LINE = re.compile(r"([^\s;,=]++)((?>;[^\s;=]++=[^\s;]++)*+)\s+(\S++)(?:\s+(-1|N|[0-9.]++))?")
 
 
 class GraphiteFormat(LineFormat):

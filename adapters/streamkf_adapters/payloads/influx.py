@@ -8,11 +8,11 @@ from streamkf_adapters.payloads.lines import LineFormat
 from streamkf_adapters.values.numbers import parse_number
 from streamkf_adapters.values.times import parse_time
 
-_KEY = r"(?:[^\\ ,=]++|\\.)++"
-_VALUE = r'"(?:[^"\\]++|\\.)*+"|[^ ,"]++'
+_KEY = r"(?>[^\\ ,=]++|\\.)++"
+_VALUE = r'"(?>[^"\\]++|\\.)*+"|[^ ,"]++'
 LINE = re.compile(
-    rf"((?:[^\\ ,]++|\\.)++)((?:,{_KEY}={_KEY})*+) +"
-    rf"({_KEY}=(?:{_VALUE})(?:,{_KEY}=(?:{_VALUE}))*+)(?: +(-?[0-9]{{1,19}}))?",
+    rf"((?>[^\\ ,]++|\\.)++)((?>,{_KEY}={_KEY})*+) +"
+    rf"({_KEY}=(?:{_VALUE})(?>,{_KEY}=(?:{_VALUE}))*+)(?: +(-?[0-9]{{1,19}}))?",
     re.DOTALL,
 )
 TAG, FIELD = re.compile(f",({_KEY})=({_KEY})"), re.compile(f"({_KEY})=({_VALUE})", re.DOTALL)

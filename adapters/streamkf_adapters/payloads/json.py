@@ -14,7 +14,7 @@ from streamkf_adapters.payloads.documents import DIALECTS, readings_in
 # Not a log line such as "[D][sensor]: ..." or "[12:00:01] up".
 _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:[{"]|\[(?![A-HJ-MO-Z]|I[^n]|\d+:))')
 # C's printf writes nan and inf, where Python's reader wants NaN and Infinity.
-_C_SPELLING = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b|,(?=\s*(?:[]}]|$))')
+_C_SPELLING = re.compile(r'("(?>[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b|,(?=\s*(?:[]}]|$))')
 _MOST_BRACKETS = 5 * MOST_FIELDS  # Generous, since those in strings are counted too.
 
 

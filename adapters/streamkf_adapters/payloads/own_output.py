@@ -13,7 +13,7 @@ SECOND_CHOICE = "streamkf_"
 WHY = "added by streamkf's Telegraf step"
 
 # Other programs on the way may add tags, and sort them.
-_LINE = re.compile(rf"(?:{'|'.join(MEASUREMENTS)})(?:,(?!stream=)(?:[^\\ ,]++|\\.)++)*+,stream=")
+_LINE = re.compile(rf"(?:{'|'.join(MEASUREMENTS)})(?>,(?!stream=)(?>[^\\ ,]++|\\.)++)*+,stream=")
 _ENDING = re.compile(
     rf"(?:{'|'.join(ADDED_FIGURES)}|status|forecast_\d.*|time_to_limit(?:_earliest|_latest)?)"
 )

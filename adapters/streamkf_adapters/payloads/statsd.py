@@ -9,7 +9,7 @@ from streamkf_adapters.values.times import parse_time
 
 # Telegraf's tags follow the name, and DogStatsD's the type.
 _LINE = re.compile(
-    r"([^:|,]++)((?:,[^:|,=]++=[^:|,]++)*+):([^|]++)\|(g|c|ms|h|d|s|m)((?:\|[^|]++)*+)"
+    r"([^:|,]++)((?>,[^:|,=]++=[^:|,]++)*+):([^|]++)\|(g|c|ms|h|d|s|m)((?>\|[^|]++)*+)"
 )
 
 

@@ -12,7 +12,7 @@ _USUAL = re.compile(r"(-?[0-9]{1,20}(?:\.[0-9]{1,20})?)(?: ([A-Za-z%°/]+))?")  
 # Under each decimal mark, a line that is not a bare number, which `float` alone could read.
 _UNUSUAL_LINE = {
     mark: re.compile(
-        rf"\n(?!-?[0-9]{{1,20}}+(?:[{mark}][0-9]{{1,20}}+)?+(?:[eE][-+]?[0-9]{{1,3}})?+\n)(.*)(?=\n)"
+        rf"\n(?!-?[0-9]{{1,20}}+(?>[{mark}][0-9]{{1,20}}+)?+(?>[eE][-+]?[0-9]{{1,3}})?+\n)(.*)(?=\n)"
     )
     for mark in ".,"
 }

@@ -26,9 +26,9 @@ _DATE = re.compile(
 _COMPACT = re.compile(_COMPACT_DAY + r"[0-2]\d[0-5]\d[0-5]\d")
 _END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(?::00(?:\.0+)?)?(?![\d:.]))")
 _DOTTED_CLOCK = re.compile(r"(?<= )(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
-_ISO_LINES = re.compile(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}[0-9:.TZ +-]*+\n)++")
+_ISO_LINES = re.compile(r"(?>[0-9]{4}-[0-9]{2}-[0-9]{2}[0-9:.TZ +-]*+\n)++")
 # Seconds or milliseconds. A float holds so few digits exactly, and they are no compact date.
-_EPOCH_LINES = re.compile(r"(?:-?[0-9]{1,13}+(?:\.[0-9]{1,20}+)?+\n)++")
+_EPOCH_LINES = re.compile(r"(?>-?[0-9]{1,13}+(?>\.[0-9]{1,20}+)?+\n)++")
 _EPOCH = datetime(1970, 1, 1)
 _LONGEST_DATE = 60  # Characters: room for a weekday, a month and a zone in words.
 _CACHED_DATES = 16  # Rows that share a time come together, so a few suffice.

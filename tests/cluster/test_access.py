@@ -29,6 +29,7 @@ async def test_tls_with_a_client_certificate_and_a_broker_that_is_not_trusted(ke
             await worker.until_metric("readings_total", 2)
             await until(lambda: "certificate verify failed" in wary.log)
             assert await asyncio.gather(worker.stop(), wary.stop()) == [0, 0]
+            await forwarder.stop(signal.SIGKILL)  # Or it would knock while the proxy closes.
         finally:
             await kafka.stop(signal.SIGKILL)
 

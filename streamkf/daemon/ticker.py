@@ -18,7 +18,8 @@ _READING_SECONDS = 0.1  # For the sources to hand in what waits in their sockets
 _SAFE_BACKLOG = 100
 # A batch that is half full, by either measure, most likely has more behind it at the sender.
 _LARGE_MESSAGES, _LARGE_BYTES = 512, 1 << 15
-_LONG_WAIT_SECONDS = 5  # For a sender. A shorter wait is little beside any stream's timeout.
+# A sender that has waited so long for the daemon is excused. Less is little beside any timeout.
+_LONG_WAIT_SECONDS = 5
 _LONGEST_CATCHING_UP_SECONDS = 600  # A daemon that never catches up must still tell of a silence.
 
 
@@ -38,7 +39,7 @@ class Ticker:
         self._clock, self._mailbox = clock, mailbox
         self._ticked_at: float | None = None
         self._caught_up_at = 0.0
-        self._large_batch_at = -math.inf  # That again, once a small one has emptied the mailbox.
+        self._large_batch_at = -math.inf  # Reset once a small batch has emptied the mailbox.
         self._unacknowledged: deque[float] = deque()  # Since when each batch of a broker has been.
         self._behind_since = math.inf  # The first tick of the present backlog.
 
@@ -53,7 +54,7 @@ class Ticker:
         self._unacknowledged.append(self._clock.now())
 
     def note_acknowledged(self) -> None:
-        """The oldest of those is safe."""
+        """The broker's oldest waiting batch has been committed and acknowledged."""
         self._unacknowledged.popleft()
 
     async def next(self, inlets: Iterable[Inlet]) -> Tick:
@@ -76,8 +77,9 @@ class Ticker:
     def look(self, time: float, origins: Sequence[str]) -> Tick:
         """The tick at this time, for these sources.
 
-        A backlog is a lapse once it ends. The senders had to wait meanwhile, so a broker still has
-        messages to send, and a program that reads its sensors in turn is late with all of them.
+        A long backlog that has ended is given as a lapse: a time that does not count as silence.
+        The senders had to wait meanwhile, so a broker still has messages to send, and a program
+        that reads its sensors in turn is late with all of them.
         """
         now, oldest, lapses = self._clock.now(), self._mailbox.oldest_arrival(), {}
         if self._is_behind(now):

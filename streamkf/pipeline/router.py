@@ -47,7 +47,7 @@ class AlertRouter:
         self.raised: Counter[str] = Counter()
         self.open_alerts: dict[str, OpenAlert] = {}  # By the alert's id.
         self.changed: set[str] = set()  # The ids of those that came, went or changed.
-        self._members: dict[str, dict[str, None]] = {}  # Their ids, by the notice's id.
+        self._members: dict[str, dict[str, None]] = {}  # Each notice's members, all by id.
         # By source and kind: since when alerts have waited for company, and the latest notice.
         self._waiting: dict[tuple[str, str], tuple[float, list[str]]] = {}
         self._latest: dict[tuple[str, str], tuple[str, float]] = {}
